@@ -1,0 +1,205 @@
+"""The fixed layer, from scattering data to coefficients and an image."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .. import _checks
+from .._tables import TableModule, full_precision
+from ..acquisition import Acquisition, as_acquisition, irregularity
+from ..harmonics import needed_directions
+from ..prolate.basis import ProlateBasis, check_cutoff
+from .least_squares import DampedProjection, default_damping
+from .nearest import NearestProjection
+from .resampled import ResampledProjection, determined_orders
+from .spectral import SpectralProjection
+from .synthesis import Synthesis
+
+METHODS = ("auto", "spectral", "nearest", "least_squares")
+_CHUNK_ENTRIES = 2**18
+
+
+class Reconstruction(NamedTuple):
+    """Complex coefficients ``(..., modes)`` and their image ``(..., y, x)``."""
+
+    coefficients: Tensor
+    image: Tensor
+
+
+class LowRankInverse(TableModule):
+    """Invert Born scattering on the disk prolate spheroidal wave functions. Nothing is trained.
+
+    Args:
+        wavenumber: k, in the inverse of any unit of length.
+        acquisition: The geometry, or a count of equispaced far-field directions for both axes.
+        radius: R, the radius of the imaging disk, in the same unit.
+        cutoff: Keep the modes with |α| > cutoff · |α₀₀|.
+        image_size: Pixels across [-R, R].
+        method: ``"spectral"``, ``"nearest"`` (the paper's) or ``"least_squares"``. ``"auto"`` is
+            the first where the acquisition allows it, else the last.
+        dtype: float32 or float64. Data are converted to the matching complex type.
+        device: Where the tables go.
+        damping: For ``"least_squares"``, relative to the largest singular value. By default
+            there is none if the data determine the whole far field, else min(cutoff², 0.05).
+
+    Attributes:
+        basis: The `ProlateBasis` of bandwidth 2kR.
+        method: The method in use; never ``"auto"``.
+        damping: The damping in use, or None.
+    """
+
+    def __init__(
+        self,
+        wavenumber: float,
+        acquisition: Acquisition | int,
+        radius: float = 1.0,
+        cutoff: float = 0.1,
+        image_size: int = 64,
+        method: str = "auto",
+        dtype: torch.dtype | None = None,
+        device: torch.device | str | None = None,
+        *,
+        damping: float | None = None,
+    ) -> None:
+        super().__init__()
+        size = _checks.size_parameter(wavenumber, radius)
+        self.wavenumber, self.radius = float(wavenumber), float(radius)
+        self.acquisition = as_acquisition(acquisition, self.radius)
+        self.cutoff = check_cutoff(cutoff)
+        self.image_size = _checks.count("image_size", image_size, _checks.MAX_IMAGE_SIZE)
+        self.method = _choose_method(method, self.acquisition, damping)
+        self.damping = None if damping is None else _checks.positive("damping", damping)
+        self._register_tables(dtype, device)
+        self._scan_shape = self.acquisition.shape
+
+        self.basis = ProlateBasis(2 * size, self.cutoff)
+        self._rank = len(self.basis)
+        self._synthesis = Synthesis(self.basis, self.image_size, dtype, device)
+        self._projection = self._build_projection(size)
+
+        needed = needed_directions(size)
+        if min(self._scan_shape) < needed:
+            _checks.warn(
+                f"too few directions: kR = {size:.3g} needs {needed} observation and {needed} "
+                f"incidence directions, but there are {self._scan_shape[0]} and "
+                f"{self._scan_shape[1]}. Parts far from the centre will be aliased; use a smaller "
+                "radius if the scatterer fits."
+            )
+
+    def _build_projection(self, size: float) -> TableModule:
+        geometry, placement = (self.basis, self.acquisition), (self.dtype, self.device)
+        if self.method == "nearest":
+            return NearestProjection(*geometry, *placement)
+        if self.method == "spectral":
+            return SpectralProjection(*geometry, self.radius, *placement)
+        if self.damping is None:
+            if orders := determined_orders(self.acquisition, size, self.radius):
+                return ResampledProjection(*geometry, self.radius, orders, *placement)
+            self.damping = default_damping(self.cutoff)
+        return DampedProjection(*geometry, self.radius, self.damping, *placement)
+
+    def forward(self, far_field: Tensor) -> Reconstruction:
+        """Return the coefficients and the image of complex ``(..., observation, incidence)``."""
+        coefficients = self.project(far_field)
+        return Reconstruction(coefficients, self.synthesize(coefficients))
+
+    def project(self, far_field: Tensor) -> Tensor:
+        """Compute q_j = ⟨u, ψ_j⟩ / α_j, where u((θ̂ - x̂) / 2) = far_field / k².
+
+        Args:
+            far_field: Complex, ``(..., observation, incidence)``. Masked entries are not read.
+
+        Returns:
+            Complex, ``(..., modes)``.
+        """
+        data = self._check_data(far_field)
+        height, width = self._scan_shape
+        scans = data.reshape(-1, height, width)
+        coefficients = _in_chunks(self._projection, scans, height * width, (self._rank,))
+        return coefficients.reshape(*data.shape[:-2], self._rank)
+
+    def synthesize(self, coefficients: Tensor) -> Tensor:
+        """Evaluate q = Σ q_j ψ_j at the pixel centres.
+
+        Args:
+            coefficients: Complex, ``(..., modes)``.
+
+        Returns:
+            Complex, ``(..., y, x)``; zero outside the disk.
+        """
+        coefficients = self._check_coefficients(coefficients)
+        shape = self.image_size, self.image_size
+        rows = coefficients.reshape(-1, self._rank)
+        images = _in_chunks(self._draw, rows, self.image_size**2 // 2, shape)
+        return images.reshape(*coefficients.shape[:-1], *shape)
+
+    def _draw(self, coefficients: Tensor) -> Tensor:
+        parts = self._synthesis(torch.cat([coefficients.real, coefficients.imag]))
+        real, imag = parts.unflatten(0, (2, -1)).unbind(0)
+        return torch.complex(real, imag)
+
+    def _check_data(self, far_field: Tensor) -> Tensor:
+        data = self._as_complex("far_field", far_field, allow_real=False)
+        height, width = self._scan_shape
+        if data.shape[-2:] != (height, width):
+            remedy = (
+                "If the sources are in the rows, pass far_field.mT."
+                if data.shape[-2:] == (width, height)
+                else "Build the layer with the acquisition of these data."
+            )
+            raise ValueError(
+                f"far_field has shape {tuple(data.shape)}, but this layer expects "
+                f"(..., {height}, {width}): observation by incidence. {remedy}"
+            )
+        return data
+
+    def _check_coefficients(self, coefficients: Tensor) -> Tensor:
+        coefficients = self._as_complex("coefficients", coefficients)
+        if coefficients.shape[-1:] != (self._rank,):
+            raise ValueError(
+                f"coefficients has shape {tuple(coefficients.shape)}, but this layer expects "
+                f"(..., {self._rank}). Use a layer with the kR and cutoff that made them."
+            )
+        return coefficients
+
+    def extra_repr(self) -> str:
+        damping = "" if self.damping is None else f", damping={self.damping:g}"
+        return (
+            f"wavenumber={self.wavenumber:g}, radius={self.radius:g}, cutoff={self.cutoff:g}, "
+            f"modes={self._rank}, image_size={self.image_size}, method={self.method!r}{damping}, "
+            f"{self.acquisition}"
+        )
+
+
+def _choose_method(method: str, acquisition: Acquisition, damping: float | None) -> str:
+    if method not in METHODS:
+        raise ValueError(f"method is {method!r}, but it must be one of {', '.join(METHODS)}.")
+    obstacle = irregularity(acquisition)
+    if method == "auto":
+        return "least_squares" if obstacle or damping is not None else "spectral"
+    if method != "least_squares" and obstacle:
+        raise ValueError(
+            f"method {method!r} needs complete far-field data at equispaced directions, but the "
+            f"acquisition has {obstacle}. Use method 'least_squares' or 'auto'."
+        )
+    if method != "least_squares" and damping is not None:
+        raise ValueError(f"method {method!r} has no damping. Drop it, or use 'least_squares'.")
+    return method
+
+
+def _in_chunks(
+    function: Callable[[Tensor], Tensor], batch: Tensor, entries: int, shape: tuple[int, ...]
+) -> Tensor:
+    """Apply `function` in full precision; on a CPU, to as many samples as stay in its cache."""
+    with full_precision(batch.device):
+        if torch.compiler.is_compiling():
+            return function(batch)
+        if batch.shape[0] == 0:
+            # FFT libraries refuse an empty batch. The sum keeps the result in the graph.
+            return batch.new_zeros(0, *shape) + batch.sum()
+        step = max(8, _CHUNK_ENTRIES // max(1, entries))
+        if batch.device.type != "cpu" or batch.shape[0] <= step:
+            return function(batch)
+        return torch.cat([function(chunk) for chunk in batch.split(step)])

@@ -1,0 +1,106 @@
+"""Projection through the 2-D Fourier series of the data, which has no error of discretisation."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._tables import TableModule, to_pairs
+from ..acquisition import Acquisition, circular_order
+from ..harmonics import full_order, receiver_factors, source_factors
+from ..prolate.basis import ProlateBasis
+from ..prolate.layout import block_positions, block_shape, radial_block
+
+
+class SpectralProjection(TableModule):
+    """Coefficients from complete data at equispaced directions.
+
+    With F = Σ F̂(a, b) exp(i a·obs + i b·inc), the processed data have the angular order
+    u_m(r) = k⁻² Σ_(a+b=m) (-1)^a F̂(a, b) cos((b - a) arccos r). So each order is one small real
+    matrix times one antidiagonal of the FFT. A start angle or a finite sensor radius only
+    multiplies each harmonic by a factor.
+    """
+
+    rows: Tensor
+    columns: Tensor
+    diagonals: Tensor
+    factors: Tensor
+    weights: Tensor
+    positions: Tensor
+    phases: Tensor
+
+    def __init__(
+        self,
+        basis: ProlateBasis,
+        acquisition: Acquisition,
+        radius: float,
+        dtype: torch.dtype | None,
+        device: torch.device | str | None,
+    ) -> None:
+        super().__init__()
+        self.basis, self.acquisition, self.radius = basis, acquisition, radius
+        self._register_tables(dtype, device)
+
+    def _build_tables(self) -> dict[str, np.ndarray]:
+        basis, acquisition, size = self.basis, self.acquisition, self.basis.bandwidth / 2
+        height, width = acquisition.shape
+        most_a, most_b = (min(full_order(size), number // 2) for number in (height, width))
+        orders, _ = block_shape(basis)
+
+        m = np.arange(orders)[:, None]
+        a = np.maximum(-most_a, m - most_b) + np.arange(2 * min(most_a, most_b) + 1)
+        present = (a <= most_a) & (m - a >= -most_b)
+        a, b = a * present, (m - a) * present
+        # An even count folds orders ±N/2 into one bin, which they share equally.
+        share = present / (1 + (2 * abs(a) == height)) / (1 + (2 * abs(b) == width))
+
+        rule = basis.quadrature(len(basis.quadrature().radii) + full_order(size))
+        radial = radial_block(basis, rule.radii) * rule.radial_weights
+        chebyshev = np.cos((b - a)[:, None, :] * np.arccos(rule.radii)[:, None])
+        weights = (radial @ chebyshev) * ((-1.0) ** a * share)[:, None, :]
+
+        # Orders m and -m share their weights.
+        a, b = np.stack([a, -a], axis=1), np.stack([b, -b], axis=1)
+        factors = np.exp(-1j * (a * acquisition.observation[0] + b * acquisition.incidence[0]))
+        for function, order, distance in (
+            (receiver_factors, a, acquisition.receiver_radius),
+            (source_factors, -b, acquisition.source_radius),
+        ):
+            if distance < math.inf:
+                far, near = (function(order, size, d) for d in (math.inf, distance / self.radius))
+                factors *= far / near
+
+        m, _, kind = basis.modes.T
+        norm = np.where(m, np.sqrt(np.pi), np.sqrt(np.pi / 2)) / (size**2 * height * width)
+        tables = {
+            "diagonals": ((a % height) * width + b % width).ravel(),
+            "weights": weights.transpose(0, 2, 1),
+            "positions": block_positions(basis),
+            "phases": to_pairs(np.where(kind == 1, 1, 1j) * norm / basis.eigenvalues),
+        }
+        self._has_factors = not (factors == 1).all()
+        if self._has_factors:
+            tables["factors"] = to_pairs(factors.ravel())
+        rows, columns = map(circular_order, (acquisition.observation, acquisition.incidence))
+        assert rows is not None and columns is not None
+        self._shuffled = bool((np.diff(rows) != 1).any() or (np.diff(columns) != 1).any())
+        return tables | ({"rows": rows, "columns": columns} if self._shuffled else {})
+
+    def forward(self, data: Tensor) -> Tensor:
+        """Map complex ``(batch, observation, incidence)`` to complex ``(batch, modes)``."""
+        batch = data.shape[0]
+        orders, length, radial = self.weights.shape
+        if self._shuffled:
+            data = data.index_select(1, self.rows).index_select(2, self.columns)
+        spectrum = torch.fft.fft2(data).flatten(1)
+        diagonals = spectrum.gather(1, self.diagonals.expand(batch, -1))
+        if self._has_factors:
+            diagonals = diagonals * torch.view_as_complex(self.factors)
+        parts = torch.view_as_real(diagonals).reshape(batch, orders, 2, length, 2)
+        parts = parts.permute(1, 2, 0, 4, 3).reshape(orders, 4 * batch, length)
+        plus, minus = (parts @ self.weights).reshape(orders, 2, batch, 2, radial).unbind(1)
+        block = torch.stack([plus + minus, plus - minus], dim=1)
+        block = block.permute(2, 3, 0, 1, 4).reshape(batch, 2, orders * 2 * radial)
+        real, imag = block.gather(2, self.positions.expand(batch, 2, -1)).unbind(1)
+        return torch.complex(real, imag) * torch.view_as_complex(self.phases)

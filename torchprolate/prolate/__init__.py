@@ -1,0 +1,1 @@
+"""Disk prolate spheroidal wave functions, in NumPy and SciPy alone."""
