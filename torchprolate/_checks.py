@@ -4,6 +4,8 @@ import inspect
 import math
 import numbers
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +28,20 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ProlateWarning, stacklevel=level)
+
+
+@contextmanager
+def without_warnings() -> Iterator[list[str]]:
+    """Hold back this package's warnings, and yield a list that has their texts afterwards."""
+    texts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ProlateWarning)
+        yield texts
+    for one in caught:
+        if one.category is ProlateWarning:
+            texts.append(str(one.message))
+        else:
+            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
 
 
 def positive(name: str, value: Any) -> float:

@@ -129,3 +129,15 @@ def _mask(value: Any, shape: tuple[int, int]) -> np.ndarray | None:
     if not mask.any():
         raise ValueError("mask is False everywhere. It must be True where an entry was measured.")
     return None if mask.all() else mask.astype(bool)
+
+
+def same_geometry(one: Acquisition, other: Acquisition) -> bool:
+    """Tell whether two acquisitions agree, up to rounding."""
+    return (
+        one.shape == other.shape
+        and bool((one.measured == other.measured).all())
+        and math.isclose(one.receiver_radius, other.receiver_radius, rel_tol=5e-3)
+        and math.isclose(one.source_radius, other.source_radius, rel_tol=5e-3)
+        and bool(abs(wrap(one.observation - other.observation)).max() < ANGLE_TOLERANCE)
+        and bool(abs(wrap(one.incidence - other.incidence)).max() < ANGLE_TOLERANCE)
+    )

@@ -22,4 +22,4 @@ def touching_disk(height: int, width: int, device: torch.device) -> Tensor:
         ((2 * torch.arange(size, device=device) + 1 - size).abs() - 1).clamp(min=0) / size
         for size in (height, width)
     )
-    return y[:, None] ** 2 + x**2 <= 1
+    return y.unsqueeze(1) ** 2 + x**2 <= 1

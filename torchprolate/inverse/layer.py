@@ -18,7 +18,9 @@ from .spectral import SpectralProjection
 from .synthesis import Synthesis
 
 METHODS = ("auto", "spectral", "nearest", "least_squares")
+# On a CPU, this much data stays in the cache, and this many images repay reading the tables.
 _CHUNK_ENTRIES = 2**18
+_SYNTHESIS_CHUNK = 64
 
 
 class Reconstruction(NamedTuple):
@@ -117,7 +119,9 @@ class LowRankInverse(TableModule):
         data = self._check_data(far_field)
         height, width = self._scan_shape
         scans = data.reshape(-1, height, width)
-        coefficients = _in_chunks(self._projection, scans, height * width, (self._rank,))
+        coefficients = in_chunks(
+            self._projection, scans, _CHUNK_ENTRIES // (height * width), (self._rank,)
+        )
         return coefficients.reshape(*data.shape[:-2], self._rank)
 
     def synthesize(self, coefficients: Tensor) -> Tensor:
@@ -132,7 +136,7 @@ class LowRankInverse(TableModule):
         coefficients = self._check_coefficients(coefficients)
         shape = self.image_size, self.image_size
         rows = coefficients.reshape(-1, self._rank)
-        images = _in_chunks(self._draw, rows, self.image_size**2 // 2, shape)
+        images = in_chunks(self._draw, rows, _SYNTHESIS_CHUNK, shape)
         return images.reshape(*coefficients.shape[:-1], *shape)
 
     def _draw(self, coefficients: Tensor) -> Tensor:
@@ -173,6 +177,15 @@ class LowRankInverse(TableModule):
         )
 
 
+def check_layer(layer: object) -> None:
+    """Refuse anything else where the fixed layer is needed."""
+    if not isinstance(layer, LowRankInverse):
+        raise TypeError(
+            f"a LowRankInverse is needed, but a {type(layer).__name__} came. "
+            "For a hybrid model, pass model.inverse."
+        )
+
+
 def _choose_method(method: str, acquisition: Acquisition, damping: float | None) -> str:
     if method not in METHODS:
         raise ValueError(f"method is {method!r}, but it must be one of {', '.join(METHODS)}.")
@@ -189,17 +202,23 @@ def _choose_method(method: str, acquisition: Acquisition, damping: float | None)
     return method
 
 
-def _in_chunks(
-    function: Callable[[Tensor], Tensor], batch: Tensor, entries: int, shape: tuple[int, ...]
+def in_chunks(
+    function: Callable[[Tensor], Tensor], batch: Tensor, step: int, shape: tuple[int, ...]
 ) -> Tensor:
-    """Apply `function` in full precision; on a CPU, to as many samples as stay in its cache."""
+    """Apply `function` in full precision; on a CPU, to about `step` samples at a time."""
     with full_precision(batch.device):
         if torch.compiler.is_compiling():
             return function(batch)
         if batch.shape[0] == 0:
             # FFT libraries refuse an empty batch. The sum keeps the result in the graph.
             return batch.new_zeros(0, *shape) + batch.sum()
-        step = max(8, _CHUNK_ENTRIES // max(1, entries))
+        step = max(8, step)
         if batch.device.type != "cpu" or batch.shape[0] <= step:
             return function(batch)
-        return torch.cat([function(chunk) for chunk in batch.split(step)])
+        if batch.requires_grad:
+            return torch.cat([function(chunk) for chunk in batch.split(step)])
+        # Filling one result lets each chunk reuse the last one's memory, with no page faults.
+        result = batch.new_empty(batch.shape[0], *shape)
+        for part, chunk in zip(result.split(step), batch.split(step), strict=True):
+            part.copy_(function(chunk))
+        return result

@@ -113,6 +113,9 @@ class DampedProjection(TableModule):
 
     def forward(self, data: Tensor) -> Tensor:
         """Map complex ``(batch, observation, incidence)`` to complex ``(batch, modes)``."""
-        parts = torch.view_as_real(data.flatten(1).index_select(1, self.entries)).mT
-        of_real, of_imag = (parts @ self.inverse).unflatten(-1, (2, -1)).unbind(1)
-        return torch.complex(of_real[:, 0] - of_imag[:, 1], of_real[:, 1] + of_imag[:, 0])
+        measured = data.flatten(1).index_select(1, self.entries)
+        products = torch.cat([measured.real, measured.imag]) @ self.inverse
+        (real_real, real_imag), (imag_real, imag_imag) = (
+            half.chunk(2, dim=1) for half in products.unflatten(0, (2, -1)).unbind(0)
+        )
+        return torch.complex(real_real - imag_imag, real_imag + imag_real)

@@ -58,7 +58,12 @@ class NodeProjection(TableModule):
                 "radii by angles. Evaluate the data at quadrature.nodes."
             )
         with full_precision(values.device):
-            orders = torch.einsum("...tap,mla->...pmlt", torch.view_as_real(values), self.angular)
-            block = torch.einsum("...mlt,mnt->...mln", orders, self.radial).flatten(-3)
-        real, imag = block.index_select(-1, self.positions).unbind(-2)
+            orders, _, radii = self.radial.shape
+            parts = torch.stack([values.real, values.imag], dim=-3).reshape(-1, expected[1])
+            harmonics = (self.angular.flatten(0, 1) @ parts.T).reshape(orders, -1, radii)
+            block = torch.bmm(harmonics, self.radial.mT)
+        cos, sin = block.transpose(0, 1).unflatten(0, (2, -1)).unbind(0)
+        block = torch.cat([cos, sin], dim=2).flatten(1)
+        picked = block.index_select(1, self.positions)
+        real, imag = picked.reshape(*values.shape[:-2], 2, picked.shape[1]).unbind(-2)
         return torch.complex(real, imag) * torch.view_as_complex(self.reciprocals)

@@ -106,11 +106,15 @@ class ResampledProjection(TableModule):
 
     def forward(self, data: Tensor) -> Tensor:
         """Map complex ``(batch, observation, incidence)`` to complex ``(batch, modes)``."""
-        parts = torch.view_as_real(data).movedim(-1, 1)
+        parts = torch.stack([data.real, data.imag], dim=1)
         if self._has_gaps:
             parts = torch.where(self.measured, parts, 0)
             fitted = self.left_back @ (self.left @ parts @ self.right.T) @ self.right_back.T
             missing = fitted.flatten(2).index_select(2, self.gaps) @ self.fill
-            parts = parts.flatten(2).index_add(2, self.gaps, missing).reshape(parts.shape)
+            parts = (
+                parts.flatten(2)
+                .scatter(2, self.gaps.expand_as(missing), missing)
+                .reshape(parts.shape)
+            )
         real, imag = (self.left @ parts @ self.right.T).unbind(1)
         return self.spectral(torch.complex(real, imag))

@@ -61,7 +61,7 @@ class SpectralProjection(TableModule):
         weights = (radial @ chebyshev) * ((-1.0) ** a * share)[:, None, :]
 
         # Orders m and -m share their weights.
-        a, b = np.stack([a, -a], axis=1), np.stack([b, -b], axis=1)
+        a, b = np.stack([a, -a]), np.stack([b, -b])
         factors = np.exp(-1j * (a * acquisition.observation[0] + b * acquisition.incidence[0]))
         for function, order, distance in (
             (receiver_factors, a, acquisition.receiver_radius),
@@ -71,10 +71,10 @@ class SpectralProjection(TableModule):
                 far, near = (function(order, size, d) for d in (math.inf, distance / self.radius))
                 factors *= far / near
 
-        m, _, kind = basis.modes.T
-        norm = np.where(m, np.sqrt(np.pi), np.sqrt(np.pi / 2)) / (size**2 * height * width)
+        m, kind = basis.modes[:, 0], basis.modes[:, 2]
+        norm = np.sqrt(np.where(m, np.pi, np.pi / 2)) / (size**2 * height * width)
         tables = {
-            "diagonals": ((a % height) * width + b % width).ravel(),
+            "diagonals": np.add.outer([0, 1], 2 * ((a % height) * width + b % width)).ravel(),
             "weights": weights.transpose(0, 2, 1),
             "positions": block_positions(basis),
             "phases": to_pairs(np.where(kind == 1, 1, 1j) * norm / basis.eigenvalues),
@@ -93,14 +93,14 @@ class SpectralProjection(TableModule):
         orders, length, radial = self.weights.shape
         if self._shuffled:
             data = data.index_select(1, self.rows).index_select(2, self.columns)
-        spectrum = torch.fft.fft2(data).flatten(1)
-        diagonals = spectrum.gather(1, self.diagonals.expand(batch, -1))
+        spectrum = torch.view_as_real(torch.fft.fft2(data)).flatten(1)
+        # Gathered as (part, sign, order, entry), which the product reads without another copy.
+        parts = spectrum.index_select(1, self.diagonals)
         if self._has_factors:
-            diagonals = diagonals * torch.view_as_complex(self.factors)
-        parts = torch.view_as_real(diagonals).reshape(batch, orders, 2, length, 2)
-        parts = parts.permute(1, 2, 0, 4, 3).reshape(orders, 4 * batch, length)
-        plus, minus = (parts @ self.weights).reshape(orders, 2, batch, 2, radial).unbind(1)
-        block = torch.stack([plus + minus, plus - minus], dim=1)
-        block = block.permute(2, 3, 0, 1, 4).reshape(batch, 2, orders * 2 * radial)
-        real, imag = block.gather(2, self.positions.expand(batch, 2, -1)).unbind(1)
+            (real, imag), (cos, sin) = parts.chunk(2, dim=1), self.factors.unbind(1)
+            parts = torch.cat([real * cos - imag * sin, real * sin + imag * cos], dim=1)
+        sums = torch.bmm(parts.reshape(4 * batch, orders, length).transpose(0, 1), self.weights)
+        plus, minus = sums.reshape(orders, 2 * batch, 2, radial).transpose(0, 1).unbind(2)
+        block = torch.cat([plus + minus, plus - minus], dim=2).flatten(1)
+        real, imag = block.index_select(1, self.positions).unflatten(0, (batch, 2)).unbind(1)
         return torch.complex(real, imag) * torch.view_as_complex(self.phases)

@@ -124,27 +124,32 @@ class Synthesis(TableModule):
         padded = torch.nn.functional.pad(coefficients, (0, 1))
         picked = padded.index_select(1, self.sources.flatten()) * self.signs.flatten()
         sums = self._dense_sums(picked) if self._dense else self._sums_by_order(picked)
-        copies = (self.unfolding @ sums.transpose(0, 1)).flatten(1)
-        return copies.gather(1, self.places.expand(batch, -1)).reshape(batch, self.size, self.size)
+        copies = torch.bmm(self.unfolding.expand(batch, -1, -1), sums.transpose(0, 1)).flatten(1)
+        return copies.index_select(1, self.places).reshape(batch, self.size, self.size)
 
     def _dense_sums(self, picked: Tensor) -> Tensor:
-        batch, (_, longest, points), odd_count = picked.shape[0], self.even.shape, self.odd.shape[1]
+        batch, longest, odd_count = picked.shape[0], self.even.shape[1], self.odd.shape[1]
         even, odd = picked.split([4 * longest, 2 * odd_count], dim=1)
-        even = even.reshape(batch, 4, longest).transpose(0, 1) @ self.even
-        odd = odd.reshape(batch, 2, odd_count).transpose(0, 1).reshape(2 * batch, odd_count)
-        return torch.cat([even, (odd @ self.odd).reshape(4, batch, points)])
+        even = torch.bmm(even.unflatten(1, (4, longest)).transpose(0, 1), self.even)
+        odd = torch.cat(odd.chunk(2, dim=1))
+        products = [(odd @ table).unflatten(0, (2, batch)) for table in self.odd.unbind()]
+        return torch.cat([even, *products])
 
     def _sums_by_order(self, picked: Tensor) -> Tensor:
         batch, points = picked.shape[0], self.radial.shape[1]
         groups = picked.unflatten(1, (2, -1)).transpose(0, 1).split(self._counts, dim=2)
-        sums = [picked.new_zeros(number, batch, points) for number in (2, 2, 2, 2)]
+        sums = 4 * [picked.new_zeros(2, batch, points)]
         for m, (group, radial) in enumerate(
             zip(groups, self.radial.split(self._counts), strict=True)
         ):
-            profile, wave = group @ radial, self.angular[m]
+            profile, wave = (
+                torch.bmm(group, radial.expand(2, -1, -1)),
+                self.angular.narrow(0, m, 1).transpose(0, 1),
+            )
             if m % 2:
-                sums[2] = torch.addcmul(sums[2], profile, wave[0])
-                sums[3] = torch.addcmul(sums[3], profile, wave[1])
+                cos, sin = wave.unbind(0)
+                sums[2] = torch.addcmul(sums[2], profile, cos)
+                sums[3] = torch.addcmul(sums[3], profile, sin)
             else:
-                sums[m // 2 % 2] = torch.addcmul(sums[m // 2 % 2], profile, wave[:, None])
+                sums[m // 2 % 2] = torch.addcmul(sums[m // 2 % 2], profile, wave)
         return torch.cat(sums)

@@ -1,4 +1,4 @@
-"""Contrasts sampled on a polar grid: the solver's input, and the way to their exact coefficients."""
+"""Contrasts on a polar grid: the solver's input, and the way to their true coefficients."""
 
 import numpy as np
 import torch
@@ -59,7 +59,7 @@ class PolarSampler(TableModule):
             # Cubic interpolation keeps the spatial frequencies that scatter; linear damps them.
             nodes = self.nodes.expand(parts.shape[0], -1, -1, -1)
             values = functional.grid_sample(parts, nodes, mode="bicubic", align_corners=False)
-        samples = torch.complex(values[:, 0], values[:, 1])
+        samples = torch.complex(*values.unbind(1))
         return samples.reshape(*images.shape[:-2], *samples.shape[1:])
 
 
@@ -71,7 +71,7 @@ def _reduced(height: int, width: int, rings: int) -> tuple[int, int]:
 def _checked(images: Tensor, inside: Tensor) -> Tensor:
     """Refuse bad values where they can be read for free; elsewhere turn their image into NaN."""
     size = images.detach().abs()
-    peak, stray = size.amax(dim=(-2, -1)), (size * ~inside).amax(dim=(-2, -1))
+    peak, stray = size.amax(dim=(-2, -1)), torch.where(inside, 0, size).amax(dim=(-2, -1))
     # The floor leaves room for the perturbations of finite differences.
     outside = stray > (1e-3 * peak).clamp(min=1e-5)
     readable = (
@@ -81,7 +81,7 @@ def _checked(images: Tensor, inside: Tensor) -> Tensor:
         and not torch._C._functorch.is_functorch_wrapped_tensor(size)
     )
     if not readable:
-        return images * torch.where(outside, torch.nan, 1.0)[..., None, None]
+        return images * torch.where(outside, torch.nan, 1.0).reshape(*outside.shape, 1, 1)
     if not peak.isfinite().all():
         raise ValueError("contrast is not finite: it holds NaN or infinity. Replace those values.")
     if outside.any():

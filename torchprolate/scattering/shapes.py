@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from numpy.random import Generator
@@ -37,7 +38,7 @@ def polygon(random: Generator) -> Field:
     corners /= sides
     faces = [
         (math.cos((a + b) / 2), math.sin((a + b) / 2), math.cos((b - a) / 2))
-        for a, b in zip(corners[:-1], corners[1:], strict=True)
+        for a, b in pairwise(corners)
     ]
     return lambda x, y: np.min([reach - c * x - s * y for c, s, reach in faces], axis=0)
 
@@ -64,7 +65,7 @@ def stroke(random: Generator) -> Field:
     points = (
         (1 - width) * random.uniform(0.4, 1, number) * np.exp(2j * np.pi * random.random(number))
     )
-    segments = [(complex(a), complex(b - a)) for a, b in zip(points[:-1], points[1:], strict=True)]
+    segments = [(complex(a), complex(b - a)) for a, b in pairwise(points)]
 
     def depth(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         squares = []

@@ -61,10 +61,12 @@ class Scattering(TableModule):
         if not 0.25 <= self.resolution <= 8:
             raise ValueError(f"resolution is {resolution!r}, but it must be from 0.25 to 8.")
 
-        shells = max(4, math.ceil(self.resolution * (2.5 * size + 8)))
+        # Resonances sharpen as kR grows, and then need more than a fixed count per wavelength.
+        fineness = self.resolution * min(max(1, size / 16) ** 0.4, 1.5)
+        shells = max(4, math.ceil(fineness * (2.5 * size + 8)))
         reach = (np.arange(shells) + 0.5) / shells
         # Waves trapped in a medium of index n have orders up to n k r, beyond those that radiate.
-        spare = self.resolution * (0.45 * size * reach + 2.5 * (size * reach) ** (1 / 3) + 3)
+        spare = fineness * (0.45 * size * reach + 2.5 * (size * reach) ** (1 / 3) + 3)
         spare += reach * near_field_orders(self.acquisition, self.radius)
         self._orders: list[int] = np.ceil(size * reach + spare).astype(int).tolist()
         rings = next_fast_len(max(120, 2 * shells, self._orders[-1] + 1), real=True)
@@ -89,7 +91,7 @@ class Scattering(TableModule):
             * grid.radial_weights
             * shells
             / radii[:, None],
-            "strengths": np.pi / 2 * size**2 * radii / shells,
+            "strengths": np.pi / 2 * size**2 * radii[:, None] / shells,
             "diagonals": to_pairs(here * jv(carried, size * radii[:, None])),
             "ratios": to_pairs(onward / here),
             "receivers": to_pairs(receivers / here[-1]),
@@ -115,29 +117,29 @@ class Scattering(TableModule):
             contrast = torch.view_as_complex(parts.unflatten(-1, (-1, 2)))
             # Numerov's correction for the kink of Green's function at the shell.
             contrast = contrast - contrast**2 * (self._size / len(self._orders)) ** 2 / 12
-            spectrum = torch.fft.fft(contrast, norm="forward") * self.strengths[:, None]
+            spectrum = torch.fft.fft(contrast, norm="forward") * self.strengths
             spectrum = torch.complex(-spectrum.imag, spectrum.real)
-            harmonics = torch.cat(
-                [spectrum[..., -2 * highest :], spectrum[..., : 2 * highest + 1]], -1
-            )
 
             diagonals, ratios = map(torch.view_as_complex, (self.diagonals, self.ratios))
-            index = torch.arange(2 * highest + 1, device=samples.device)
-            toeplitz = index[:, None] - index + 2 * highest
-            identity = torch.eye(2 * highest + 1, dtype=samples.dtype, device=samples.device)
+            shells = zip(
+                self._orders, spectrum.unbind(-2), diagonals.unbind(), ratios.unbind(), strict=True
+            )
             matrix = samples.new_zeros(*samples.shape[:-2], 1, 1)
-            for j, (order, shell) in enumerate(
-                zip(self._orders, harmonics.unbind(-2), strict=True)
-            ):
+            for order, harmonics, diagonal, ratio in shells:
+                width = 2 * order + 1
                 if grow := order - matrix.shape[-1] // 2:
                     matrix = functional.pad(matrix, (grow,) * 4)
-                kept = slice(highest - order, highest + order + 1)
-                diagonal, ratio, unit = diagonals[j, kept], ratios[j, kept], identity[kept, kept]
-                potential = shell.index_select(-1, toeplitz[kept, kept].flatten()).view_as(matrix)
+                    index = torch.arange(width, device=samples.device)
+                    toeplitz = (index.unsqueeze(1) - index).flatten() % samples.shape[-1]
+                    unit = torch.eye(width, dtype=samples.dtype, device=samples.device)
+                diagonal, ratio = (
+                    row.narrow(0, highest - order, width) for row in (diagonal, ratio)
+                )
+                potential = harmonics.index_select(-1, toeplitz).view_as(matrix)
                 coupling = (matrix + unit * diagonal) @ potential
                 # solve_ex does not wait for the device to report; a singular system gives NaN.
                 matrix = torch.linalg.solve_ex(unit - coupling, matrix + coupling * diagonal)[0]
-                matrix = matrix * (ratio[:, None] * ratio)
+                matrix = matrix * torch.outer(ratio, ratio)
         return matrix
 
     def _measure(self, matrix: Tensor) -> Tensor:

@@ -1,0 +1,96 @@
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import torch
+
+import torchprolate as tp
+from torchprolate.cli import main
+from torchprolate.scattering import Disc
+
+REFERENCE = Path(__file__).parent / "reference"
+
+# The test processes already fill the cores.
+torch.set_num_threads(1)
+os.environ["OMP_NUM_THREADS"] = "1"
+
+
+@pytest.fixture(autouse=True)
+def _seeded_and_in_a_scratch_folder(tmp_path, monkeypatch):
+    torch.manual_seed(0)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def rel():
+    def distance(estimate, truth):
+        estimate, truth = (
+            np.nan_to_num(torch.as_tensor(x).numpy(force=True), nan=np.inf)
+            for x in (estimate, truth)
+        )
+        return np.linalg.norm(estimate - truth) / np.linalg.norm(truth)
+
+    return distance
+
+
+@pytest.fixture(scope="session")
+def reference():
+    return REFERENCE
+
+
+@pytest.fixture(scope="session")
+def cylinders():
+    """Three discs with no symmetry, one lossy and one negative, at k = 16."""
+    stored = np.load(REFERENCE / "cylinders.npz")
+    return SimpleNamespace(
+        discs=[Disc(r.real, q, (x.real, y.real)) for x, y, r, q in stored["discs"]],
+        acquisition=tp.Acquisition(64, 72),
+        full=torch.from_numpy(stored["far_field"]),
+        born=torch.from_numpy(stored["born_far_field"]),
+        projection=torch.from_numpy(stored["projection"]),
+    )
+
+
+@pytest.fixture(scope="session")
+def scenes():
+    return {path.stem: dict(np.load(path)) for path in sorted((REFERENCE / "scenes").glob("*.npz"))}
+
+
+@pytest.fixture(scope="session")
+def fresnel():
+    folder = os.environ.get("TORCHPROLATE_FRESNEL_DIR")
+    if not folder:
+        pytest.skip("TORCHPROLATE_FRESNEL_DIR is not set, and the files may not be redistributed")
+    return Path(folder)
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command line in this process."""
+
+    def run(*words):
+        capsys.readouterr()
+        status = main([str(word) for word in words])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err)
+
+    return run
+
+
+@pytest.fixture
+def refused(command, tmp_path):
+    """Check that a command fails with one line and changes no file; return that line."""
+
+    def run(*words):
+        def content():
+            return {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+        before, result = content(), command(*words)
+        assert result.status != 0
+        assert len(result.err.strip().splitlines()) == 1, result.err
+        assert content() == before
+        return result.err
+
+    return run

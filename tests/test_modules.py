@@ -1,0 +1,258 @@
+"""One list of checks for every module."""
+
+import copy
+import io
+import pickle
+
+import numpy as np
+import pytest
+import torch
+from torch._subclasses.fake_tensor import FakeTensorMode
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+import torchprolate as tp
+from torchprolate.inverse import synthesis
+from torchprolate.pixels import inside_disk
+from torchprolate.prolate.quadrature import equispaced
+
+SHAPE = 16, 18
+MASK = np.arange(16 * 18).reshape(SHAPE) % 41 > 0
+
+
+def layer(acquisition=None, **keywords):
+    return tp.LowRankInverse(3.0, acquisition or tp.Acquisition(*SHAPE), image_size=9, **keywords)
+
+
+def large(**keywords):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(synthesis, "_MAX_DENSE_ENTRIES", 0)
+        return layer(tp.Acquisition(1 - equispaced(16), 18), **keywords)
+
+
+def hybrid(**keywords):
+    inverse = layer(**keywords)
+    corrector, random = (
+        tp.Corrector(inverse.basis, 8, 2, **keywords),
+        torch.Generator().manual_seed(0),
+    )
+    for weight in corrector.parameters():  # exact in float16, as the shipped weights are
+        weight.data.copy_((0.2 * torch.randn(weight.shape, generator=random)).half())
+    return tp.HybridInverse(inverse, corrector).eval()
+
+
+INVERSES = {
+    "spectral": layer,
+    "spectral-large": large,
+    "nearest": lambda **keywords: layer(method="nearest", **keywords),
+    "resampled": lambda **keywords: layer(tp.Acquisition(*SHAPE, mask=MASK), **keywords),
+    "damped": lambda **keywords: layer(
+        tp.Acquisition(*SHAPE, 3.0, mask=MASK), damping=0.01, **keywords
+    ),
+    "hybrid": hybrid,
+}
+MODULES = INVERSES | {
+    "solver": lambda **keywords: tp.Scattering(2.0, 5, resolution=0.5, **keywords)
+}
+every_module = pytest.mark.parametrize("name", MODULES)
+every_inverse = pytest.mark.parametrize("name", INVERSES)
+
+
+def sample(name, *batch, dtype=torch.complex64):
+    if name == "solver":
+        return 0.3 * torch.randn(*batch, 6, 6, dtype=dtype) * torch.tensor(inside_disk(6))
+    return torch.randn(*batch, *SHAPE, dtype=dtype)
+
+
+def output(module, values):
+    result = module(values)
+    return result.image if isinstance(result, tuple) else result
+
+
+@every_module
+def test_double_has_float64_accuracy(name, rel):
+    values = sample(name, 2, dtype=torch.complex128)
+    expected = output(MODULES[name](dtype=torch.float64), values)
+    assert rel(output(MODULES[name]().double(), values), expected) < 1e-13
+    single = output(MODULES[name](dtype=torch.float64).to(torch.float32), values)
+    assert single.dtype == torch.complex64
+    assert rel(single, expected) < 1e-5
+
+
+def through_state_dict(module, name):
+    stream = io.BytesIO()
+    torch.save(module.state_dict(), stream)
+    stream.seek(0)
+    fresh = MODULES[name]().to("meta").to_empty(device="cpu")
+    fresh.load_state_dict(torch.load(stream, weights_only=True))
+    return fresh
+
+
+@every_module
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda module, _: module.half().float(),
+        lambda module, _: module.to("cpu", torch.float64).float(),
+        lambda module, _: pickle.loads(pickle.dumps(module)),
+        lambda module, _: copy.deepcopy(module),
+        through_state_dict,
+    ],
+    ids=["half", "to", "pickle", "deepcopy", "state_dict"],
+)
+def test_round_trips(name, change):
+    values = sample(name, 2)
+    assert torch.equal(
+        output(change(MODULES[name](), name), values), output(MODULES[name](), values)
+    )
+
+
+@every_module
+def test_tables_are_real_and_not_saved(name):
+    module = MODULES[name]()
+    assert not any(table.is_complex() for table in module.buffers())
+    assert module.state_dict().keys() == dict(module.named_parameters()).keys()
+
+
+@every_module
+def test_autocast_and_half(name, rel):
+    module, values = MODULES[name](), sample(name, 2)
+    expected = output(module, values)
+    with torch.autocast("cpu", torch.bfloat16):
+        under_autocast = output(module, values)
+    for result in (under_autocast, output(module.bfloat16(), values)):
+        assert result.dtype == torch.complex64
+        assert rel(result, expected) <= (0.02 if name == "hybrid" else 0)
+
+
+@every_module
+def test_strided_and_lazily_conjugated_input(name, rel):
+    module, values = MODULES[name](), sample(name, 3)
+    awkward = values.conj().resolve_conj().permute(2, 1, 0).contiguous().permute(2, 1, 0).conj()
+    assert awkward.is_conj()
+    assert not awkward.is_contiguous()
+    assert rel(output(module, awkward), output(module, values)) < 1e-6
+
+
+@every_module
+def test_empty_batch(name):
+    module = MODULES[name]()
+    assert output(module, sample(name, 2, 0)).shape == (2, 0, *output(module, sample(name)).shape)
+
+
+@every_module
+def test_gradcheck(name):
+    module, values = MODULES[name](dtype=torch.float64), sample(name, dtype=torch.complex128)
+    assert torch.autograd.gradcheck(module, values.requires_grad_(), fast_mode=name != "solver")
+
+
+@every_module
+def test_vmap(name, rel):
+    module, values = MODULES[name](), sample(name, 3)
+    assert rel(torch.vmap(lambda one: output(module, one))(values), output(module, values)) < 1e-5
+
+
+@every_inverse
+@pytest.mark.filterwarnings("ignore:Torchinductor does not support code generation for complex")
+def test_compile(name, rel):
+    torch.compiler.reset()
+    # Generating code takes a while, so the default backend runs on the two main modules.
+    backend = "inductor" if name in ("spectral", "hybrid") else "aot_eager"
+    module, values = MODULES[name](), sample(name, 3)
+    with torch.no_grad():
+        compiled = torch.compile(module, fullgraph=True, backend=backend)
+        assert rel(output(compiled, values), output(module, values)) < 1e-5
+
+
+@every_inverse
+def test_export_with_any_batch_size(name, rel):
+    module, values = MODULES[name](), sample(name, 5)
+    batch = {0: torch.export.Dim("batch", min=2)}
+    program = torch.export.export(module, (sample(name, 3),), dynamic_shapes=(batch,))
+    assert rel(output(program.module(), values), output(module, values)) < 1e-5
+
+
+class StaysOnDevice(TorchDispatchMode):
+    """Fails on any operation that touches the host or has to wait for the device."""
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        waits = (
+            "_local_scalar_dense",
+            "nonzero",
+            "is_nonzero",
+            "_linalg_check_errors",
+            "masked_select",
+        )
+        assert func.__name__.split(".")[0] not in waits, f"{func} synchronises"
+        if func is torch.ops.aten.grid_sampler_2d.default:  # its fake kernel needs a CUDA build
+            result = args[0].new_empty(*args[0].shape[:2], *args[1].shape[1:3])
+        else:
+            result = func(*args, **(kwargs or {}))
+        for value in tree_leaves((args, kwargs, result)):
+            assert not isinstance(value, torch.Tensor) or value.is_cuda or value.ndim == 0, (
+                f"{func} is on the host"
+            )
+        return result
+
+
+def run_on_fake_cuda(module, values):
+    with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
+        # .to() cannot swap a real parameter for a fake one, so it moves only the tables here.
+        weights = [(part, dict(part._parameters)) for part in module.modules()]
+        for part, _ in weights:
+            part._parameters.clear()
+        module.to("cuda:0")
+        for part, own in weights:
+            part._parameters.update({name: weight.to("cuda:0") for name, weight in own.items()})
+        values = torch.empty(values.shape, dtype=values.dtype, device="cuda:0")
+        with StaysOnDevice():
+            return output(module, values)
+
+
+@every_module
+def test_forward_stays_on_a_fake_gpu(name):
+    module = MODULES[name]()
+    assert run_on_fake_cuda(module, sample(name, 4)).is_cuda
+    assert all(table.is_cuda for table in (*module.buffers(), *module.parameters()))
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        lambda x: x * torch.ones(SHAPE),
+        lambda x: x * x.abs().max().item(),
+        lambda x: x.cpu().to(x.device),
+        lambda x: x * torch.tensor(np.ones(SHAPE)).to(x.device),
+    ],
+    ids=["table left behind", "synchronisation", "transfer", "numpy"],
+)
+def test_the_fake_gpu_catches_broken_modules(fault):
+    broken = layer()
+    broken.register_forward_pre_hook(lambda _, arguments: fault(*arguments))
+    with pytest.raises(
+        (AssertionError, RuntimeError), match=r"synchronises|on the host|different devices"
+    ):
+        run_on_fake_cuda(broken, sample("spectral", 4))
+
+
+@every_module
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")
+def test_real_gpu(name, rel):
+    module, values = MODULES[name](), sample(name, 4)
+    expected, on_device = output(module, values), values.cuda()
+    output(module.cuda(), on_device)  # plans and handles are made on the first call
+    torch.cuda.set_sync_debug_mode("error")
+    try:
+        result = output(module, on_device)
+    finally:
+        torch.cuda.set_sync_debug_mode("default")
+    assert rel(result, expected) < 1e-4
+
+
+@every_module
+def test_meta_device(name):
+    values = sample(name, 2)
+    assert (
+        output(MODULES[name]().to("meta"), values.to("meta")).shape
+        == output(MODULES[name](), values).shape
+    )
