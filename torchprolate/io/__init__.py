@@ -1,0 +1,1 @@
+"""Reading measurements in the formats and conventions that users have, and writing results."""

@@ -1,0 +1,55 @@
+"""Contrast images in files."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from .. import _checks
+from .._files import StrPath
+from .discovery import find, real_vector
+from .readers import read_variables, reading
+from .scans import Scans
+
+
+def read_image(path: StrPath, variable: str | None = None) -> tuple[np.ndarray, float | None]:
+    """Return the ``(y, x)`` image in a file of any supported format, and its wavenumber if any."""
+    with reading(Path(path)):
+        variables, _ = read_variables(Path(path))
+        name = find(variables, "contrast", variable, "variable") or find(variables, "image")
+        matrices = [key for key, value in variables.items() if sum(n > 1 for n in value.shape) == 2]
+        if name is None and (
+            len(matrices) != 1 or ("wavenumber" in variables and matrices == ["far_field"])
+        ):
+            raise ValueError("it has no one image. Call it contrast, or name it with --variable.")
+        image = variables[name or matrices[0]]
+        if len(image.shape) != 2 or max(image.shape) > _checks.MAX_IMAGE_SIZE:
+            raise ValueError(
+                f"its image has shape {image.shape}, but it must be (y, x), with at most "
+                f"{_checks.MAX_IMAGE_SIZE} pixels across."
+            )
+        values = np.array(image.values())
+        if not np.isfinite(values).all():
+            raise ValueError("its contrast is not finite. Replace NaN and infinity.")
+        stored = find(variables, "wavenumber")
+        return values, float(real_vector(variables, stored)[0]) if stored else None
+
+
+def stored_contrasts(scans: Scans) -> Callable[[int, int], np.ndarray]:
+    """Return a reader of the true contrasts from one scan to before another, as ``(n, y, x)``."""
+    with reading(scans.path):
+        variables, _ = read_variables(scans.path)
+        name = find(variables, "contrast")
+        shape = variables[name].shape if name else ()
+        if name is None or len(scans.shape) > 1 or len(shape) < 2 or shape[:-2] != scans.shape:
+            raise ValueError(
+                "it needs far_field (scenes, observation, incidence) and contrast (scenes, y, x), "
+                "with the same number of scenes."
+            )
+
+    def read(start: int, stop: int) -> np.ndarray:
+        with reading(scans.path):
+            index = (slice(start, stop),) * len(scans.shape) + (slice(None), slice(None))
+            return variables[name].read(index).reshape(-1, *shape[-2:])
+
+    return read

@@ -1,0 +1,63 @@
+"""Pictures of contrasts. Figures are made without pyplot, so no display is needed."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from ._files import StrPath, atomic_path
+
+
+def _array(image: Any) -> np.ndarray:
+    return image.numpy(force=True) if isinstance(image, torch.Tensor) else np.asarray(image)
+
+
+def panels(rows: int, columns: int, title: str = "") -> tuple[Figure, np.ndarray]:
+    """Return a figure and its ``(rows, columns)`` axes."""
+    figure = Figure(figsize=(3.5 * columns, 2.9 * rows + 0.4), layout="constrained")
+    figure.suptitle(title, wrap=True)
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def draw(axes: Axes, values: Any, radius: float, title: str, limit: float | None = None) -> None:
+    """Draw one real image over [-radius, radius]², with a colour bar centred on zero."""
+    values = _array(values).real
+    limit = limit or float(np.abs(values).max()) or 1.0
+    extent = (-radius, radius, -radius, radius)
+    drawn = axes.imshow(values, "RdBu_r", vmin=-limit, vmax=limit, origin="lower", extent=extent)
+    axes.add_patch(Circle((0, 0), radius, fill=False, color="0.7", linewidth=0.6))
+    axes.set(xlabel="x", ylabel="y")
+    axes.set_title(title, fontsize=10)
+    axes.locator_params(nbins=4)
+    axes.figure.colorbar(drawn, ax=axes, shrink=0.9)
+
+
+def contrast_figure(images: dict[str, Any], radius: float, title: str = "") -> Figure:
+    """Draw the real and imaginary parts of named complex images, on one colour scale."""
+    arrays = {name: _array(image) for name, image in images.items()}
+    limit = max(float(abs(part).max()) for a in arrays.values() for part in (a.real, a.imag))
+    figure, axes = panels(*((1, 2) if len(arrays) == 1 else (2, len(arrays))), title)
+    for (name, image), (top, bottom) in zip(arrays.items(), axes.reshape(2, -1).T, strict=True):
+        prefix = f"{name}\n" if name else ""
+        draw(top, image.real, radius, f"{prefix}Re q", limit)
+        draw(bottom, image.imag, radius, "Im q", limit)
+    return figure
+
+
+def comparison_figure(rows: dict[str, Any], radius: float, title: str) -> Figure:
+    """Draw real parts: a row for each method, and a column for each scene, on its first scale."""
+    first = next(iter(rows.values()))
+    figure, axes = panels(len(rows), len(first), title)
+    for line, (name, images) in zip(axes, rows.items(), strict=True):
+        for one, image, truth in zip(line, images, first, strict=True):
+            draw(one, image, radius, f"{name}, Re q", float(abs(_array(truth)).max()))
+    return figure
+
+
+def save_figure(figure: Figure, path: StrPath) -> None:
+    """Write a figure whole, in the format of the extension."""
+    with atomic_path(path) as scratch:
+        figure.savefig(scratch, dpi=100)
