@@ -1,0 +1,1 @@
+"""The fixed layer joined to a network that corrects its coefficients. No Lightning."""

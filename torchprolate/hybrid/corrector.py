@@ -1,0 +1,162 @@
+"""The network that removes the error of the Born approximation from the coefficients."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from .. import _checks
+from .._tables import TableModule, full_precision
+from ..prolate.basis import ProlateBasis, angular
+from ..prolate.layout import block_positions, block_shape, block_sources
+from ..prolate.quadrature import equispaced
+from .views import radial_views
+
+_CPU_CHUNK = 16  # samples whose activations stay in the cache
+
+
+def _rearranged(values: Tensor, *axes: int) -> Tensor:
+    """Permute and copy, which unlike reshape does not make an export depend on the batch size."""
+    return values.permute(axes).clone(memory_format=torch.contiguous_format)
+
+
+class _Block(nn.Module):
+    """Mix channels per order, then apply one gated MLP at every angle."""
+
+    def __init__(self, orders: int, channels: int) -> None:
+        super().__init__()
+        self.shared = nn.Parameter(torch.eye(channels))
+        self.per_order = nn.Parameter(torch.zeros(orders, channels, channels))
+        self.up = nn.Linear(channels, 4 * channels)
+        self.down = nn.Linear(2 * channels, channels)
+
+    def mixing(self) -> Tensor:
+        return self.shared + self.per_order
+
+    def forward(self, state: Tensor, waves: Tensor, mixing: Tensor) -> Tensor:
+        """Update ``(orders, 2 × batch, channels)``, with `waves` as ``(2 × orders, angles)``."""
+        (rows, angles), channels = waves.shape, state.shape[-1]
+        width = state.numel() // rows
+        values = waves.T @ torch.bmm(state, mixing).flatten().view(rows, width)
+        values = functional.layer_norm(values.reshape(-1, channels), (channels,))
+        gate, value = self.up(values).chunk(2, dim=-1)
+        update = self.down(functional.silu(gate) * value).reshape(angles, width)
+        return state + (waves @ update).flatten().view(state.shape)
+
+
+class Corrector(TableModule):
+    """A network on the coefficients that commutes with turning and mirroring the scatterer.
+
+    Its real weights depend only on the angular order |m| and are shared by cos and sin, or act
+    alike at every angle. That is exact for mirror images and quarter turns, and holds for other
+    turns up to the aliasing of its angular grid. The correction is of second order in the input,
+    and zero before training.
+
+    Args:
+        basis: The modes, such as ``layer.basis``.
+        channels: The width.
+        blocks: The depth.
+        dtype: float32 or float64.
+        device: Where the weights go.
+    """
+
+    views: Tensor
+    waves: Tensor
+    sources: Tensor
+    positions: Tensor
+
+    def __init__(
+        self,
+        basis: ProlateBasis,
+        channels: int = 64,
+        blocks: int = 6,
+        *,
+        dtype: torch.dtype | None = None,
+        device: torch.device | str | None = None,
+    ) -> None:
+        super().__init__()
+        self.basis = basis
+        self.architecture = {
+            "channels": _checks.count("channels", channels, 4096),
+            "blocks": _checks.count("blocks", blocks, 256),
+        }
+        self._register_tables(dtype, device)
+        orders, radial, samples = self.views.shape
+        # Entry and exit each have a part shared through the views, and a free part per order.
+        self.entry_shared = nn.Parameter(torch.randn(4, samples, channels) / math.sqrt(4 * samples))
+        self.entry_per_order = nn.Parameter(torch.zeros(orders, 4 * radial, channels))
+        self.exit_shared = nn.Parameter(torch.zeros(channels, 2, samples))
+        self.exit_per_order = nn.Parameter(torch.zeros(orders, channels, 2 * radial))
+        self.strength = nn.Parameter(0.1 * torch.randn(3, channels))
+        self.blocks = nn.ModuleList(_Block(orders, channels) for _ in range(blocks))
+        self.to(self.device, self.dtype)
+
+    def _build_tables(self) -> dict[str, np.ndarray]:
+        orders, _ = block_shape(self.basis)
+        count = 4 * (orders // 2 + 1)  # enough for every order, and closed under quarter turns
+        waves = np.concatenate([angular(m, equispaced(count)) for m in range(orders)])
+        return {
+            "views": radial_views(self.basis),
+            "waves": waves * math.sqrt(2 * math.pi / count),
+            "sources": block_sources(self.basis),
+            "positions": block_positions(self.basis),
+        }
+
+    def forward(self, coefficients: Tensor) -> Tensor:
+        """Map complex ``(..., modes)`` to the same."""
+        coefficients = self._as_complex("coefficients", coefficients)
+        modes = self.positions.shape[0]
+        if coefficients.shape[-1:] != (modes,):
+            raise ValueError(
+                f"coefficients has shape {tuple(coefficients.shape)}, but this corrector expects "
+                f"(..., {modes}). Use a layer with the corrector's basis."
+            )
+        rows = torch.view_as_real(coefficients).reshape(-1, modes, 2)
+        with full_precision(rows.device):
+            entry = torch.einsum("mrs,psc->mprc", self.views, self.entry_shared.to(self.dtype))
+            leave = torch.einsum("mrs,cps->mcpr", self.views, self.exit_shared.to(self.dtype))
+        matrices = [
+            entry.flatten(1, 2) + self.entry_per_order,
+            leave.flatten(2) + self.exit_per_order,
+        ]
+        matrices += [block.mixing() for block in self.blocks]  # type: ignore[operator]
+        whole = self.training or torch.compiler.is_compiling() or rows.device.type != "cpu"
+        chunks = [rows] if whole else rows.split(_CPU_CHUNK)
+        change = torch.cat([self._correction(chunk, *matrices) for chunk in chunks])
+        return coefficients + torch.complex(*change.unbind(-1)).reshape(coefficients.shape)
+
+    def _correction(self, parts: Tensor, entry: Tensor, leave: Tensor, *mixings: Tensor) -> Tensor:
+        batch, (orders, radial, _), angles = parts.shape[0], self.views.shape, self.waves.shape[1]
+        energy = parts.square().sum(dim=(1, 2), keepdim=True)
+        # The size of the input sets the phases; its direction alone sets the quadratic term.
+        inputs = torch.cat([30 * parts, 10 * parts * torch.rsqrt(energy + 1e-4)], dim=-1)
+        inputs = functional.pad(inputs, (0, 0, 0, 1)).index_select(1, self.sources)
+        inputs = _rearranged(inputs.reshape(batch, orders, 2, radial, 4), 1, 2, 0, 4, 3)
+        summary = [torch.ones_like(energy), energy / (energy + 0.01), (energy + 1e-12).sqrt()]
+        with full_precision(parts.device):
+            state = torch.bmm(inputs.flatten().view(orders, 2 * batch, 4 * radial), entry)
+            bias = torch.cat(summary, dim=1).flatten(1) @ self.strength.to(self.dtype)
+            state = state + functional.pad(
+                math.sqrt(angles) * bias.unsqueeze(0), (0, 0, 0, batch, 0, orders - 1)
+            )
+
+        precision = self.strength.dtype  # below the tables' after .half()
+        state, waves = state.to(precision), self.waves.to(precision)
+        for block, mixing in zip(self.blocks, mixings, strict=True):
+            state = block(state, waves, mixing)
+
+        with full_precision(parts.device):
+            outputs = (
+                torch.bmm(state.to(self.dtype), leave)
+                .unflatten(1, (2, batch))
+                .unflatten(3, (2, radial))
+            )
+        outputs = _rearranged(outputs, 2, 0, 1, 4, 3).flatten(1, 3)
+        return outputs.index_select(1, self.positions) * (
+            0.03 * energy * torch.rsqrt(energy + 0.01)
+        )
+
+    def extra_repr(self) -> str:
+        return str(self.basis)

@@ -1,0 +1,135 @@
+"""The weights file: safetensors, with everything that describes the model under one JSON key."""
+
+import json
+import math
+import zlib
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save
+from torch import Tensor
+
+from .._files import StrPath, atomic_path, shipped
+from ..acquisition import Acquisition
+from ..prolate.basis import ProlateBasis
+
+FORMAT_VERSION = 1
+FILE_NAME = "model.safetensors"
+_KEY = "torchprolate"
+
+
+@dataclass(frozen=True)
+class ModelRecord:
+    """What a set of weights was trained for."""
+
+    wavenumber: float
+    radius: float
+    cutoff: float
+    method: str
+    damping: float | None
+    architecture: dict[str, Any] | None
+    acquisitions: list[Acquisition]
+    training: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def size(self) -> float:
+        """kR."""
+        return self.wavenumber * self.radius
+
+
+def _probes(basis: ProlateBasis) -> Tensor:
+    """Return values that change if the order or the sign of any mode does."""
+    return torch.from_numpy(basis.evaluate([[0.31, 0.17], [-0.55, 0.79]])).contiguous()
+
+
+def _checksum(tensors: dict[str, Tensor]) -> int:
+    total = 0
+    for name in sorted(tensors):
+        total = zlib.crc32(tensors[name].flatten().view(torch.uint8).numpy().tobytes(), total)
+    return total
+
+
+def _encode(acquisition: Acquisition) -> dict[str, Any]:
+    near = {name: getattr(acquisition, name) for name in ("receiver_radius", "source_radius")}
+    return {
+        "observation": acquisition.observation.tolist(),
+        "incidence": acquisition.incidence.tolist(),
+        "measured": np.packbits(acquisition.measured).tobytes().hex(),
+    } | {name: distance for name, distance in near.items() if distance < math.inf}
+
+
+def _decode(stored: dict[str, Any]) -> Acquisition:
+    shape = len(stored["observation"]), len(stored["incidence"])
+    bits = np.frombuffer(bytes.fromhex(stored.pop("measured")), dtype=np.uint8)
+    return Acquisition(**stored, mask=np.unpackbits(bits, count=math.prod(shape)).reshape(shape))
+
+
+def write_weights(path: StrPath, record: ModelRecord, state: dict[str, Tensor]) -> Path:
+    """Write to a .safetensors file, or to model.safetensors in a folder, and return the file."""
+    path = Path(path)
+    if path.suffix.lower() != ".safetensors":
+        path /= FILE_NAME
+    path.parent.mkdir(parents=True, exist_ok=True)
+    tensors = {
+        f"corrector.{name}": value.detach().cpu().contiguous().clone()
+        for name, value in state.items()
+    }
+    tensors["probes"] = _probes(ProlateBasis(2 * record.size, record.cutoff))
+    description = asdict(record) | {
+        "acquisitions": [_encode(acquisition) for acquisition in record.acquisitions],
+        "kR": record.size,
+        "checksum": _checksum(tensors),
+        "format_version": FORMAT_VERSION,
+    }
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(save(tensors, {_KEY: json.dumps(description)}))
+    return path
+
+
+def locate(name: StrPath) -> Path:
+    """Return the weights file for a path, a folder, or the name of a shipped model."""
+    models = shipped("checkpoints")
+    for path in (Path(name), Path(name) / FILE_NAME, models / name / FILE_NAME):
+        if path.is_file():
+            return path
+    names = ", ".join(sorted(path.parent.name for path in models.glob(f"*/{FILE_NAME}")))
+    raise FileNotFoundError(
+        f"there is no model {str(name)!r}. Give a shipped one ({names}), a .safetensors file, "
+        f"or a folder that holds {FILE_NAME}."
+    )
+
+
+def read_weights(name: StrPath) -> tuple[ModelRecord, dict[str, Tensor]]:
+    """Read and verify a weights file."""
+    path = locate(name)
+    foreign = ValueError(
+        f"{path} is damaged, or is not a torchprolate weights file. Give a file that "
+        "save_pretrained or `torchprolate train` wrote; a .ckpt only resumes training."
+    )
+    try:
+        with safe_open(path, "pt") as file:
+            description = json.loads((file.metadata() or {})[_KEY])
+            names = file.keys()
+            tensors = {key: file.get_tensor(key).clone() for key in names}
+        version = description.pop("format_version")
+        if version <= FORMAT_VERSION:
+            intact = description.pop("checksum") == _checksum(tensors)
+            del description["kR"]
+            description["acquisitions"] = [
+                _decode(stored) for stored in description["acquisitions"]
+            ]
+            record, probes = ModelRecord(**description), tensors.pop("probes")
+    except (SafetensorError, KeyError, TypeError, ValueError) as error:
+        raise foreign from error
+    if version > FORMAT_VERSION:
+        raise ValueError(f"{path} has format version {version}. Upgrade torchprolate to read it.")
+    if not intact:
+        raise foreign
+    expected = _probes(ProlateBasis(2 * record.size, record.cutoff))
+    if probes.shape != expected.shape or not torch.allclose(probes, expected, atol=1e-6):
+        raise ValueError(f"{path} was trained on another basis than its settings give. Retrain it.")
+    return record, {key.removeprefix("corrector."): value for key, value in tensors.items()}

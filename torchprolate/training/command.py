@@ -1,0 +1,134 @@
+"""`torchprolate train`, on LightningCLI."""
+
+import logging
+import pickle
+import warnings
+from pathlib import Path
+from typing import Any, NoReturn
+
+import torch
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+from lightning.pytorch.loggers import CSVLogger
+
+from .._files import atomic_path, shipped
+from ..hybrid.weights import FILE_NAME
+from .callbacks import CHECKPOINT_NAME, RunFolder
+from .data import ScatteringData
+from .module import CorrectorTraining
+
+CONFIG_VERSION = 1
+
+
+class _Parser(LightningArgumentParser):
+    def error(self, message: str, ex: Exception | None = None) -> NoReturn:
+        raise ValueError(f"bad training settings: {message}") from ex
+
+
+class _Command(LightningCLI):
+    def init_parser(self, **kwargs: Any) -> LightningArgumentParser:
+        parser = _Parser(prog="torchprolate train", description="Train a hybrid model.")
+        parser.add_argument(
+            "-c", "--config", action="config", help="a YAML file, or a shipped one's name"
+        )
+        return parser
+
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.add_argument("--output", type=str, default="runs/model", help="the run's folder")
+        parser.add_argument(
+            "--format_version", type=int, default=CONFIG_VERSION, help="of the config"
+        )
+        parser.add_argument(
+            "--auto_precision",
+            type=bool,
+            default=True,
+            help="use bfloat16 where the hardware has it, unless trainer.precision is given",
+        )
+
+    def before_instantiate_classes(self) -> None:
+        if self.config["format_version"] > CONFIG_VERSION:
+            raise ValueError("the config has a newer format_version. Upgrade torchprolate.")
+        self.folder = Path(self.config["output"])
+
+    def instantiate_trainer(self, **kwargs: Any) -> Any:
+        settings = self.config_init["trainer"]
+        self.trainer_defaults["callbacks"] = [RunFolder(self.folder)]
+        if settings["logger"] in (None, True):
+            kwargs["logger"] = CSVLogger(self.folder, name="logs")
+        if settings["precision"] is None and self.config["auto_precision"]:
+            kwargs["precision"] = (
+                "bf16-mixed" if _has_bfloat16(settings["accelerator"]) else "32-true"
+            )
+        return super().instantiate_trainer(**kwargs)
+
+
+def _has_bfloat16(accelerator: Any) -> bool:
+    if accelerator != "cpu" and torch.cuda.is_available():
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    on_cpu = accelerator == "cpu" or not torch.backends.mps.is_available()
+    return on_cpu and bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
+
+
+def _with_shipped_configs(arguments: list[str]) -> list[str]:
+    """Let `quick` or `configs/quick.yaml` mean the shipped config if there is no such file."""
+    words = [
+        part
+        for word in arguments
+        for part in (word.split("=", 1) if word.startswith("--config=") else [word])
+    ]
+    for place in range(1, len(words)):
+        given = Path(words[place])
+        if words[place - 1] in ("-c", "--config") and not given.is_file():
+            configs = {path.stem: path for path in shipped("configs").glob("*.yaml")}
+            if given.stem not in configs or str(given.parent) not in (".", "configs"):
+                raise FileNotFoundError(
+                    f"there is no config {given}. Give a file, or one of {', '.join(sorted(configs))}."
+                )
+            words[place] = str(configs[given.stem])
+    return words
+
+
+def train(arguments: list[str]) -> None:
+    """Train, going on from the output folder's checkpoint if it has one."""
+    for name in ("lightning", "lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    for advice in ("LightningCLI's args parameter", ".*does not have many workers", ".*LeafSpec"):
+        warnings.filterwarnings("ignore", advice)
+    command = _Command(
+        CorrectorTraining,
+        ScatteringData,
+        args=_with_shipped_configs(arguments),
+        run=False,
+        seed_everything_default=0,
+        save_config_callback=None,
+        auto_configure_optimizers=False,
+        trainer_defaults={
+            "gradient_clip_val": 1.0,
+            "max_epochs": -1,
+            "max_steps": 1000,
+            "log_every_n_steps": 10,
+            "num_sanity_val_steps": 0,
+            "enable_model_summary": False,
+            "use_distributed_sampler": False,
+        },
+    )
+    folder, checkpoint = command.folder, command.folder / CHECKPOINT_NAME
+    resume = checkpoint.exists()
+    if resume:
+        try:
+            step = torch.load(checkpoint, map_location="cpu", weights_only=True)["global_step"]
+        except (RuntimeError, OSError, EOFError, KeyError, pickle.UnpicklingError) as error:
+            raise ValueError(
+                f"{checkpoint} is damaged or foreign. Delete it to start again."
+            ) from error
+        print(f"resuming {checkpoint} from step {step}")
+    elif (folder / FILE_NAME).exists():
+        raise ValueError(
+            f"{folder} already holds a model, which is never overwritten. Give another --output."
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    command.trainer.fit(
+        command.model, datamodule=command.datamodule, ckpt_path=checkpoint if resume else None
+    )
+    if command.trainer.is_global_zero:
+        with atomic_path(folder / "settings.yaml") as scratch:
+            scratch.write_text(command.parser.dump(command.config), encoding="utf-8")

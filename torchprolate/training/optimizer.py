@@ -1,0 +1,67 @@
+"""Muon for stacks of matrices, with AdamW for everything else.
+
+Muon is due to Keller Jordan and others (2024), and so are the iteration's coefficients.
+`torch.optim.Muon` takes only 2-D parameters, and the corrector has a matrix for each order.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+_MOMENTUM = 0.95
+
+
+def _orthogonalise(matrices: Tensor, dtype: torch.dtype) -> Tensor:
+    """Bring all singular values near 1, by five Newton-Schulz steps."""
+    tall = matrices.shape[-2] > matrices.shape[-1]
+    x = (matrices.mT if tall else matrices) / (matrices.norm(dim=(-2, -1), keepdim=True) + 1e-12)
+    x = x.to(dtype).reshape(-1, *x.shape[-2:])
+    for _ in range(5):
+        gram = x @ x.mT
+        x = torch.baddbmm(
+            x, torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445
+        )
+    return (x.mT if tall else x).reshape(matrices.shape)
+
+
+class Muon(torch.optim.Optimizer):
+    """Orthogonalised momentum for `matrices`, sized like the Adam steps that `others` take."""
+
+    def __init__(
+        self,
+        matrices: Iterable[nn.Parameter],
+        others: Iterable[nn.Parameter],
+        learning_rate: float,
+        weight_decay: float,
+        dtype: torch.dtype,
+    ) -> None:
+        groups = [
+            {"params": list(matrices), "muon": True, "lr": learning_rate},
+            {"params": list(others), "muon": False, "lr": learning_rate},
+        ]
+        super().__init__(groups, {"weight_decay": weight_decay})
+        self._dtype = dtype
+
+    @torch.no_grad()
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        with torch.enable_grad():
+            loss = None if closure is None else closure()
+        for group in self.param_groups:
+            for weight in (p for p in group["params"] if p.grad is not None):
+                state, gradient = self.state[weight], weight.grad
+                mean = state.setdefault("mean", torch.zeros_like(weight)).lerp_(
+                    gradient, 1 - _MOMENTUM
+                )
+                if group["muon"]:
+                    update = _orthogonalise(gradient.lerp(mean, _MOMENTUM), self._dtype)
+                    weight.mul_(1 - group["lr"] * group["weight_decay"])
+                    weight.add_(update, alpha=-0.2 * group["lr"] * max(weight.shape[-2:]) ** 0.5)
+                else:
+                    steps = state["steps"] = state.get("steps", 0) + 1
+                    square = state.setdefault("square", torch.zeros_like(gradient.real))
+                    square.lerp_(gradient.abs().square(), 0.01)
+                    spread = (square / (1 - 0.99**steps)).sqrt_().add_(1e-8)
+                    weight.add_(mean / spread, alpha=-group["lr"] / (1 - _MOMENTUM**steps))
+        return loss

@@ -1,0 +1,62 @@
+"""Training examples: the fixed layer's coefficients, their noise, and the true coefficients."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..inverse.layer import LowRankInverse
+from ..scattering.noise import add_noise
+from ..scattering.polar import Analysis
+from ..scattering.scenes import SceneFamily
+from ..scattering.solver import Scattering
+
+_BATCH = 25
+
+
+def make_examples(
+    layer: LowRankInverse, data: Tensor, truth: Tensor, seed: Sequence[int]
+) -> Tensor:
+    """Return ``(scenes, 4, modes)``: clean, true, and multiplicative and additive noise of level 1.
+
+    The layer is linear, so noise of any level can be added later without the data.
+    """
+    clean = layer.project(data)
+    noises = [
+        layer.project(add_noise(data, 1.0, kind, seed=[*seed, number])) - clean
+        for number, kind in enumerate(("uniform", "additive"))
+    ]
+    return torch.stack([clean, truth, *noises], dim=1)
+
+
+class Simulator:
+    """Simulate examples for one layer, on its device."""
+
+    def __init__(self, layer: LowRankInverse, family: SceneFamily, resolution: float) -> None:
+        self.layer, self.family = layer, family
+        self.solver = Scattering(
+            layer.wavenumber,
+            layer.acquisition,
+            layer.radius,
+            resolution=resolution,
+            device=layer.device,
+        )
+        self.analysis = Analysis(layer.basis, self.solver.sampler)
+
+    @torch.no_grad()
+    def __call__(self, seed: Sequence[int], indices: range) -> Tensor:
+        """Return the examples of these scenes. A scene depends only on `seed` and its index."""
+        layer, solver, batches = self.layer, self.solver, []
+        for start in range(0, len(indices), _BATCH):
+            scenes = (
+                self.family.draw(
+                    np.random.default_rng([*seed, index]), layer.wavenumber, layer.radius
+                )
+                for index in indices[start : start + _BATCH]
+            )
+            samples = torch.stack([solver.sampler(scene) for scene in scenes])
+            data = solver._measure(solver._sweep(samples))
+            truth = self.analysis.of_samples(samples)
+            batches.append(make_examples(layer, data, truth, [*seed, indices[start], 1]))
+        return torch.cat(batches).cpu()
