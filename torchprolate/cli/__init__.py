@@ -1,0 +1,67 @@
+"""The `torchprolate` command."""
+
+import argparse
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from tqdm import tqdm
+
+from .. import __version__
+from .._checks import ProlateWarning
+from . import demo, evaluate, paper, reconstruct, simulate, train
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"torchprolate: error: {message}. See `{self.prog} --help`.\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="torchprolate", description="Two-dimensional inverse scattering.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    for module in (reconstruct, demo, simulate, paper, train, evaluate):
+        name = module.__name__.rsplit(".", 1)[1]
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+        )
+        if module is not train:
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _say(kind: str, message: Any) -> None:
+    tqdm.write(f"torchprolate: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def _terminate(*_: Any) -> NoReturn:
+    raise KeyboardInterrupt  # so that scratch files are removed
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status. Errors and warnings take one line each."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    own_process = arguments is None and threading.current_thread() is threading.main_thread()
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", ProlateWarning)
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        try:
+            if words[:1] == ["train"]:  # LightningCLI has a parser of its own
+                train.run(words[1:])
+            else:
+                if own_process:
+                    signal.signal(signal.SIGTERM, _terminate)
+                options = _parser().parse_args(words)
+                options.run(options)
+        except (ValueError, OSError, RuntimeError, MemoryError) as error:
+            _say("error", str(error) or "out of memory. Lower --batch-size or --size.")
+            return 1
+        except KeyboardInterrupt:
+            _say("error", "interrupted.")
+            return 130
+    return 0

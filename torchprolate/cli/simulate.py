@@ -1,0 +1,86 @@
+"""Simulate the data of a phantom or of an image file."""
+
+import argparse
+import math
+from pathlib import Path
+
+import torch
+
+from .. import _checks
+from ..acquisition import Acquisition
+from ..errors import SCORE_SIZE
+from ..io.conventions import Conventions
+from ..io.images import read_image
+from ..io.writers import check_output, save_measurement
+from ..scattering import Phantom, PixelImage, Scattering, add_noise, born_far_field, phantom
+from ..scattering.gallery import PHANTOMS
+from ..scattering.noise import NOISE_KINDS
+from ..scattering.phantoms import check_inside
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("scene", help=f"{', '.join(PHANTOMS)}, or a file with a contrast over [-R, R]²")
+    add("--output", required=True, metavar="OUT.npz", help="a .npz, .mat or .h5 file")
+    add("--wavenumber", type=float, help="default: the image file's, or 16")
+    add("--frequency", type=float, metavar="HZ", help="instead of the wavenumber")
+    add("--wave-speed", type=float, help="goes with the frequency; default: light, in m/s")
+    add("--radius", type=float, default=1.0, help="R, of the imaging disk; default: 1")
+    add("--contrast", type=complex, help="multiplies the scene; default: 0.1 for a phantom, else 1")
+    add("--variable", metavar="NAME", help="the image's name in the file")
+    add(
+        "--directions",
+        type=int,
+        nargs="+",
+        default=[100],
+        metavar="N",
+        help="one count, or observation and incidence; default: 100",
+    )
+    add("--receiver-radius", type=float, default=math.inf, help="default: the far field")
+    add("--source-radius", type=float, default=math.inf, help="default: plane waves")
+    add("--born", action="store_true", help="use the Born approximation")
+    add("--resolution", type=float, default=1.0, help="of the full solver; default: 1")
+    add("--noise", type=float, default=0.0, help="the relative level; 0.2 is 20%%")
+    add("--noise-kind", choices=NOISE_KINDS, default="uniform", help="default: the paper's uniform")
+    add("--seed", type=int, default=0, help="of the noise")
+
+
+@torch.no_grad()
+def run(options: argparse.Namespace) -> None:
+    named = options.scene in PHANTOMS
+    check_output(options.output, None if named else options.scene)
+    if len(options.directions) > 2:
+        raise ValueError("--directions takes one count, or two: observation and incidence.")
+    counts = options.directions[0], options.directions[-1]
+    acquisition = Acquisition(*counts, options.receiver_radius, options.source_radius)
+    radius = _checks.positive("radius", options.radius)
+
+    scene: Phantom
+    if named:
+        scene = phantom(
+            options.scene, 0.1 if options.contrast is None else options.contrast, radius
+        )
+        contrast, stored = scene.image(2 * SCORE_SIZE, radius), None
+    elif not Path(options.scene).suffix:
+        raise ValueError(f"{options.scene!r} is no file, and none of {', '.join(PHANTOMS)}.")
+    else:
+        contrast, stored = read_image(options.scene, options.variable)
+        contrast = contrast * (1 if options.contrast is None else options.contrast)
+        scene = PixelImage(contrast, radius)
+    wave = Conventions(
+        wavenumber=options.wavenumber, frequency=options.frequency, wave_speed=options.wave_speed
+    )
+    wavenumber = wave.requested_wavenumber() or stored or 16.0
+    _checks.size_parameter(wavenumber, radius)
+    check_inside(scene, radius)
+
+    if options.born:
+        data = born_far_field(scene, wavenumber, acquisition)
+    else:
+        solver = Scattering(
+            wavenumber, acquisition, radius, resolution=options.resolution, dtype=torch.float64
+        )
+        data = solver(scene if named else contrast)
+    data = add_noise(data, options.noise, options.noise_kind, seed=options.seed)
+    save_measurement(options.output, data, wavenumber, acquisition, contrast=contrast)
+    print(f"wrote {options.output}: wavenumber {wavenumber:g}, {acquisition}")

@@ -1,0 +1,1 @@
+"""Images beyond the band limit: sharpening, the data misfit, and nonlinear refinement."""
