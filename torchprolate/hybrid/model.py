@@ -110,9 +110,9 @@ class HybridInverse(nn.Module):
         kind = architecture.pop("name")
         if corrector is None and kind == "Corrector":
             with torch.random.fork_rng(devices=[]):  # loading must not move the caller's seed
-                corrector = Corrector(inverse.basis, **architecture)
+                corrector = Corrector(inverse.basis, **architecture, dtype=dtype, device=device)
         if corrector is not None:
-            corrector = corrector.to(inverse.device, inverse.dtype)
+            corrector = corrector.to(inverse.device)
             try:
                 corrector.load_state_dict(state)
             except RuntimeError as error:

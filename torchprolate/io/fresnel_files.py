@@ -71,8 +71,9 @@ def fresnel_variables(table: np.ndarray) -> Variables:
     wavenumbers = 2e9 * np.pi * frequencies / speed_of_light
     opposite = incident[:, apart.argmax(axis=0), np.arange(sources)].mean(axis=1)
     model = 0.25j * hankel1(0, wavenumbers * (series.source_radius + series.receiver_radius))
+    scattered = (total - incident) * (model / opposite)[:, None, None]
     return {
-        "far_field": in_memory((total - incident) * (model / opposite)[:, None, None]),
+        "far_field": in_memory(scattered if len(frequencies) > 1 else scattered[0]),
         "wavenumber": in_memory(wavenumbers),
         "observation": in_memory(observation),
         "incidence": in_memory((positions + np.pi) % (2 * np.pi)),

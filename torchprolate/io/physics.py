@@ -94,6 +94,13 @@ def check_conventions(scan: np.ndarray, wavenumber: float, acquisition: Acquisit
         return f"the data obey reciprocity {direction}"
     if min(acquisition.receiver_radius, acquisition.source_radius) < math.inf:
         return None
+    if mismatch is not None and mismatch > 0.05:
+        mirrored = Acquisition(-acquisition.observation, acquisition.incidence)
+        if mismatch > 1.8 * min(_mismatch(scan, wavenumber, mirrored, t) or 1 for t in (0, np.pi)):
+            return (
+                "the data obey reciprocity only if one axis runs the other way round. "
+                "Store the observation and incidence angles in the file."
+            )
     if mismatch is not None and mismatch > 0.85:
         return (
             "the data do not obey reciprocity. They are mostly noise, have too few directions, or "

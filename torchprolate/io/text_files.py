@@ -15,7 +15,7 @@ _CELL = re.compile(
 )
 _FORTRAN = re.compile(rf"\( *([+-]?{_REAL}) *, *([+-]?{_REAL}) *\)")
 # Spaces around the sign of an imaginary part do not separate cells.
-_LOOSE_SIGN = re.compile(rf"(?<=[\d.nf]) +(?=[+-] *-?{_REAL}\*?[ij])")
+_LOOSE_SIGN = re.compile(rf"(?<=[\d.nf]) +(?=[+-] *-?(?:\d+,)?{_REAL}\*?[ij])")
 _SPACE_IN_CELL = re.compile(r"(?<=[+(-]) +| +(?=\))")
 _COMMENT = re.compile(r"#(?!n/a)|%|//|!")
 _NOT_MEASURED = {"", "na", "n/a", "#n/a"}

@@ -47,7 +47,7 @@ def data_misfit(layer: LowRankInverse, far_field: Tensor, image: Tensor) -> Tens
     return Misfit(layer)(layer._check_data(far_field), image)
 
 
-def misfit_limit(noise: float | None) -> float:
+def misfit_limit(noise: float | None, threshold: float = TRUSTED_MISFIT) -> float:
     """Return the misfit above which an image is in doubt, given the relative noise."""
     # Noise that fills the data leaves no misfit below 1, so it cannot excuse everything.
-    return math.hypot(TRUSTED_MISFIT, min(noise or 0.0, 0.6))
+    return math.hypot(threshold, min(noise or 0.0, 0.6))

@@ -74,10 +74,10 @@ def refine(
     with torch.inference_mode(False), torch.enable_grad():
         problem = _Problem(layer, lossless, min_contrast, weight)
         scans = data.reshape(-1, *data.shape[-2:]).masked_fill(problem.exact.solver.unmeasured, 0)
-        if not (scans.isfinite().all() and scans.flatten(1).any(dim=1).all()):
+        if not scans.isfinite().all():
             raise ValueError(
-                "far_field has a scan that is zero or not finite. Mark entries that were not "
-                "measured in the acquisition's mask."
+                "far_field is not finite. Mark entries that were not measured in the "
+                "acquisition's mask."
             )
         images = start.expand(*batch, *shape).reshape(-1, *shape).clone()
         hidden = None if progress is None else not progress
@@ -119,6 +119,8 @@ class _Problem:
         return torch.complex(flat[0], flat[1]).reshape(self.size, self.size)
 
     def solve(self, data: Tensor, start: Tensor, iterations: int, bar: tqdm) -> Tensor:
+        if not data.any():
+            return torch.zeros_like(start)
         fine = start.repeat_interleave(self.factor, 0).repeat_interleave(self.factor, 1)
         parts = torch.view_as_real(fine.flatten()[self.pixels]).T.numpy(force=True)
         unknowns = np.maximum(parts.ravel()[: len(self.lower)], self.lower).astype(float)

@@ -1,7 +1,6 @@
 """`torchprolate train`, on LightningCLI."""
 
 import logging
-import pickle
 import warnings
 from pathlib import Path
 from typing import Any, NoReturn
@@ -69,7 +68,7 @@ def _has_bfloat16(accelerator: Any) -> bool:
 
 
 def _with_shipped_configs(arguments: list[str]) -> list[str]:
-    """Let `quick` or `configs/quick.yaml` mean the shipped config if there is no such file."""
+    """Let `quick` or `configs/quick.yaml` mean the shipped config, if no file has that name."""
     words = [
         part
         for word in arguments
@@ -81,7 +80,8 @@ def _with_shipped_configs(arguments: list[str]) -> list[str]:
             configs = {path.stem: path for path in shipped("configs").glob("*.yaml")}
             if given.stem not in configs or str(given.parent) not in (".", "configs"):
                 raise FileNotFoundError(
-                    f"there is no config {given}. Give a file, or one of {', '.join(sorted(configs))}."
+                    f"there is no config {given}. Give a file, or one of "
+                    f"{', '.join(sorted(configs))}."
                 )
             words[place] = str(configs[given.stem])
     return words
@@ -116,7 +116,7 @@ def train(arguments: list[str]) -> None:
     if resume:
         try:
             step = torch.load(checkpoint, map_location="cpu", weights_only=True)["global_step"]
-        except (RuntimeError, OSError, EOFError, KeyError, pickle.UnpicklingError) as error:
+        except Exception as error:  # damaged bytes raise many types
             raise ValueError(
                 f"{checkpoint} is damaged or foreign. Delete it to start again."
             ) from error

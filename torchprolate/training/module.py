@@ -80,7 +80,8 @@ class CorrectorTraining(lightning.LightningModule):
         elif self.corrector is None:
             if unknown := self.architecture.keys() - {"channels", "blocks"}:
                 raise ValueError(
-                    f"model.architecture has the unknown key {min(unknown)}. It takes channels and blocks."
+                    f"model.architecture has the unknown key {min(unknown)}. "
+                    "It takes channels and blocks."
                 )
             sizes: dict[str, Any] = self.architecture
             self.corrector = Corrector(layer.basis, **sizes)
@@ -125,7 +126,10 @@ class CorrectorTraining(lightning.LightningModule):
 
     def _identity(self) -> dict[str, Any]:
         architecture = getattr(self.corrector, "architecture", None)
-        return self.data.settings | {"architecture": architecture, "pretrained": self.pretrained}
+        own = {
+            name: getattr(self, name) for name in ("pretrained", "learning_rate", "weight_decay")
+        }
+        return self.data.settings | self.data.description | own | {"architecture": architecture}
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["torchprolate"] = {"format_version": CHECKPOINT_VERSION, "run": self._identity()}

@@ -43,14 +43,18 @@ class _Shard(lightning.LightningModule):
         share = range(len(self.scans) * rank // world, len(self.scans) * (rank + 1) // world)
         self._stop = share.stop
         self._invert = StackInversion(self._inversion(), self.scans, self._inversion)
-        return [share[:: self.batch_size]]
+        # Lightning needs a step from every process, even one with no scan.
+        return [share[:: self.batch_size] or range(share.stop, share.stop + 1)]
 
-    def predict_step(self, start: int) -> None:
+    def predict_step(self, start: int) -> int:
+        if start == self._stop:
+            return start
         results = self._invert(start, min(start + self.batch_size, self._stop))
         with h5py.File(self.folder / f"{self.global_rank}.h5", "a") as file:
             file.create_group(str(start)).update(
                 {key: value.numpy() for key, value in results.items()}
             )
+        return start
 
 
 def predict_stack(

@@ -1,0 +1,41 @@
+"""The shipped general model keeps its scores."""
+
+import pytest
+import torch
+
+import torchprolate as tp
+from torchprolate._files import shipped
+from torchprolate.refinement import scoring
+from torchprolate.scattering import PixelImage
+
+
+def test_disc_benchmark():
+    model = tp.HybridInverse.from_pretrained("general-k16", 100, 96)
+    scenes = scoring.collect(model.inverse, scoring.disc_benchmark(model.inverse, 100))
+    clean, noisy = (scoring.scene_errors(model, scenes, noise, not noise) for noise in (0, 0.2))
+    assert clean["fixed layer"][:, 0].mean() == pytest.approx(0.83, abs=0.07)
+    assert clean["hybrid"][:, 0].mean() <= 0.015
+    assert noisy["hybrid"][:, 0].mean() <= 0.023
+    assert clean["sharpened"][:, 1].mean() <= 0.075
+
+
+def test_reference_scenes(scenes):
+    model = tp.HybridInverse.from_pretrained("general-k16", 56, 96)
+    pairs = [(torch.from_numpy(s["far_field"]), PixelImage(s["contrast"])) for s in scenes.values()]
+    errors = scoring.scene_errors(model, scoring.collect(model.inverse, pairs), 0, True)
+    assert errors["hybrid"][:, 0].mean() <= 0.035
+    assert (errors["hybrid"][:, 0] <= errors["fixed layer"][:, 0] / 2).all()
+    assert errors["sharpened"][:, 1].mean() <= 0.16
+
+
+def test_turning_the_data_turns_the_image(scenes, rel):
+    model = tp.HybridInverse.from_pretrained("general-k16", 56)
+    data = torch.from_numpy(scenes["austria-0.5"]["far_field"])
+    image = model(data).image
+    assert rel(model(data.roll((14, 14), (0, 1))).image, image.rot90(-1)) < 1e-4
+    assert torch.equal(model.half().float()(data).image, image)
+
+
+@pytest.mark.parametrize(("name", "limit"), [("general-k16", 15e6), ("fresnel-4ghz", 5e6)])
+def test_file_sizes(name, limit):
+    assert (shipped("checkpoints") / name / "model.safetensors").stat().st_size < limit

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+import torch
+from scipy.special import hankel1
+
+import torchprolate as tp
+from torchprolate.scattering import Disc, cylinder_far_field
+from torchprolate.scattering.polar import analysis_for
+from torchprolate.training import Rig
+
+FOAM = Disc(0.04, 0.45)
+TARGETS = {
+    "FoamDielExtTM.exp": FOAM + Disc(0.0155, 2, (-0.0555, 0)),
+    "FoamDielIntTM.exp": FOAM + Disc(0.0155, 1.55, (-0.005, 0)),
+}
+
+
+def test_a_simulated_file_with_18_sources(tmp_path, rel):
+    rig, k = Rig(360, 18, 1.67, 1.67, 60, 180).acquisition(), 2 * np.pi * 3e9 / 299792458
+    scattered = cylinder_far_field([Disc(0.02, 1 + 0.2j, (0.03, -0.01))], k, rig).numpy()
+    source, receiver = np.nonzero(rig.mask.T)
+    distance = 1.67 * abs(
+        np.exp(1j * rig.observation[receiver]) + np.exp(1j * rig.incidence[source])
+    )
+    incident = 0.25j * hankel1(0, k * distance)
+    total, incident = (
+        ((3 - 2j) * u).conj() for u in (incident + scattered[receiver, source], incident)
+    )
+    table = np.column_stack(
+        [
+            source + 1,
+            receiver + 1,
+            0 * source + 3,
+            total.real,
+            total.imag,
+            incident.real,
+            incident.imag,
+        ]
+    )
+    np.savetxt("target.exp", table)
+    found = tp.load("target.exp")
+    assert found.wavenumber == pytest.approx(k)
+    assert rel(found.data[torch.tensor(rig.mask)], scattered[rig.mask]) < 1e-9
+    for rows in (8 * 241, 1000):
+        np.savetxt("target.exp", table[:rows])
+        with pytest.raises(ValueError, match="truncated"):
+            tp.load("target.exp")
+    np.savetxt("target.exp", table, header="Polarization : TE (H //)")
+    with pytest.raises(ValueError, match="TE polarisation"):
+        tp.load("target.exp")
+
+
+def test_the_rod_is_located(fresnel, command):
+    settings = "--frequency 2e9 --radius 0.08 --cutoff 0.2 --plot rod.png --output rod.npz"
+    assert command("reconstruct", fresnel / "dielTM_dec8f.exp", *settings.split()).status == 0
+    result = np.load("rod.npz")
+    row, column = np.unravel_index(abs(result["image"]).argmax(), (64, 64))
+    assert np.hypot(result["x"][column] - 0.0013, result["y"][row] - 0.026) < 0.005
+
+
+def test_a_copy_without_a_header(fresnel):
+    found = tp.load(fresnel / "dielTM_dec4f.txt", frequency=4e9)
+    with pytest.warns(tp.ProlateWarning, match="differs from those"):
+        model = tp.HybridInverse.from_pretrained("fresnel-4ghz", found.acquisition)
+    row, column = divmod(int(model(found.data).image.real.argmax()), 64)
+    assert np.hypot(2.5 * (column - 31.5) - 1.3, 2.5 * (row - 31.5) - 26) < 5
+
+
+def test_refusals(fresnel, refused):
+    assert "TE polarisation" in refused(
+        "reconstruct", fresnel / "FoamDielExtTE.exp", "--frequency", 4e9
+    )
+    assert "4e9, 5e9" in refused("reconstruct", fresnel / "FoamDielExtTM.exp", "--frequency", 4)
+
+
+@pytest.mark.parametrize("name", TARGETS)
+@pytest.mark.parametrize(
+    ("settings", "bound"),
+    [
+        ("--model fresnel-4ghz", 0.2),
+        ("--frequency 4e9 --radius 0.08 --cutoff 0.2 --refine --lossless --min-contrast 0", 0.22),
+    ],
+)
+def test_measured_foam_targets(fresnel, command, rel, name, settings, bound):
+    result = command("reconstruct", fresnel / name, *settings.split(), "--output", "out.npz")
+    assert "trusted" not in result.err
+    assert "differs" not in result.err
+    truth = analysis_for(tp.LowRankInverse(83.8338, 40, 0.08, 0.2))(TARGETS[name])
+    assert rel(np.load("out.npz")["coefficients"], truth) <= bound

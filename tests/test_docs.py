@@ -1,0 +1,63 @@
+"""Each page's examples run, in order: Python blocks, and `torchprolate` lines in sh blocks."""
+
+import re
+import shlex
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+import torchprolate as tp
+from torchprolate.io.conventions import Conventions
+
+ROOT = Path(__file__).parent.parent
+PAGES = [
+    ROOT / "README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+    *sorted(ROOT.glob("checkpoints/*/*.md")),
+]
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+# Long commands run with less work.
+SHORTER = {
+    "train": "--data.scenes 4 --data.validation_scenes 2 --trainer.max_steps 1 --model.compile false",
+    "evaluate": "--count 2",
+}
+
+
+def name(page):
+    return str(page.relative_to(ROOT))
+
+
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if re.search(r"^```(python|sh)", p.read_text("utf-8"), re.M)],
+    ids=name,
+)
+def test_examples(page, command, request):
+    text, namespace = page.read_text("utf-8"), {}
+    if page.name == "measured-data.md":
+        for path in request.getfixturevalue("fresnel").glob("*.exp"):
+            Path(path.name).symlink_to(path)
+    for language, code in BLOCK.findall(text):
+        if language == "python":
+            exec(code, namespace)
+        elif language == "yaml":
+            Path(code.splitlines()[0].removeprefix("# ")).write_text(code)
+        elif language == "sh":
+            for line in code.replace("\\\n", "").splitlines():
+                if line.startswith("torchprolate "):
+                    words = shlex.split(line, comments=True)[1:]
+                    result = command(*words, *SHORTER.get(words[0], "").split())
+                    assert result.status == 0, (line, result.err)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_every_name_and_option_is_documented():
+    api, files = ((ROOT / "docs" / page).read_text("utf-8") for page in ("api.md", "files.md"))
+    assert not [name for name in tp.__all__ if f"`{name}" not in api]
+    assert not [f.name for f in fields(Conventions) if f"--{f.name.replace('_', '-')}" not in files]

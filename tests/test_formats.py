@@ -1,0 +1,78 @@
+"""Files of every released format version still open. Never regenerate those in formats/."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import torchprolate as tp
+from torchprolate.io.readers import read_variables
+from torchprolate.scattering import cylinder_far_field
+from torchprolate.scattering.phantoms import Disc
+
+V1 = Path(__file__).parent / "formats" / "v1"
+SUFFIXES = ["npz", "mat", "h5"]
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_data_files(rel, suffix):
+    found = tp.load(V1 / f"data.{suffix}")
+    assert (
+        rel(found.data, cylinder_far_field([Disc(0.5, 0.5 + 0.1j)], 2.0, tp.Acquisition(12, 14)))
+        < 0.01
+    )
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_weights_still_give_the_stored_results(command, rel, suffix):
+    flags = "--model", V1 / "run" / "model.safetensors", "--size", 8, "--output", f"result.{suffix}"
+    assert command("reconstruct", V1 / "data.npz", *flags).status == 0
+    old, new = (read_variables(folder / f"result.{suffix}")[0] for folder in (V1, Path()))
+    for name in old.keys() - {"misfit"}:
+        assert rel(1.0 * new[name].values(), 1.0 * old[name].values()) < 1e-5, name
+    assert new["misfit"].values() == pytest.approx(old["misfit"].values(), abs=0.01)
+
+
+def test_config_cache_and_checkpoint_resume(command):
+    shutil.copytree(V1, ".", dirs_exist_ok=True)
+    cache = {path: path.read_bytes() for path in Path("cache").iterdir()}
+    result = command("train", "--config", "config.yaml", "--trainer.max_steps", 12)
+    assert result.status == 0
+    assert "from step 10" in result.out
+    assert cache == {path: path.read_bytes() for path in Path("cache").iterdir()}
+    old, new = (
+        tp.HybridInverse.from_pretrained(folder / "run").corrector.exit_shared
+        for folder in (V1, Path())
+    )
+    assert 0 < (new - old).norm() < 0.5 * old.norm()
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        (
+            "evaluation.json",
+            [
+                "evaluate",
+                "--model",
+                V1 / "run",
+                "--count",
+                2,
+                "--noise",
+                0,
+                "--output",
+                "evaluation.json",
+            ],
+        ),
+        ("nodes.json", ["paper", "nodes", "--output", "."]),
+    ],
+)
+def test_reports_keep_their_keys(command, name, words):
+    command(*words)
+    old, new = (json.loads((folder / name).read_text()) for folder in (V1, Path()))
+    assert old.keys() <= new.keys()
+    assert np.all(
+        [set(a) <= set(b) for a, b in zip(old.get("rows", []), new.get("rows", []), strict=True)]
+    )

@@ -1,0 +1,65 @@
+"""The package works outside the checkout, however it was installed."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PROGRAM = """
+import sys
+from pathlib import Path
+import torchprolate as tp
+from torchprolate.cli import main
+
+assert Path(tp.__file__).parent.parent == Path(sys.argv[1])
+assert Path(tp.__file__).with_name("py.typed").exists()
+assert main(["demo"]) == 0
+assert tp.HybridInverse.from_pretrained("fresnel-4ghz").inverse.radius == 0.08
+short = "--data.scenes 4 --data.validation_scenes 2 --trainer.max_steps 2"
+assert main(["train", "--config", "configs/quick.yaml", *short.split()]) == 0
+assert tp.HybridInverse.from_pretrained("runs/quick").corrector.exit_shared.any()
+"""
+
+
+def run(*words, **keywords):
+    result = subprocess.run(list(map(str, words)), capture_output=True, text=True, **keywords)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+@pytest.mark.parametrize("route", ["wheel", "sdist", "git"])
+def test_installed_copy(tmp_path, route):
+    source, site = tmp_path / "source", tmp_path / "site"
+    for name in run(
+        "git", "ls-files", "--cached", "--others", "--exclude-standard", cwd=ROOT
+    ).splitlines():
+        if (ROOT / name).exists():
+            (source / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, source / name)
+    if route == "git":
+        author = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
+        for words in (["init"], ["add", "."], [*author, "commit", "-m", "test"]):
+            run("git", *words, cwd=source)
+        requirement = f"git+{source.as_uri()}"
+    else:
+        run(
+            sys.executable,
+            "-m",
+            "build",
+            f"--{route}",
+            "--no-isolation",
+            "--outdir",
+            "dist",
+            source,
+        )
+        (requirement,) = Path("dist").iterdir()
+    offline = "--no-index", "--no-deps", "--no-build-isolation", "--no-cache-dir"
+    run(sys.executable, "-m", "pip", "install", *offline, "--target", site, requirement)
+    shutil.rmtree(source)
+    run(sys.executable, "-c", PROGRAM, site, env=os.environ | {"PYTHONPATH": str(site)})
+    assert Path("demo.png").exists()
+    assert list(site.glob("*/torchprolate*")), "the command was not installed"

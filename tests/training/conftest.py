@@ -1,0 +1,37 @@
+from pathlib import Path
+
+import pytest
+import yaml
+
+
+@pytest.fixture
+def config(_seeded_and_in_a_scratch_folder):
+    """Write a config that trains for a few steps, with changes to its sections."""
+
+    def write(**changes):
+        settings = {
+            "data": {
+                "wavenumber": 4.0,
+                "rigs": [{"observation": 20, "incidence": 20}],
+                "scenes": 64,
+                "validation_scenes": 8,
+                "resolution": 0.5,
+                "cache": "cache",
+                "batch_size": 16,
+                "steps_per_epoch": 20,
+            },
+            "model": {"architecture": {"channels": 16, "blocks": 1}, "learning_rate": 0.01},
+            "trainer": {
+                "max_steps": 40,
+                "accelerator": "cpu",
+                "devices": 1,
+                "enable_progress_bar": False,
+            },
+        }
+        merged = {
+            section: values | changes.get(section, {}) for section, values in settings.items()
+        }
+        Path("tiny.yaml").write_text(yaml.safe_dump(merged | {"output": "run"}))
+        return "tiny.yaml"
+
+    return write

@@ -1,0 +1,58 @@
+"""Two real processes on the loopback interface."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import torch
+
+import torchprolate as tp
+from torchprolate.scattering import Disc, cylinder_far_field
+
+
+def run(*words):
+    loopback = {"MASTER_ADDR": "127.0.0.1"} | (
+        {"GLOO_SOCKET_IFNAME": "lo"} if sys.platform == "linux" else {}
+    )
+    result = subprocess.run(
+        [sys.executable, *words],
+        env=os.environ | loopback,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert result.returncode == 0, result.stderr
+
+
+def test_training_and_sharded_prediction(rel):
+    stack = np.stack(
+        [cylinder_far_field([Disc(0.3, 0.1 * j, (0.4, 0))], 4.0, 20).numpy() for j in range(1, 8)]
+    )
+    for name, scans in (("seven", stack), ("one", stack[:1])):
+        with h5py.File(f"{name}.h5", "w") as file:
+            file.update({"far_field": scans, "wavenumber": 4.0})
+    run(Path(__file__).with_name("two_processes.py"), "seven", "one")
+
+    first, second = (torch.load(f"rank{rank}.pt") for rank in range(2))
+    assert len(torch.cat([first["scenes"], second["scenes"]])[:, 0].real.unique()) == 17
+    assert first["weights"]["corrector.exit_shared"].any()
+    assert all(
+        torch.equal(first["weights"][key], value) for key, value in second["weights"].items()
+    )
+
+    layer = tp.LowRankInverse(4.0, 20)
+    model = tp.HybridInverse(layer, tp.Corrector(layer.basis, 8, 1))
+    model.load_state_dict(first["weights"])
+    for name, scans in (("seven", stack), ("one", stack[:1])):
+        with h5py.File(f"{name}-out.h5") as file:
+            assert rel(file["image"][()], model(scans).image) < 1e-5
+    assert not list(Path().glob(".*"))
+
+
+def test_the_command_under_ddp(config):
+    settings = config(trainer={"devices": 2, "strategy": "ddp", "max_steps": 3})
+    run("-m", "torchprolate", "train", "--config", settings)
+    assert tp.HybridInverse.from_pretrained("run").corrector.exit_shared.any()

@@ -1,0 +1,25 @@
+"""Train a shipped model from its config, and put the weights in checkpoints/.
+
+    python train/rebuild.py general-k16
+
+Run it again after a kill, and it goes on. Further arguments go to `torchprolate train`.
+"""
+
+import shutil
+import sys
+from pathlib import Path
+
+from torchprolate._files import atomic_path
+from torchprolate.cli import main
+from torchprolate.hybrid.weights import FILE_NAME
+
+ROOT = Path(__file__).resolve().parent.parent
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2 or not (ROOT / "checkpoints" / sys.argv[1]).is_dir():
+        sys.exit(__doc__)
+    name, run = sys.argv[1], ROOT / "runs" / sys.argv[1]
+    if status := main(["train", "--config", name, *sys.argv[2:], "--output", str(run)]):
+        sys.exit(status)
+    with atomic_path(ROOT / "checkpoints" / name / FILE_NAME) as scratch:
+        shutil.copyfile(run / FILE_NAME, scratch)
