@@ -73,8 +73,9 @@ def report(
     coefficients = project(scenes.data) if project else torch.cat([analysis(one) for one in images])
     each = best(partial(invert, scenes.data[:32]), rounds=2)[0] / 32
     print(
-        f"{name}: coefficient error {relative_error(coefficients, scenes.coefficients).mean():.3f}, "
-        f"contrast error {relative_error(torch.cat(images), scenes.images, 2).mean():.3f}, {1e3 * each:.2f} ms a scan",
+        f"{name}: {relative_error(coefficients, scenes.coefficients).mean():.3f} / "
+        f"{relative_error(torch.cat(images), scenes.images, 2).mean():.3f}, "
+        f"{1e3 * each:.2f} ms a scan",
         flush=True,
     )
 

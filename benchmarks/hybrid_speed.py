@@ -30,7 +30,8 @@ def main() -> None:
         )
         ours, theirs = (batch / seconds for seconds in times)
         print(
-            f"batch {batch}: hybrid {ours:.0f} scans/s, U-Net {theirs:.0f} scans/s, {ours / theirs:.1f} times"
+            f"batch {batch}: hybrid {ours:.0f} scans/s, U-Net {theirs:.0f} scans/s, "
+            f"{ours / theirs:.1f} times"
         )
 
 

@@ -18,5 +18,6 @@ if __name__ == "__main__":
         each = best(partial(layer, data), rounds=3)[0] / len(data)
         megabytes = sum(table.nbytes for table in layer.buffers()) / 1e6
         print(
-            f"k = {k}: {len(layer.basis)} modes, built in {built:.1f} s, {megabytes:.0f} MB, {1e3 * each:.2f} ms a sample"
+            f"k = {k}: {len(layer.basis)} modes, built in {built:.1f} s, "
+            f"{megabytes:.0f} MB, {1e3 * each:.2f} ms a sample"
         )

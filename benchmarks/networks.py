@@ -46,7 +46,7 @@ def _convolutions(before: int, after: int) -> nn.Module:
 
 
 class UNet(nn.Module):
-    """A U-Net of 0.9 million weights from complex ``(batch, y, x)`` to the same."""
+    """A U-Net of 0.8 million weights from complex ``(batch, y, x)`` to the same."""
 
     def __init__(self, widths: tuple[int, ...] = (24, 48, 96, 128)) -> None:
         super().__init__()

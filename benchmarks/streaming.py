@@ -37,5 +37,6 @@ if __name__ == "__main__":
         results = {count: measure(Path(scratch), count) for count in (1000, 5000, 10_000, 20_000)}
     for count, (memory, seconds) in results.items():
         print(
-            f"{count} scans: {memory / results[1000][0]:.2f} times the memory of 1000, {seconds:.1f} s"
+            f"{count} scans: {memory / results[1000][0]:.2f} times the memory of 1000, "
+            f"{seconds:.1f} s"
         )

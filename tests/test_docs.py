@@ -19,7 +19,7 @@ PAGES = [
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # Long commands run with less work.
 SHORTER = {
-    "train": "--data.scenes 4 --data.validation_scenes 2 --trainer.max_steps 1 --model.compile false",
+    "train": "--data.scenes 4 --data.validation_scenes 2 --trainer.max_steps 1",
     "evaluate": "--count 2",
 }
 

@@ -55,7 +55,8 @@ def main(folder: str) -> None:
                 result["image"], torch.from_numpy(target.image(SCORE_SIZE, 0.08)), 2
             )
             print(
-                f"{name} {flags}: {first:.3f} / {second:.3f}, misfit {result.get('misfit', np.nan):.3f}"
+                f"{name} {flags}: {first:.3f} / {second:.3f}, "
+                f"misfit {result.get('misfit', np.nan):.3f}"
             )
 
 

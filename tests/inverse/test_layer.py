@@ -187,6 +187,7 @@ def test_bad_data(cylinders):
         ({"radius": -1}, "radius is -1"),
         ({"cutoff": 1.5}, "cutoff is 1.5"),
         ({"image_size": 10**6}, "image_size"),
+        ({"wavenumber": 200, "image_size": 2048}, "table entries"),
         ({"acquisition": 10**6}, "4096"),
         ({"method": "fast"}, "must be one of"),
         ({"dtype": torch.complex64}, "real type"),

@@ -63,7 +63,8 @@ def test_a_copy_without_a_header(fresnel):
     with pytest.warns(tp.ProlateWarning, match="differs from those"):
         model = tp.HybridInverse.from_pretrained("fresnel-4ghz", found.acquisition)
     row, column = divmod(int(model(found.data).image.real.argmax()), 64)
-    assert np.hypot(2.5 * (column - 31.5) - 1.3, 2.5 * (row - 31.5) - 26) < 5
+    # A measurement of its own, so it is held to the nominal position, (0, 30) mm.
+    assert np.hypot(2.5 * (column - 31.5), 2.5 * (row - 31.5) - 30) < 5
 
 
 def test_refusals(fresnel, refused):

@@ -45,7 +45,7 @@ def test_colton_kress_and_a_mirrored_axis_are_noticed():
     assert "--colton-kress" in check_conventions(
         data * np.exp(0.25j * np.pi) / np.sqrt(128 * np.pi), 16, RIGS[0]
     )
-    assert "reciprocity" in check_conventions(data[::-1], 16, RIGS[0])
+    assert "reciprocity" in check_conventions(data[-np.arange(64)], 16, RIGS[0])
 
 
 @pytest.mark.parametrize("rig", [*RIGS, *NEAR, tp.Acquisition(equispaced(64)[:30], 9)])

@@ -32,14 +32,15 @@ class _Block(nn.Module):
         self.up = nn.Linear(channels, 4 * channels)
         self.down = nn.Linear(2 * channels, channels)
 
-    def mixing(self) -> Tensor:
-        return self.shared + self.per_order
-
-    def forward(self, state: Tensor, waves: Tensor, mixing: Tensor) -> Tensor:
+    def forward(self, state: Tensor, waves: Tensor, mixing: Tensor | None) -> Tensor:
         """Update ``(orders, 2 × batch, channels)``, with `waves` as ``(2 × orders, angles)``."""
         (rows, angles), channels = waves.shape, state.shape[-1]
         width = state.numel() // rows
-        values = waves.T @ torch.bmm(state, mixing).flatten().view(rows, width)
+        if mixing is None:
+            mixed = torch.baddbmm(state @ self.shared, state, self.per_order)
+        else:
+            mixed = torch.bmm(state, mixing)
+        values = waves.T @ mixed.flatten().view(rows, width)
         values = functional.layer_norm(values.reshape(-1, channels), (channels,))
         gate, value = self.up(values).chunk(2, dim=-1)
         update = self.down(functional.silu(gate) * value).reshape(angles, width)
@@ -117,17 +118,21 @@ class Corrector(TableModule):
         with full_precision(rows.device):
             entry = torch.einsum("mrs,psc->mprc", self.views, self.entry_shared.to(self.dtype))
             leave = torch.einsum("mrs,cps->mcpr", self.views, self.exit_shared.to(self.dtype))
-        matrices = [
+        entry, leave = (
             entry.flatten(1, 2) + self.entry_per_order,
             leave.flatten(2) + self.exit_per_order,
-        ]
-        matrices += [block.mixing() for block in self.blocks]  # type: ignore[operator]
+        )
         whole = self.training or torch.compiler.is_compiling() or rows.device.type != "cpu"
         chunks = [rows] if whole else rows.split(_CPU_CHUNK)
-        change = torch.cat([self._correction(chunk, *matrices) for chunk in chunks])
+        # Summing a block's two matrices costs more than a second product, for a few scans.
+        summed = whole or len(chunks) > 1
+        mixings = [block.shared + block.per_order if summed else None for block in self.blocks]  # type: ignore[operator]
+        change = torch.cat([self._correction(chunk, entry, leave, *mixings) for chunk in chunks])
         return coefficients + torch.complex(*change.unbind(-1)).reshape(coefficients.shape)
 
-    def _correction(self, parts: Tensor, entry: Tensor, leave: Tensor, *mixings: Tensor) -> Tensor:
+    def _correction(
+        self, parts: Tensor, entry: Tensor, leave: Tensor, *mixings: Tensor | None
+    ) -> Tensor:
         batch, (orders, radial, _), angles = parts.shape[0], self.views.shape, self.waves.shape[1]
         energy = parts.square().sum(dim=(1, 2), keepdim=True)
         # The size of the input sets the phases; its direction alone sets the quadratic term.

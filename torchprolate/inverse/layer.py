@@ -15,7 +15,7 @@ from .least_squares import DampedProjection, default_damping
 from .nearest import NearestProjection
 from .resampled import ResampledProjection, determined_orders
 from .spectral import SpectralProjection
-from .synthesis import Synthesis
+from .synthesis import Synthesis, table_entries
 
 METHODS = ("auto", "spectral", "nearest", "least_squares")
 # On a CPU, this much data stays in the cache, and this many images repay reading the tables.
@@ -76,6 +76,7 @@ class LowRankInverse(TableModule):
         self._register_tables(dtype, device)
         self._scan_shape = self.acquisition.shape
 
+        table_entries(int(size**2 / 2), self.image_size)  # refuses before the basis is computed
         self.basis = ProlateBasis(2 * size, self.cutoff)
         self._rank = len(self.basis)
         self._synthesis = Synthesis(self.basis, self.image_size, dtype, device)

@@ -44,6 +44,17 @@ def _unfolding() -> np.ndarray:
     return signs
 
 
+def table_entries(modes: int, size: int) -> float:
+    """Return the size of the dense tables; refuse if even those by order pass the limit."""
+    entries = modes * size**2 * np.pi / 32
+    if entries / 2 > _checks.MAX_TABLE_ENTRIES:
+        raise ValueError(
+            f"image_size {size} with {modes} or more modes passes the limit of "
+            f"{_checks.MAX_TABLE_ENTRIES:,} table entries. Choose a smaller image."
+        )
+    return entries
+
+
 class Synthesis(TableModule):
     """Evaluate Σ q_j ψ_j at the pixel centres.
 
@@ -69,13 +80,7 @@ class Synthesis(TableModule):
     ) -> None:
         super().__init__()
         self.basis, self.size = basis, size
-        entries = len(basis) * size**2 * np.pi / 32
-        if entries / 2 > _checks.MAX_TABLE_ENTRIES:
-            raise ValueError(
-                f"image_size {size} with {len(basis)} modes passes the limit of "
-                f"{_checks.MAX_TABLE_ENTRIES:,} table entries. Choose a smaller image."
-            )
-        self._dense = bool(entries <= _MAX_DENSE_ENTRIES)
+        self._dense = bool(table_entries(len(basis), size) <= _MAX_DENSE_ENTRIES)
         m, n, _ = basis.modes.T
         self._counts = [int(n[m == order].max()) + 1 for order in range(block_shape(basis)[0])]
         self._register_tables(dtype, device)

@@ -39,7 +39,7 @@ def refine(
     lossless: bool = False,
     min_contrast: float = -1.0,
     *,
-    iterations: int = 150,
+    iterations: int = 120,
     weight: float = 1.0,
     progress: bool | None = None,
 ) -> Refinement:
@@ -106,9 +106,12 @@ class _Problem:
         self, layer: LowRankInverse, lossless: bool, min_contrast: float, weight: float
     ) -> None:
         self.layer, self.weight = layer, weight
-        self.rough, self.exact = Misfit(layer, 0.7), Misfit(layer)
+        self.exact = Misfit(layer)
         self.factor = subdivision(layer.image_size, max(32, 1.9 * layer.basis.bandwidth))
         self.size = self.factor * layer.image_size
+        self.rough = Misfit(layer, 0.6)
+        # Rings half a pixel apart are enough, and sampling is a quarter of the work.
+        self.rough.solver._use_rings(self.size, layer.dtype, layer.device)
         self.pixels = torch.as_tensor(np.flatnonzero(inside_disk(self.size)), device=layer.device)
         self.lower = np.repeat([min_contrast] if lossless else [min_contrast, 0], len(self.pixels))
 
@@ -130,13 +133,20 @@ class _Problem:
         for stage in range(stages):
             misfit = self.exact if stage == stages - 1 else self.rough
             peak = max(abs(unknowns).max(), linear, 1e-30)
-            strength = 0.14 * self.weight * min(max(remaining, 0.003), 0.2) ** 1.5
+            strength = self.weight * self._strength(remaining)
             steps = (iterations + stage) // stages
             unknowns = self._descend(partial(misfit, data), unknowns, peak, strength, steps, bar)
             image = self._image(torch.from_numpy(unknowns))
             remaining = misfit(data, image).item()
         image = pixel_averages(image, self.factor)
         return image * torch.as_tensor(inside_disk(len(image)), device=image.device)
+
+    def _strength(self, misfit: float) -> float:
+        """Return the total variation's weight, by a rule fitted on simulated scenes."""
+        size = self.layer.wavenumber * self.layer.radius
+        # Clean data need only enough to fill in edges. Noise averages out in larger problems.
+        edges = min(max(0.012 * misfit, 3e-5), 1.2e-4)
+        return max(edges, 0.14 * (min(misfit, 0.2) * min(1, 7 / size) ** 2) ** 1.5)
 
     def _roughness(self, image: Tensor) -> Tensor:
         squares = gradient(torch.stack([image.real, image.imag])).square().sum(dim=(0, 1))
@@ -175,7 +185,7 @@ class _Problem:
             options={
                 "maxiter": steps,
                 "maxfun": 3 * steps,
-                "maxcor": 20,
+                "maxcor": 12,
                 "ftol": 0,
                 "gtol": 0,
             },

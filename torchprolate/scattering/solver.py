@@ -69,9 +69,15 @@ class Scattering(TableModule):
         spare = fineness * (0.45 * size * reach + 2.5 * (size * reach) ** (1 / 3) + 3)
         spare += reach * near_field_orders(self.acquisition, self.radius)
         self._orders: list[int] = np.ceil(size * reach + spare).astype(int).tolist()
-        rings = next_fast_len(max(120, 2 * shells, self._orders[-1] + 1), real=True)
-        self.sampler = PolarSampler(rings, self.radius, dtype, device)
         self._masked = self.acquisition.mask is not None
+        self._use_rings(120, dtype, device)
+
+    def _use_rings(
+        self, least: int, dtype: torch.dtype | None, device: torch.device | str | None
+    ) -> None:
+        """Sample contrasts on at least this many rings."""
+        rings = next_fast_len(max(least, 2 * len(self._orders), self._orders[-1] + 1), real=True)
+        self.sampler = PolarSampler(rings, self.radius, dtype, device)
         self._register_tables(dtype, device)
 
     def _build_tables(self) -> dict[str, np.ndarray]:
