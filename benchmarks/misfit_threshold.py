@@ -44,7 +44,7 @@ def main() -> None:
             "between": (error > SOUND) & (error <= FAILED),
             "sound": error <= SOUND,
         }
-        for threshold in sorted({0.1, 0.15, 0.2, 0.3, TRUSTED_MISFIT}):
+        for threshold in (0.1, TRUSTED_MISFIT, 0.2, 0.3):
             warned = misfit > torch.tensor([misfit_limit(noise, threshold) for noise in noises])
             counts = (
                 f"{int(warned[g].sum())} of {int(g.sum())} {name}" for name, g in groups.items()

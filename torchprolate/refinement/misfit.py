@@ -9,7 +9,8 @@ from ..inverse.layer import LowRankInverse, check_layer
 from ..scattering.solver import Scattering
 
 # Set from measurements by benchmarks/misfit_threshold.py.
-TRUSTED_MISFIT = 0.3
+TRUSTED_MISFIT = 0.15
+_UNKNOWN_NOISE = 0.15  # about what laboratory data have
 
 
 class Misfit:
@@ -50,4 +51,4 @@ def data_misfit(layer: LowRankInverse, far_field: Tensor, image: Tensor) -> Tens
 def misfit_limit(noise: float | None, threshold: float = TRUSTED_MISFIT) -> float:
     """Return the misfit above which an image is in doubt, given the relative noise."""
     # Noise that fills the data leaves no misfit below 1, so it cannot excuse everything.
-    return math.hypot(threshold, min(noise or 0.0, 0.6))
+    return math.hypot(threshold, _UNKNOWN_NOISE if noise is None else min(noise, 0.6))

@@ -129,23 +129,25 @@ class _Problem:
         unknowns = np.maximum(parts.ravel()[: len(self.lower)], self.lower).astype(float)
         linear = self.layer(data).image.abs().max().item()
         # The first stage is barely smoothed, so what it leaves measures the noise.
-        stages, remaining = min(_STAGES, iterations), 0.02
+        stages, remaining, roughness = min(_STAGES, iterations), 0.02, math.inf
         for stage in range(stages):
             misfit = self.exact if stage == stages - 1 else self.rough
             peak = max(abs(unknowns).max(), linear, 1e-30)
-            strength = self.weight * self._strength(remaining)
+            strength = self.weight * self._strength(remaining, roughness)
             steps = (iterations + stage) // stages
             unknowns = self._descend(partial(misfit, data), unknowns, peak, strength, steps, bar)
             image = self._image(torch.from_numpy(unknowns))
             remaining = misfit(data, image).item()
+            roughness = self._roughness(image / max(abs(unknowns).max(), 1e-30)).item()
         image = pixel_averages(image, self.factor)
         return image * torch.as_tensor(inside_disk(len(image)), device=image.device)
 
-    def _strength(self, misfit: float) -> float:
+    def _strength(self, misfit: float, roughness: float) -> float:
         """Return the total variation's weight, by a rule fitted on simulated scenes."""
         size = self.layer.wavenumber * self.layer.radius
-        # Clean data need only enough to fill in edges. Noise averages out in larger problems.
-        edges = min(max(0.012 * misfit, 3e-5), 1.2e-4)
+        # Clean data need only enough to fill in edges, and gratings bear less than simple shapes.
+        edges = max(min(0.012 * misfit, 1.2e-4), 6e-4 / max(roughness, 1))
+        # Noise averages out in larger problems.
         return max(edges, 0.14 * (min(misfit, 0.2) * min(1, 7 / size) ** 2) ** 1.5)
 
     def _roughness(self, image: Tensor) -> Tensor:
