@@ -137,13 +137,8 @@ class LowRankInverse(TableModule):
         coefficients = self._check_coefficients(coefficients)
         shape = self.image_size, self.image_size
         rows = coefficients.reshape(-1, self._rank)
-        images = in_chunks(self._draw, rows, _SYNTHESIS_CHUNK, shape)
+        images = in_chunks(self._synthesis, rows, _SYNTHESIS_CHUNK, shape)
         return images.reshape(*coefficients.shape[:-1], *shape)
-
-    def _draw(self, coefficients: Tensor) -> Tensor:
-        parts = self._synthesis(torch.cat([coefficients.real, coefficients.imag]))
-        real, imag = parts.unflatten(0, (2, -1)).unbind(0)
-        return torch.complex(real, imag)
 
     def _check_data(self, far_field: Tensor) -> Tensor:
         data = self._as_complex("far_field", far_field, allow_real=False)

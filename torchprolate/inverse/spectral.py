@@ -95,7 +95,7 @@ class SpectralProjection(TableModule):
             data = data.index_select(1, self.rows).index_select(2, self.columns)
         spectrum = torch.view_as_real(torch.fft.fft2(data)).flatten(1)
         # Gathered as (part, sign, order, entry), which the product reads without another copy.
-        parts = spectrum.index_select(1, self.diagonals)
+        parts = spectrum.gather(1, self.diagonals.expand(batch, -1))
         if self._has_factors:
             (real, imag), (cos, sin) = parts.chunk(2, dim=1), self.factors.unbind(1)
             parts = torch.cat([real * cos - imag * sin, real * sin + imag * cos], dim=1)

@@ -124,13 +124,22 @@ class Synthesis(TableModule):
         }
 
     def forward(self, coefficients: Tensor) -> Tensor:
-        """Map real ``(batch, modes)`` to real ``(batch, y, x)``."""
+        """Map real or complex ``(batch, modes)`` to the same type, ``(batch, y, x)``."""
+        if coefficients.is_complex():
+            parts = self._octants(torch.cat([coefficients.real, coefficients.imag]))
+            copies = torch.complex(*parts.unflatten(0, (2, -1)).unbind(0))
+        else:
+            copies = self._octants(coefficients)
+        # Unlike index_select, gather uses every thread.
+        images = copies.gather(1, self.places.expand(copies.shape[0], -1))
+        return images.unflatten(1, (self.size, self.size))
+
+    def _octants(self, coefficients: Tensor) -> Tensor:
         batch = coefficients.shape[0]
         padded = torch.nn.functional.pad(coefficients, (0, 1))
         picked = padded.index_select(1, self.sources.flatten()) * self.signs.flatten()
         sums = self._dense_sums(picked) if self._dense else self._sums_by_order(picked)
-        copies = torch.bmm(self.unfolding.expand(batch, -1, -1), sums.transpose(0, 1)).flatten(1)
-        return copies.index_select(1, self.places).reshape(batch, self.size, self.size)
+        return torch.bmm(self.unfolding.expand(batch, -1, -1), sums.transpose(0, 1)).flatten(1)
 
     def _dense_sums(self, picked: Tensor) -> Tensor:
         batch, longest, odd_count = picked.shape[0], self.even.shape[1], self.odd.shape[1]

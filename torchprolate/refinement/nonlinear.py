@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from scipy.optimize import Bounds, minimize
+from threadpoolctl import threadpool_limits
 from torch import Tensor
 from torch.nn import functional
 from tqdm import tqdm
@@ -71,7 +72,8 @@ def refine(
             f"start has shape {tuple(start.shape)}, but it must be a finite image of shape "
             f"{(*batch, *shape)}. Take it from a layer or model with the same image_size."
         )
-    with torch.inference_mode(False), torch.enable_grad():
+    # SciPy's idle BLAS threads spin, and would take the cores from torch's.
+    with torch.inference_mode(False), torch.enable_grad(), threadpool_limits(1, "blas"):
         problem = _Problem(layer, lossless, min_contrast, weight)
         scans = data.reshape(-1, *data.shape[-2:]).masked_fill(problem.exact.solver.unmeasured, 0)
         if not scans.isfinite().all():
