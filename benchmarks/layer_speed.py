@@ -18,7 +18,9 @@ def compare(k: int, directions: int, size: int, batch: int, threads: int, device
     x, y = np.ascontiguousarray((4 * k / size * data_points(layer.acquisition)).T, np.float32)
     plan.setpts(y, x)
     flat, data = data.flatten(1).numpy(), data.to(device)
-    times = best(lambda: plan.execute(flat), lambda: layer(data), lambda: torch.fft.fft2(data))
+    times = best(
+        lambda: plan.execute(flat), lambda: layer(data), lambda: torch.fft.fft2(data), rounds=25
+    )
     peer, ours, fft = (1e6 * seconds / batch for seconds in times)
     print(
         f"k = {k}, {directions}² data, {size}² image, batch {batch}: FINUFFT {peer:.0f} µs, "

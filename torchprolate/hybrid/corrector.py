@@ -14,7 +14,7 @@ from ..prolate.layout import block_positions, block_shape, block_sources
 from ..prolate.quadrature import equispaced
 from .views import radial_views
 
-_CPU_CHUNK = 16  # samples whose activations stay in the cache
+_CPU_CHUNK = 16  # samples whose activations stay in one core's cache
 
 
 def _rearranged(values: Tensor, *axes: int) -> Tensor:
@@ -123,7 +123,7 @@ class Corrector(TableModule):
             leave.flatten(2) + self.exit_per_order,
         )
         whole = self.training or torch.compiler.is_compiling() or rows.device.type != "cpu"
-        chunks = [rows] if whole else rows.split(_CPU_CHUNK)
+        chunks = [rows] if whole else rows.split(_CPU_CHUNK * torch.get_num_threads())
         # Summing a block's two matrices costs more than a second product, for a few scans.
         summed = whole or len(chunks) > 1
         mixings = [block.shared + block.per_order if summed else None for block in self.blocks]  # type: ignore[operator]

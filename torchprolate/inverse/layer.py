@@ -1,16 +1,16 @@
 """The fixed layer, from scattering data to coefficients and an image."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from .. import _checks
-from .._tables import TableModule, full_precision
+from .._tables import TableModule
 from ..acquisition import Acquisition, as_acquisition, irregularity
 from ..harmonics import needed_directions
 from ..prolate.basis import ProlateBasis, check_cutoff
+from .batching import in_chunks
 from .least_squares import DampedProjection, default_damping
 from .nearest import NearestProjection
 from .resampled import ResampledProjection, determined_orders
@@ -20,7 +20,7 @@ from .synthesis import Synthesis, table_entries
 METHODS = ("auto", "spectral", "nearest", "least_squares")
 # On a CPU, this much data stays in the cache, and this many images repay reading the tables.
 _CHUNK_ENTRIES = 2**18
-_SYNTHESIS_CHUNK = 64
+_SYNTHESIS_CHUNK = 32
 
 
 class Reconstruction(NamedTuple):
@@ -196,25 +196,3 @@ def _choose_method(method: str, acquisition: Acquisition, damping: float | None)
     if method != "least_squares" and damping is not None:
         raise ValueError(f"method {method!r} has no damping. Drop it, or use 'least_squares'.")
     return method
-
-
-def in_chunks(
-    function: Callable[[Tensor], Tensor], batch: Tensor, step: int, shape: tuple[int, ...]
-) -> Tensor:
-    """Apply `function` in full precision; on a CPU, to about `step` samples at a time."""
-    with full_precision(batch.device):
-        if torch.compiler.is_compiling():
-            return function(batch)
-        if batch.shape[0] == 0:
-            # FFT libraries refuse an empty batch. The sum keeps the result in the graph.
-            return batch.new_zeros(0, *shape) + batch.sum()
-        step = max(8, step)
-        if batch.device.type != "cpu" or batch.shape[0] <= step:
-            return function(batch)
-        if batch.requires_grad:
-            return torch.cat([function(chunk) for chunk in batch.split(step)])
-        # Filling one result lets each chunk reuse the last one's memory, with no page faults.
-        result = batch.new_empty(batch.shape[0], *shape)
-        for part, chunk in zip(result.split(step), batch.split(step), strict=True):
-            part.copy_(function(chunk))
-        return result

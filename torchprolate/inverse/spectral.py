@@ -11,6 +11,7 @@ from ..acquisition import Acquisition, circular_order
 from ..harmonics import full_order, receiver_factors, source_factors
 from ..prolate.basis import ProlateBasis
 from ..prolate.layout import block_positions, block_shape, radial_block
+from .batching import thread_groups
 
 
 class SpectralProjection(TableModule):
@@ -75,7 +76,7 @@ class SpectralProjection(TableModule):
         norm = np.sqrt(np.where(m, np.pi, np.pi / 2)) / (size**2 * height * width)
         tables = {
             "diagonals": np.add.outer([0, 1], 2 * ((a % height) * width + b % width)).ravel(),
-            "weights": weights.transpose(0, 2, 1),
+            "weights": weights,
             "positions": block_positions(basis),
             "phases": to_pairs(np.where(kind == 1, 1, 1j) * norm / basis.eigenvalues),
         }
@@ -90,17 +91,20 @@ class SpectralProjection(TableModule):
     def forward(self, data: Tensor) -> Tensor:
         """Map complex ``(batch, observation, incidence)`` to complex ``(batch, modes)``."""
         batch = data.shape[0]
-        orders, length, radial = self.weights.shape
+        orders, _, length = self.weights.shape
         if self._shuffled:
             data = data.index_select(1, self.rows).index_select(2, self.columns)
         spectrum = torch.view_as_real(torch.fft.fft2(data)).flatten(1)
-        # Gathered as (part, sign, order, entry), which the product reads without another copy.
+        # Gathered as (part, sign, order, entry).
         parts = spectrum.gather(1, self.diagonals.expand(batch, -1))
         if self._has_factors:
             (real, imag), (cos, sin) = parts.chunk(2, dim=1), self.factors.unbind(1)
             parts = torch.cat([real * cos - imag * sin, real * sin + imag * cos], dim=1)
-        sums = torch.bmm(parts.reshape(4 * batch, orders, length).transpose(0, 1), self.weights)
-        plus, minus = sums.reshape(orders, 2 * batch, 2, radial).transpose(0, 1).unbind(2)
-        block = torch.cat([plus + minus, plus - minus], dim=2).flatten(1)
-        real, imag = block.index_select(1, self.positions).unflatten(0, (batch, 2)).unbind(1)
-        return torch.complex(real, imag) * torch.view_as_complex(self.phases)
+        groups = thread_groups(data)
+        parts = parts.reshape(groups, -1, orders, length).transpose(1, 2).flatten(0, 1)
+        sums = torch.bmm(self.weights.expand(groups, -1, -1, -1).flatten(0, 1), parts.mT)
+        plus, minus = sums.unflatten(0, (groups, orders)).unflatten(3, (-1, 2)).unbind(4)
+        block = torch.stack([plus + minus, plus - minus], dim=2).flatten(1, 3)
+        real, imag = block.index_select(1, self.positions).unflatten(2, (-1, 2)).unbind(3)
+        by_sample = torch.complex(real, imag).mT.clone(memory_format=torch.contiguous_format)
+        return by_sample.flatten(0, 1) * torch.view_as_complex(self.phases)

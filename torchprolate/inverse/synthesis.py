@@ -8,6 +8,7 @@ from .. import _checks
 from .._tables import TableModule
 from ..prolate.basis import ProlateBasis, angular
 from ..prolate.layout import block_shape, block_sources
+from .batching import thread_groups
 
 _MAX_DENSE_ENTRIES = 12_000_000
 
@@ -125,29 +126,34 @@ class Synthesis(TableModule):
 
     def forward(self, coefficients: Tensor) -> Tensor:
         """Map real or complex ``(batch, modes)`` to the same type, ``(batch, y, x)``."""
-        if coefficients.is_complex():
-            parts = self._octants(torch.cat([coefficients.real, coefficients.imag]))
-            copies = torch.complex(*parts.unflatten(0, (2, -1)).unbind(0))
+        groups = thread_groups(coefficients)
+        rows = coefficients.unflatten(0, (groups, -1))
+        if rows.is_complex():
+            parts = self._octants(torch.cat([rows.real, rows.imag], dim=1))
+            copies = torch.complex(*parts.unflatten(1, (2, -1)).unbind(1)).flatten(0, 1)
         else:
-            copies = self._octants(coefficients)
+            copies = self._octants(rows).flatten(0, 1)
         # Unlike index_select, gather uses every thread.
         images = copies.gather(1, self.places.expand(copies.shape[0], -1))
         return images.unflatten(1, (self.size, self.size))
 
-    def _octants(self, coefficients: Tensor) -> Tensor:
-        batch = coefficients.shape[0]
-        padded = torch.nn.functional.pad(coefficients, (0, 1))
+    def _octants(self, rows: Tensor) -> Tensor:
+        """Map real ``(groups, rows, modes)`` to the eight copies of the octant, on a last axis."""
+        padded = torch.nn.functional.pad(rows.flatten(0, 1), (0, 1))
         picked = padded.index_select(1, self.sources.flatten()) * self.signs.flatten()
-        sums = self._dense_sums(picked) if self._dense else self._sums_by_order(picked)
-        return torch.bmm(self.unfolding.expand(batch, -1, -1), sums.transpose(0, 1)).flatten(1)
+        if self._dense:
+            sums = self._dense_sums(picked.unflatten(0, rows.shape[:2])).flatten(0, 1)
+        else:
+            sums = self._sums_by_order(picked).transpose(0, 1)
+        copies = torch.bmm(self.unfolding.expand(sums.shape[0], -1, -1), sums)
+        return copies.flatten(1).unflatten(0, rows.shape[:2])
 
     def _dense_sums(self, picked: Tensor) -> Tensor:
-        batch, longest, odd_count = picked.shape[0], self.even.shape[1], self.odd.shape[1]
-        even, odd = picked.split([4 * longest, 2 * odd_count], dim=1)
-        even = torch.bmm(even.unflatten(1, (4, longest)).transpose(0, 1), self.even)
-        odd = torch.cat(odd.chunk(2, dim=1))
-        products = [(odd @ table).unflatten(0, (2, batch)) for table in self.odd.unbind()]
-        return torch.cat([even, *products])
+        *even, cos, sin = picked.split(4 * [self.even.shape[1]] + 2 * [self.odd.shape[1]], dim=2)
+        tables = self.even.unbind() + tuple(table for table in self.odd.unbind() for _ in range(2))
+        pairs = zip((*even, cos, sin, cos, sin), tables, strict=True)
+        groups = picked.shape[0]
+        return torch.stack([torch.bmm(a, b.expand(groups, -1, -1)) for a, b in pairs], dim=2)
 
     def _sums_by_order(self, picked: Tensor) -> Tensor:
         batch, points = picked.shape[0], self.radial.shape[1]

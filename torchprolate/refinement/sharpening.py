@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 
 from .. import _checks
-from ..inverse.layer import LowRankInverse, check_layer, in_chunks
+from ..inverse.batching import in_chunks
+from ..inverse.layer import LowRankInverse, check_layer
 from ..inverse.synthesis import Synthesis
 from ..pixels import inside_disk
 from .variation import divergence, gradient, pixel_averages, subdivision
