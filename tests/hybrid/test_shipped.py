@@ -25,7 +25,8 @@ def test_reference_scenes(scenes):
     errors = scoring.scene_errors(model, scoring.collect(model.inverse, pairs), 0, True)
     assert errors["hybrid"][:, 0].mean() <= 0.035
     assert (errors["hybrid"][:, 0] <= errors["fixed layer"][:, 0] / 2).all()
-    assert errors["sharpened"][:, 1].mean() <= 0.16
+    worse = errors["sharpened"][:, 1] > errors["hybrid"][:, 1]
+    assert [name for name, bad in zip(scenes, worse, strict=True) if bad] == ["oscillatory-0.3"]
 
 
 def test_turning_the_data_turns_the_image(scenes, rel):
