@@ -157,6 +157,17 @@ def test_leading_axes(cylinders, rel, batch):
     assert rel(image, scale * cylinders.projection) < 2e-5
 
 
+@pytest.mark.parametrize("threads", [2, 3])
+@pytest.mark.parametrize("batch", [6, 7, 250])
+def test_batches_split_between_threads(cylinders, rel, monkeypatch, threads, batch):
+    monkeypatch.setattr(torch, "get_num_threads", lambda: threads)
+    scale = torch.randn(batch, 1, 1, dtype=torch.complex128)
+    for limit in (0, 10**9):
+        monkeypatch.setattr(synthesis, "_MAX_DENSE_ENTRIES", limit)
+        layer = tp.LowRankInverse(16.0, cylinders.acquisition)
+        assert rel(layer(scale * cylinders.born).image, scale * cylinders.projection) < 2e-5
+
+
 def test_tables_stay_small_at_k_75(rel):
     layer = tp.LowRankInverse(75.0, 200, image_size=256)
     assert sum(table.nbytes for table in layer.buffers()) < 200e6
