@@ -70,6 +70,7 @@ FORMS = {
     ),
     "both ends, no angles": ({"far_field": field(BOTH_ENDS[0])}, {}),
     "parts apart": ({"far_field": None, "far_field_real": F.real, "far_field_imag": F.imag}, {}),
+    "parts on a last axis": ({"far_field": np.stack([F.real, F.imag], axis=-1)}, {}),
     "parts by name": ({"far_field": None, "A": F.real, "B": F.imag}, {"variable": "A,B"}),
     "parts in halves": ({"far_field": np.hstack([F.real, F.imag])}, {"parts": "halves"}),
     "parts alternating": ({"far_field": F.view(float)}, {"parts": "alternate"}),

@@ -57,6 +57,11 @@ def _read_pair(real: Variable, imag: Variable, index: tuple[Any, ...]) -> np.nda
     return join_parts(real.read(index), imag.read(index))
 
 
+def _read_last_axis(source: Variable, index: tuple[Any, ...]) -> np.ndarray:
+    values = source.read((*index, slice(None)))
+    return join_parts(values[..., 0], values[..., 1])
+
+
 def _read_columns(source: Variable, parts: str, index: tuple[Any, ...]) -> np.ndarray:
     values = source.read((*index[:-1], slice(None)))
     pair = (
@@ -119,6 +124,8 @@ def find_data(variables: Variables, conventions: Conventions) -> Variable:
         raise ValueError(
             f"{name} has shape {data.shape}, but must be (..., observation, incidence)."
         )
+    if not (data.is_complex or conventions.scans_last) and data.shape[2:][-1:] == (2,):
+        return Variable(data.shape[:-1], True, partial(_read_last_axis, data))
     if conventions.parts is not None:
         if (
             conventions.parts not in ("alternate", "halves")
