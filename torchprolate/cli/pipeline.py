@@ -70,11 +70,13 @@ class Pipeline:
     def __call__(self, data: Tensor) -> dict[str, Tensor]:
         layer, options = self.model.inverse, self.options
         data = layer._check_data(data.to(layer.device))
+        if options.refine and options.model is None:
+            return self._refine(data, None)
         coefficients, image = self.model(data)
         if options.sharpen:
             image = sharpen(layer, coefficients)
         if options.refine:
-            return self._refine(data, image if options.model is not None else None)
+            return self._refine(data, image)
         results = {"coefficients": coefficients, "image": image}
         if self._misfit is not None:
             # The solver's polar samples are large, so it takes a few images at a time.

@@ -213,7 +213,7 @@ def _warn_of_differences(
         "nearest" if one.method == "nearest" else "exact" if one.damping is None else "damped"
         for one in (record, layer)
     )
-    if ("nearest" in (theirs, ours) and theirs != ours) or (known and theirs != ours):
+    if theirs != ours and (known or "nearest" in (theirs, ours)):
         _checks.warn(
             f"method is {layer.method!r}, but {name} was trained on {record.method!r}. "
             "Its correction will be less accurate; leave the method out."

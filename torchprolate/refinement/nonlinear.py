@@ -145,7 +145,7 @@ class _Problem:
         return image * torch.as_tensor(inside_disk(len(image)), device=image.device)
 
     def _strength(self, misfit: float, roughness: float) -> float:
-        """Return the total variation's weight, by a rule fitted on simulated scenes."""
+        """Return the total variation's weight, by a rule fitted on trial scenes."""
         size = self.layer.wavenumber * self.layer.radius
         # Clean data need only enough to fill in edges, and gratings bear less than simple shapes.
         edges = max(min(0.012 * misfit, 1.2e-4), 6e-4 / max(roughness, 1))
