@@ -1,11 +1,13 @@
 """The package's limits, its warning category, and checks of scalar arguments."""
 
+import cmath
 import inspect
 import math
 import numbers
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +17,33 @@ MAX_DIRECTIONS = 4096
 MAX_IMAGE_SIZE = 2048
 MAX_TABLE_ENTRIES = 250_000_000
 MAX_ARRAY_BYTES = 4 * 2**30
-MAX_TEXT_BYTES = 256 * 2**20
+MAX_TEXT_BYTES = 64 * 2**20
 
 
 class ProlateWarning(UserWarning):
     """The result was computed, but there is a reason to doubt it."""
+
+
+_spelling: ContextVar[str] = ContextVar("spelling", default="both")
+
+
+@contextmanager
+def spelling(style: str) -> Iterator[None]:
+    """Have messages name options as ``"flags"`` or as ``"keywords"``."""
+    token = _spelling.set(style)
+    try:
+        yield
+    finally:
+        _spelling.reset(token)
+
+
+def flag(name: str, value: Any = None) -> str:
+    """Spell an option, perhaps with its value, as the one who reads the message would write it."""
+    typed = f"--{name.replace('_', '-')}" + ("" if value is None or value is True else f" {value}")
+    keyword = f"{name}={'' if value is None else repr(value)}"
+    return {"flags": typed, "keywords": keyword}.get(
+        _spelling.get(), f"{typed} ({keyword} in Python)"
+    )
 
 
 def warn(message: str) -> None:
@@ -46,12 +70,34 @@ def without_warnings() -> Iterator[list[str]]:
 
 def positive(name: str, value: Any) -> float:
     """Return `value` as a float, if it is a finite number above zero."""
-    try:
-        number = math.nan if isinstance(value, str | bool) else float(value)
-    except (TypeError, ValueError):
-        number = math.nan
-    if not 0 < number < math.inf:
+    number = _number(value)
+    if number.imag and cmath.isfinite(number):
+        raise ValueError(
+            f"{name} is {number:g}, but it must be real here: this step cannot take an imaginary "
+            "part."
+        )
+    if number.imag or not 0 < number.real < math.inf:
         raise ValueError(f"{name} is {value!r}, but it must be a finite number above 0.")
+    return number.real
+
+
+def _number(value: Any) -> complex:
+    try:
+        return complex(math.nan if isinstance(value, str | bool) else value)
+    except (TypeError, ValueError):
+        return complex(math.nan)
+
+
+def wavenumber(value: Any) -> Any:
+    """Return k as a float or, for a lossy background, as a complex with Im k > 0."""
+    number = _number(value)
+    if not number.imag:
+        return positive("wavenumber", value)
+    if not 0 < number.imag <= number.real < math.inf:
+        raise ValueError(
+            f"wavenumber is {number:g}, but a lossy background has 0 < Im k ≤ Re k. If time goes "
+            "as exp(+iωt) in your data, conjugate both them and the wavenumber."
+        )
     return number
 
 
@@ -65,18 +111,18 @@ def count(name: str, value: Any, most: int, least: int = 1) -> int:
     return int(value)
 
 
-def size_parameter(wavenumber: float, radius: float) -> float:
-    """Return kR, the only combination of wavenumber and radius that matters."""
-    wavenumber, radius = positive("wavenumber", wavenumber), positive("radius", radius)
-    product = wavenumber * radius
+def size_parameter(k: complex, radius: float) -> float:
+    """Return the real part of kR, the only combination of wavenumber and radius that matters."""
+    k, radius = wavenumber(k).real, positive("radius", radius)
+    product = k * radius
     if MIN_SIZE_PARAMETER <= product <= MAX_SIZE_PARAMETER:
         return product
     remedy = (
-        f"If {wavenumber:g} is a frequency in Hz, give it as --frequency (frequency= in load)."
-        if wavenumber >= 1e5
-        else "Give the radius of the imaging disk (--radius) in the wavenumber's unit of length."
+        f"If {k:g} is a frequency in Hz, give it as {flag('frequency')}."
+        if k >= 1e5
+        else f"Give the imaging disk's {flag('radius')} in the wavenumber's unit of length."
     )
     raise ValueError(
-        f"wavenumber × radius is {wavenumber:g} × {radius:g} = {product:g}, but kR must lie "
+        f"wavenumber × radius is {k:g} × {radius:g} = {product:g}, but kR must lie "
         f"between {MIN_SIZE_PARAMETER:g} and the limit of {MAX_SIZE_PARAMETER:g}. {remedy}"
     )

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 _KEEP_SOURCE_BYTES = 32 * 2**20
+LIMITED_DEVICES = ("mps",)  # no complex solve, and no bicubic sampling
 
 
 class TableModule(nn.Module):
@@ -48,6 +49,9 @@ class TableModule(nn.Module):
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         before = self._anchor
+        if fn(before.new_empty(0)).is_complex():
+            # A complex type is asked for by its precision: all weights and tables are real.
+            return self._apply(lambda tensor: _real_part(fn(tensor)), recurse)
         super()._apply(fn, recurse)
         if self._anchor is not before:
             if self.dtype != torch.float64:
@@ -65,22 +69,43 @@ class TableModule(nn.Module):
         """Where the tables are."""
         return self._anchor.device
 
-    def _as_complex(self, name: str, values: Any, *, allow_real: bool = True) -> Tensor:
-        """Bring an argument to this module's complex type."""
-        if not isinstance(values, Tensor):
-            values = torch.tensor(np.ascontiguousarray(values), device=self.device)
-        if not (allow_real or values.is_complex()):
-            raise TypeError(
-                f"{name} is real ({values.dtype}), but it must be complex: the method needs the "
-                "phase. If the parts are stored apart, pass torch.complex(real, imag)."
-            )
-        if values.device != self.device:
-            raise ValueError(
-                f"{name} is on {values.device}, but the module is on {self.device}. "
-                "Move one of them with .to(device)."
-            )
-        wanted = torch.complex128 if self.dtype == torch.float64 else torch.complex64
-        return values.to(wanted).resolve_conj()
+
+def _real_part(tensor: Tensor) -> Tensor:
+    return tensor.real.contiguous() if tensor.is_complex() else tensor
+
+
+def complex_type(dtype: torch.dtype) -> torch.dtype:
+    """Return the complex type that goes with a module's real one."""
+    return torch.complex128 if dtype == torch.float64 else torch.complex64
+
+
+def moved_to(module: TableModule, values: Tensor) -> Tensor:
+    """Put values on a module's device. The cast comes first, as some devices lack complex128."""
+    return values.to(complex_type(module.dtype)).to(module.device)
+
+
+def as_complex(module: TableModule, name: str, values: Any, *, allow_real: bool = True) -> Tensor:
+    """Bring an argument to a module's complex type."""
+    given = values if isinstance(values, Tensor) else torch.tensor(np.ascontiguousarray(values))
+    if not (allow_real or given.is_complex()):
+        raise TypeError(
+            f"{name} is real ({given.dtype}), but it must be complex: the method needs the "
+            "phase. If the parts are stored apart, pass torch.complex(real, imag)."
+        )
+    if given is values and given.device != module.device:
+        raise ValueError(
+            f"{name} is on {given.device}, but the module is on {module.device}. "
+            "Move one of them with .to(device)."
+        )
+    return moved_to(module, given).resolve_conj()
+
+
+def with_cpu_fallback(function: Callable[..., Tensor], *tensors: Tensor) -> Tensor:
+    """Apply an operator that Apple's MPS lacks: there on the CPU, and elsewhere in place."""
+    device = tensors[0].device
+    if device.type not in LIMITED_DEVICES:
+        return function(*tensors)
+    return function(*(tensor.cpu() for tensor in tensors)).to(device)
 
 
 def full_precision(device: torch.device) -> AbstractContextManager[Any]:

@@ -1,5 +1,6 @@
 """Where the sources and receivers are."""
 
+import copy
 import math
 from typing import Any
 
@@ -10,6 +11,7 @@ from .prolate.quadrature import equispaced
 
 # Angles that went through float32 or six printed digits still count as the same angle.
 ANGLE_TOLERANCE = 2e-5
+DISTANCE_TOLERANCE = 1e-5
 
 
 class Acquisition:
@@ -23,7 +25,14 @@ class Acquisition:
         source_radius: Distance of the sources. If it is finite, the incident wave is
             (i/4) H₀⁽¹⁾(k|x - s|) from s = -source_radius · θ̂.
         mask: Booleans ``(observation, incidence)``, True where an entry was measured.
+
+    For sensors that are not on two circles about the imaging disk, see `from_points`.
     """
+
+    # Where the sensors were given as points: the disk's centre in their frame, once it is chosen.
+    centre: tuple[float, float] | None = None
+    has_points = False
+    _distances: tuple[np.ndarray, np.ndarray] | None = None
 
     def __init__(
         self,
@@ -39,6 +48,34 @@ class Acquisition:
         self.source_radius = _distance("source_radius", source_radius)
         self.mask = None if mask is None else _mask(mask, self.shape)
 
+    @classmethod
+    def from_points(cls, receivers: Any, sources: Any, mask: Any = None) -> "Acquisition":
+        """Describe receivers and line sources that stand anywhere outside the imaging disk.
+
+        The layer and the solver put that disk at the origin; `reconstruct` puts it at its
+        `centre`. The radii of the result are those of the nearest sensors.
+
+        Args:
+            receivers: Positions (x, y), ``(observation, 2)``.
+            sources: Positions, ``(incidence, 2)``. A sensor may be in both.
+            mask: Booleans ``(observation, incidence)``, True where an entry was measured.
+        """
+        return placed(as_points("receivers", receivers), as_points("sources", sources), mask)
+
+    @property
+    def distances(self) -> tuple[np.ndarray, np.ndarray]:
+        """How far each receiver, and each source, is from the centre."""
+        rows, columns = self.shape
+        return self._distances or (
+            np.full(rows, self.receiver_radius),
+            np.full(columns, self.source_radius),
+        )
+
+    @property
+    def on_circles(self) -> bool:
+        """Whether all receivers share one distance, and all sources too."""
+        return self._distances is None
+
     @property
     def shape(self) -> tuple[int, int]:
         """The shape of one scan."""
@@ -53,24 +90,127 @@ class Acquisition:
         parts = [f"{self.shape[0]} observations", f"{self.shape[1]} incidences"]
         for name in ("receiver_radius", "source_radius"):
             if getattr(self, name) < math.inf:
-                parts.append(f"{name}={getattr(self, name):g}")
+                parts.append(f"{name}{'=' if self.on_circles else '≥'}{getattr(self, name):g}")
         if self.mask is not None:
             parts.append(f"{self.mask.mean():.0%} measured")
         return f"Acquisition({', '.join(parts)})"
 
 
-def as_acquisition(acquisition: "Acquisition | int", radius: float) -> Acquisition:
-    """Accept a count for an `Acquisition`, and refuse sensors inside the imaging disk."""
+def as_acquisition(
+    acquisition: "Acquisition | int", radius: float, wavenumber: complex = 1.0
+) -> Acquisition:
+    """Accept a count for an `Acquisition`, and refuse sensors that cannot see the imaging disk."""
     if not isinstance(acquisition, Acquisition):
         number = _checks.count("acquisition", acquisition, _checks.MAX_DIRECTIONS)
-        return Acquisition(number, number)
-    for name in ("receiver_radius", "source_radius"):
-        if getattr(acquisition, name) <= radius:
+        acquisition = Acquisition(number, number)
+    if wavenumber.imag and math.inf in (acquisition.receiver_radius, acquisition.source_radius):
+        raise ValueError(
+            f"the wavenumber {wavenumber:g} is that of a lossy background, in which no wave comes "
+            f"from or reaches infinity. Give {_checks.flag('receiver_radius')} and "
+            f"{_checks.flag('source_radius')}, or the sensors' points."
+        )
+    smaller = f"Give a smaller {_checks.flag('radius')}"
+    for side, kind in enumerate(("receiver", "source")):
+        distances = acquisition.distances[side]
+        if distances.min() > radius:
+            continue
+        if not acquisition.has_points:
             raise ValueError(
-                f"{name} is {getattr(acquisition, name):g}, so the sensors are inside the imaging "
-                f"disk of radius {radius:g}. Give a smaller radius (--radius), in the same unit."
+                f"{kind}_radius is {distances[0]:g}, so the sensors are inside the imaging "
+                f"disk of radius {radius:g}. {smaller}, in the same unit."
             )
+        index, centre = int(distances.argmin()), complex(*acquisition.centre or (0, 0))
+        point = np.round(sensor_points(acquisition)[side][index] + centre, 12) + 0
+        raise ValueError(
+            f"{kind} {index} at ({point.real:.4g}, {point.imag:.4g}) is inside the imaging disk of "
+            f"radius {radius:g} about ({centre.real:.4g}, {centre.imag:.4g}). {smaller}, or "
+            f"another {_checks.flag('centre')}."
+        )
     return acquisition
+
+
+def as_points(name: str, value: Any) -> np.ndarray:
+    """Return ``(n, 2)`` positions as x + iy."""
+    array = np.asarray(value)
+    if array.shape[1:] != (2,) or array.dtype.kind not in "fiu" or not np.isfinite(array).all():
+        raise ValueError(
+            f"{name} has shape {array.shape} and type {array.dtype}, but it must be finite real "
+            "positions, (sensors, 2): a row with x and y for each."
+        )
+    return array.astype(float) @ np.array([1, 1j])
+
+
+def placed(receivers: np.ndarray, sources: np.ndarray, mask: Any = None) -> Acquisition:
+    """Return the acquisition of sensors at complex points, or, if real, in far directions."""
+    sides = [
+        (np.angle(sign * one) % (2 * np.pi), np.maximum(abs(one), 1e-300))
+        if one.dtype.kind == "c"
+        else (one, np.full(len(one), math.inf))
+        for sign, one in ((1, receivers), (-1, sources))
+    ]
+    (observation, outward), (incidence, inward) = sides
+    result = with_distances(Acquisition(observation, incidence, mask=mask), outward, inward)
+    result.has_points = True
+    return result
+
+
+def with_distances(acquisition: Acquisition, outward: Any, inward: Any) -> Acquisition:
+    """Return a copy with these distances of the receivers and of the sources."""
+    result, both = copy.copy(acquisition), (np.asarray(outward), np.asarray(inward))
+    result.receiver_radius, result.source_radius = (float(one.min()) for one in both)
+    round_enough = all(one.max() <= one.min() * (1 + DISTANCE_TOLERANCE) for one in both)
+    result._distances = None if round_enough else both
+    return result
+
+
+def with_mask(acquisition: Acquisition, mask: Any) -> Acquisition:
+    """Return a copy with another mask."""
+    result = copy.copy(acquisition)
+    result.mask = None if mask is None else _mask(mask, acquisition.shape)
+    return result
+
+
+def scaled(acquisition: Acquisition, factor: float) -> Acquisition:
+    """Return a copy with every distance times `factor`."""
+    return with_distances(acquisition, *(factor * one for one in acquisition.distances))
+
+
+def sensor_points(acquisition: Acquisition) -> tuple[np.ndarray, np.ndarray]:
+    """Return receivers and sources as x + iy from the disk's centre; far ones as their angles."""
+    angles = acquisition.observation, acquisition.incidence
+    receivers, sources = (
+        angle if distance[0] == math.inf else sign * distance * np.exp(1j * angle)
+        for sign, angle, distance in zip((1, -1), angles, acquisition.distances, strict=True)
+    )
+    return receivers, sources
+
+
+def centred(acquisition: Acquisition, centre: Any = None) -> Acquisition:
+    """Put the imaging disk at `centre` in the frame of the sensors' points.
+
+    By default it stays where it was put before, or else goes to the centroid of the sensors.
+    """
+    sides = sensor_points(acquisition)
+    movable = acquisition.has_points and all(one.dtype.kind == "c" for one in sides)
+    if centre is None and (acquisition.centre is not None or not movable):
+        return acquisition
+    if not movable:
+        raise ValueError(
+            f"{_checks.flag('centre')} is for receivers and sources that are both given as points. "
+            "Angles and radii refer to the origin, so leave it out."
+        )
+    if centre is not None and not (np.shape(centre) == (2,) and np.isfinite(centre).all()):
+        raise ValueError(f"{_checks.flag('centre')} is {centre!r}, but it must be x and y.")
+    receivers, sources = (one + complex(*acquisition.centre or (0, 0)) for one in sides)
+    if centre is None:
+        # A sensor that is both source and receiver counts once.
+        reach = abs(receivers - receivers.mean()).max()
+        apart = abs(sources[:, None] - receivers).min(axis=1) > 1e-6 * reach
+        point = np.concatenate([receivers, sources[apart]]).mean()
+        centre = [0.0 if abs(part) < 1e-6 * reach else part for part in (point.real, point.imag)]
+    result = placed(receivers - complex(*centre), sources - complex(*centre), acquisition.mask)
+    result.centre = float(centre[0]), float(centre[1])
+    return result
 
 
 def wrap(angles: np.ndarray) -> np.ndarray:
@@ -136,8 +276,7 @@ def same_geometry(one: Acquisition, other: Acquisition) -> bool:
     return (
         one.shape == other.shape
         and bool((one.measured == other.measured).all())
-        and math.isclose(one.receiver_radius, other.receiver_radius, rel_tol=5e-3)
-        and math.isclose(one.source_radius, other.source_radius, rel_tol=5e-3)
+        and np.allclose(np.hstack(one.distances), np.hstack(other.distances), 5e-3, 0)
         and bool(abs(wrap(one.observation - other.observation)).max() < ANGLE_TOLERANCE)
         and bool(abs(wrap(one.incidence - other.incidence)).max() < ANGLE_TOLERANCE)
     )

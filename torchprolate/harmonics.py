@@ -4,9 +4,10 @@ Lengths are in units of the imaging radius, so `size` is kR.
 """
 
 import math
+from typing import Any
 
 import numpy as np
-from scipy.special import hankel1
+from scipy.special import hankel1, jv
 
 from .acquisition import Acquisition
 
@@ -27,28 +28,37 @@ def near_field_orders(acquisition: Acquisition, radius: float) -> int:
     return min(30, int(2 / math.log(clearance)))
 
 
-def receiver_factors(orders: np.ndarray, size: float, distance: float) -> np.ndarray:
-    """Return E(obs, a) without its exp(i a·obs)."""
-    if distance == math.inf:
+def receiver_factors(orders: np.ndarray, size: complex, distance: Any) -> np.ndarray:
+    """Return E(obs, a) without its exp(i a·obs), for one distance or a column of them."""
+    if np.isinf(distance).all():
         return -4j * (-1j) ** (orders % 4)
     return hankel1(orders, size * distance)
 
 
-def source_factors(orders: np.ndarray, size: float, distance: float) -> np.ndarray:
-    """Return I(b, inc) without its exp(-i b·inc)."""
-    if distance == math.inf:
+def source_factors(orders: np.ndarray, size: complex, distance: Any) -> np.ndarray:
+    """Return I(b, inc) without its exp(-i b·inc), likewise."""
+    if np.isinf(distance).all():
         return 1j ** (orders % 4)
     return 0.25j * (-1.0) ** orders * hankel1(orders, size * distance)
 
 
 def sensor_matrices(
-    acquisition: Acquisition, size: float, radius: float, highest: int
+    acquisition: Acquisition, size: complex, radius: float, highest: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return E ``(observation, a)`` and I ``(b, incidence)`` for orders -highest to highest."""
     orders = np.arange(-highest, highest + 1)
-    receivers = receiver_factors(orders, size, acquisition.receiver_radius / radius)
-    sources = source_factors(orders, size, acquisition.source_radius / radius)
-    return (
-        np.exp(1j * np.outer(acquisition.observation, orders)) * receivers,
-        np.exp(-1j * np.outer(orders, acquisition.incidence)) * sources[:, None],
+    outward, inward = (
+        one[: 1 if acquisition.on_circles else None, None] / radius for one in acquisition.distances
     )
+    receivers = np.exp(1j * np.outer(acquisition.observation, orders))
+    sources = np.exp(-1j * np.outer(acquisition.incidence, orders))
+    return (
+        receivers * receiver_factors(orders, size, outward),
+        (sources * source_factors(orders, size, inward)).T,
+    )
+
+
+def order_strengths(size: float, highest: int) -> np.ndarray:
+    """Return the root mean square of J_a over the disk: how well each order couples to it."""
+    bessel = jv(np.arange(-highest - 1, highest + 2), size)
+    return np.sqrt(np.maximum(bessel[1:-1] ** 2 - bessel[:-2] * bessel[2:], 0))

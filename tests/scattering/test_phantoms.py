@@ -5,9 +5,9 @@ import torch
 import torchprolate as tp
 from torchprolate.pixels import pixel_centres
 from torchprolate.scattering import Disc, PixelImage, ProlateMode, Rectangle, add_noise, phantom
+from torchprolate.scattering.analysis import analysis_for
 from torchprolate.scattering.gallery import PHANTOMS
 from torchprolate.scattering.phantoms import check_inside
-from torchprolate.scattering.polar import analysis_for
 from torchprolate.scattering.scenes import SceneFamily, random_discs
 
 

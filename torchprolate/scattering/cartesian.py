@@ -58,6 +58,7 @@ def interior_field(
     Raises:
         RuntimeError: If GMRES does not converge.
     """
+    wavenumber = _checks.positive("wavenumber", wavenumber)
     product = _checks.size_parameter(wavenumber, half_width)
     outline = phantom.outline()
     if max(abs(outline.real).max(initial=0), abs(outline.imag).max(initial=0)) > half_width:

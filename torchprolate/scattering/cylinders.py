@@ -17,23 +17,24 @@ from .phantoms import Disc
 
 
 def cylinder_far_field(
-    discs: Sequence[Disc], wavenumber: float, acquisition: Acquisition | int
+    discs: Sequence[Disc], wavenumber: complex, acquisition: Acquisition | int
 ) -> Tensor:
     """Return the data of disjoint `discs`, complex128 ``(observation, incidence)``.
 
-    The acquisition may have finite radii. Entries that it masks are NaN.
+    The acquisition may have finite radii or points, and the wavenumber then be complex.
+    Entries that it masks are NaN.
     """
-    k = _checks.positive("wavenumber", wavenumber)
+    k = _checks.wavenumber(wavenumber)
     if not discs:
         raise ValueError("discs is empty. Give at least one Disc.")
-    acquisition = as_acquisition(acquisition, max(abs(d.centre) + d.radius for d in discs))
+    acquisition = as_acquisition(acquisition, max(abs(d.centre) + d.radius for d in discs), k)
     for (i, one), (j, other) in combinations(enumerate(discs), 2):
         if abs(one.centre - other.centre) < one.radius + other.radius:
             raise ValueError(
                 f"discs {i} and {j} overlap, but the series needs disjoint ones. Use Scattering."
             )
 
-    orders = [np.arange(-n, n + 1) for n in (full_order(k * d.radius) + 4 for d in discs)]
+    orders = [np.arange(-n, n + 1) for n in (full_order(abs(k) * d.radius) + 4 for d in discs)]
     ends = np.cumsum([len(a) for a in orders])
     blocks = [slice(end - len(a), end) for a, end in zip(orders, ends, strict=True)]
     # Unknowns are the outgoing waves at each disc's own surface, which keeps the system balanced.
@@ -76,7 +77,7 @@ def _outgoing(orders: np.ndarray, k: float, points: np.ndarray) -> np.ndarray:
 def _incident(orders: np.ndarray, k: float, centre: complex, rig: Acquisition) -> np.ndarray:
     travel = np.exp(1j * rig.incidence)
     if rig.source_radius < math.inf:
-        return 0.25j * _outgoing(-orders, k, centre + rig.source_radius * travel).T
+        return 0.25j * _outgoing(-orders, k, centre + rig.distances[1] * travel).T
     phase = k * (travel.conj() * centre).real - np.outer(orders, rig.incidence)
     return source_factors(orders, k, math.inf)[:, None] * np.exp(1j * phase)
 
@@ -84,6 +85,6 @@ def _incident(orders: np.ndarray, k: float, centre: complex, rig: Acquisition) -
 def _received(orders: np.ndarray, k: float, centre: complex, rig: Acquisition) -> np.ndarray:
     towards = np.exp(1j * rig.observation)
     if rig.receiver_radius < math.inf:
-        return _outgoing(orders, k, rig.receiver_radius * towards - centre)
+        return _outgoing(orders, k, rig.distances[0] * towards - centre)
     phase = np.outer(rig.observation, orders) - k * (towards.conj() * centre).real[:, None]
     return receiver_factors(orders, k, math.inf) * np.exp(1j * phase)

@@ -1,0 +1,125 @@
+"""Scores of a model beside its fixed layer, on scenes whose truth is known."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .hybrid.model import HybridInverse
+from .inverse.layer import LowRankInverse
+from .metrics import SCORE_SIZE, relative_error
+from .refinement.sharpening import sharpen
+from .scattering import Phantom, Scattering, add_noise, cylinder_far_field
+from .scattering.analysis import analysis_for
+from .scattering.scenes import SceneFamily, random_discs
+
+# Training draws from [seed, 0 to 3, index], so no seed can make these its scenes.
+_STREAM = 77
+# Scattering is called strong by the fixed layer's coefficient error on clean data.
+STRENGTHS = {"weak": (0.0, 0.3), "medium": (0.3, 0.8), "strong": (0.8, np.inf)}
+
+
+@dataclass
+class Scenes:
+    """Data, true coefficients, and true pixel averages at `SCORE_SIZE`, each with a first axis."""
+
+    data: Tensor
+    coefficients: Tensor
+    images: Tensor
+
+
+def disc_benchmark(
+    layer: LowRankInverse, count: int, seed: int = 0
+) -> Iterator[tuple[Tensor, Phantom]]:
+    """Yield the disc benchmark's scenes, with data from the exact series."""
+    for index in range(count):
+        discs = random_discs(np.random.default_rng([seed, _STREAM, index]), layer.radius)
+        yield (
+            cylinder_far_field(discs, layer.wavenumber, layer.acquisition),
+            sum(discs[1:], discs[0]),
+        )
+
+
+def mixed_scenes(
+    layer: LowRankInverse, count: int, family: SceneFamily, seed: int = 0
+) -> Iterator[tuple[Tensor, Phantom]]:
+    """Yield fresh scenes of a family, with data from a finer solver than training uses."""
+    solver = Scattering(layer.wavenumber, layer.acquisition, layer.radius, resolution=1.25)
+    for index in range(count):
+        scene = family.draw(
+            np.random.default_rng([seed, _STREAM + 1, index]), layer.wavenumber.real, layer.radius
+        )
+        yield solver(scene), scene
+
+
+def collect(layer: LowRankInverse, pairs: Iterable[tuple[Tensor, Phantom]]) -> Scenes:
+    """Compute the truth of each scene."""
+    analysis = analysis_for(layer)
+    rows = [
+        (data, analysis(scene), torch.from_numpy(scene.image(SCORE_SIZE, layer.radius)))
+        for data, scene in pairs
+    ]
+    return Scenes(
+        *(
+            torch.stack([one.to(torch.complex64) for one in column])
+            for column in zip(*rows, strict=True)
+        )
+    )
+
+
+@torch.no_grad()
+def reconstructions(
+    model: HybridInverse, data: Tensor, sharpened: bool
+) -> dict[str, tuple[Tensor, Tensor]]:
+    """Return coefficients and images of the fixed layer, the model and perhaps its sharpening."""
+    results: dict[str, tuple[Tensor, Tensor]] = {
+        "fixed layer": model.inverse(data),
+        "hybrid": model(data),
+    }
+    if sharpened:
+        coefficients = results["hybrid"][0]
+        results["sharpened"] = coefficients, sharpen(model.inverse, coefficients)
+    return results
+
+
+def scene_errors(
+    model: HybridInverse, scenes: Scenes, noise: float, sharpened: bool
+) -> dict[str, Tensor]:
+    """Return each method's coefficient and contrast error on each scene, as ``(scenes, 2)``."""
+    results = reconstructions(model, add_noise(scenes.data, noise, seed=_STREAM), sharpened)
+    return {
+        name: torch.stack(
+            [relative_error(c, scenes.coefficients), relative_error(image, scenes.images, 2)], dim=1
+        )
+        for name, (c, image) in results.items()
+    }
+
+
+def score(
+    model: HybridInverse, scenes: Scenes, noises: list[float], sharpened: bool
+) -> list[dict[str, Any]]:
+    """Return mean errors by noise level, strength of scattering and method."""
+    strength = relative_error(model.inverse.project(scenes.data), scenes.coefficients)
+    groups = {"all": strength >= 0} | {
+        name: (low <= strength) & (strength < high) for name, (low, high) in STRENGTHS.items()
+    }
+    rows = []
+    for noise in noises:
+        errors = scene_errors(model, scenes, noise, sharpened)
+        rows += [
+            {
+                "noise": noise,
+                "strength": group,
+                "scenes": int(chosen.sum()),
+                "method": method,
+                "coefficient_error": values[chosen, 0].mean().item(),
+                "contrast_error": values[chosen, 1].mean().item(),
+            }
+            for group, chosen in groups.items()
+            if chosen.any()
+            for method, values in errors.items()
+        ]
+    return rows
