@@ -6,12 +6,14 @@ import torch
 from torch import Tensor
 
 from .. import _checks
-from .._tables import TableModule
+from .._tables import TableModule, as_complex
 from ..acquisition import Acquisition, as_acquisition, irregularity
 from ..harmonics import needed_directions
 from ..prolate.basis import ProlateBasis, check_cutoff
 from .batching import in_chunks
-from .least_squares import DampedProjection, default_damping
+from .born_model import BornModel
+from .iterated import IteratedProjection
+from .least_squares import DampedProjection, default_damping, is_small
 from .nearest import NearestProjection
 from .resampled import ResampledProjection, determined_orders
 from .spectral import SpectralProjection
@@ -34,13 +36,13 @@ class LowRankInverse(TableModule):
     """Invert Born scattering on the disk prolate spheroidal wave functions. Nothing is trained.
 
     Args:
-        wavenumber: k, in the inverse of any unit of length.
+        wavenumber: k, in the inverse of any unit of length. In a lossy background it is complex.
         acquisition: The geometry, or a count of equispaced far-field directions for both axes.
         radius: R, the radius of the imaging disk, in the same unit.
         cutoff: Keep the modes with |α| > cutoff · |α₀₀|.
         image_size: Pixels across [-R, R].
         method: ``"spectral"``, ``"nearest"`` (the paper's) or ``"least_squares"``. ``"auto"`` is
-            the first where the acquisition allows it, else the last.
+            the first where the acquisition allows it and has 2kR directions, else the last.
         dtype: float32 or float64. Data are converted to the matching complex type.
         device: Where the tables go.
         damping: For ``"least_squares"``, relative to the largest singular value. By default
@@ -54,7 +56,7 @@ class LowRankInverse(TableModule):
 
     def __init__(
         self,
-        wavenumber: float,
+        wavenumber: complex,
         acquisition: Acquisition | int,
         radius: float = 1.0,
         cutoff: float = 0.1,
@@ -67,11 +69,11 @@ class LowRankInverse(TableModule):
     ) -> None:
         super().__init__()
         size = _checks.size_parameter(wavenumber, radius)
-        self.wavenumber, self.radius = float(wavenumber), float(radius)
-        self.acquisition = as_acquisition(acquisition, self.radius)
+        self.wavenumber, self.radius = _checks.wavenumber(wavenumber), float(radius)
+        self.acquisition = as_acquisition(acquisition, self.radius, self.wavenumber)
         self.cutoff = check_cutoff(cutoff)
         self.image_size = _checks.count("image_size", image_size, _checks.MAX_IMAGE_SIZE)
-        self.method = _choose_method(method, self.acquisition, damping)
+        self.method = _choose_method(method, self.acquisition, damping, size)
         self.damping = None if damping is None else _checks.positive("damping", damping)
         self._register_tables(dtype, device)
         self._scan_shape = self.acquisition.shape
@@ -87,7 +89,7 @@ class LowRankInverse(TableModule):
             _checks.warn(
                 f"too few directions: kR = {size:.3g} needs {needed} observation and {needed} "
                 f"incidence directions, but there are {self._scan_shape[0]} and "
-                f"{self._scan_shape[1]}. Parts far from the centre will be aliased; use a smaller "
+                f"{self._scan_shape[1]}. Parts far from the centre may be aliased; use a smaller "
                 "radius if the scatterer fits."
             )
 
@@ -98,10 +100,13 @@ class LowRankInverse(TableModule):
         if self.method == "spectral":
             return SpectralProjection(*geometry, self.radius, *placement)
         if self.damping is None:
-            if orders := determined_orders(self.acquisition, size, self.radius):
+            ordinary = self.acquisition.on_circles and not self.wavenumber.imag
+            if ordinary and (orders := determined_orders(self.acquisition, size, self.radius)):
                 return ResampledProjection(*geometry, self.radius, orders, *placement)
             self.damping = default_damping(self.cutoff)
-        return DampedProjection(*geometry, self.radius, self.damping, *placement)
+        model = BornModel(self.basis, self.acquisition, self.wavenumber * self.radius, self.radius)
+        kind = DampedProjection if is_small(model) else IteratedProjection
+        return kind(model, self.damping, *placement)
 
     def forward(self, far_field: Tensor) -> Reconstruction:
         """Return the coefficients and the image of complex ``(..., observation, incidence)``."""
@@ -117,7 +122,7 @@ class LowRankInverse(TableModule):
         Returns:
             Complex, ``(..., modes)``.
         """
-        data = self._check_data(far_field)
+        data = checked_data(self, far_field)
         height, width = self._scan_shape
         scans = data.reshape(-1, height, width)
         coefficients = in_chunks(
@@ -134,35 +139,11 @@ class LowRankInverse(TableModule):
         Returns:
             Complex, ``(..., y, x)``; zero outside the disk.
         """
-        coefficients = self._check_coefficients(coefficients)
+        coefficients = checked_coefficients(self, coefficients)
         shape = self.image_size, self.image_size
         rows = coefficients.reshape(-1, self._rank)
         images = in_chunks(self._synthesis, rows, _SYNTHESIS_CHUNK, shape)
         return images.reshape(*coefficients.shape[:-1], *shape)
-
-    def _check_data(self, far_field: Tensor) -> Tensor:
-        data = self._as_complex("far_field", far_field, allow_real=False)
-        height, width = self._scan_shape
-        if data.shape[-2:] != (height, width):
-            remedy = (
-                "If the sources are in the rows, pass far_field.mT."
-                if data.shape[-2:] == (width, height)
-                else "Build the layer with the acquisition of these data."
-            )
-            raise ValueError(
-                f"far_field has shape {tuple(data.shape)}, but this layer expects "
-                f"(..., {height}, {width}): observation by incidence. {remedy}"
-            )
-        return data
-
-    def _check_coefficients(self, coefficients: Tensor) -> Tensor:
-        coefficients = self._as_complex("coefficients", coefficients)
-        if coefficients.shape[-1:] != (self._rank,):
-            raise ValueError(
-                f"coefficients has shape {tuple(coefficients.shape)}, but this layer expects "
-                f"(..., {self._rank}). Use a layer with the kR and cutoff that made them."
-            )
-        return coefficients
 
     def extra_repr(self) -> str:
         damping = "" if self.damping is None else f", damping={self.damping:g}"
@@ -171,6 +152,34 @@ class LowRankInverse(TableModule):
             f"modes={self._rank}, image_size={self.image_size}, method={self.method!r}{damping}, "
             f"{self.acquisition}"
         )
+
+
+def checked_data(layer: LowRankInverse, far_field: Tensor) -> Tensor:
+    """Return data in the layer's type, if they have its shape."""
+    data = as_complex(layer, "far_field", far_field, allow_real=False)
+    height, width = layer._scan_shape
+    if data.shape[-2:] != (height, width):
+        remedy = (
+            "If the sources are in the rows, pass far_field.mT."
+            if data.shape[-2:] == (width, height)
+            else "Build the layer with the acquisition of these data."
+        )
+        raise ValueError(
+            f"far_field has shape {tuple(data.shape)}, but this layer expects "
+            f"(..., {height}, {width}): observation by incidence. {remedy}"
+        )
+    return data
+
+
+def checked_coefficients(layer: LowRankInverse, coefficients: Tensor) -> Tensor:
+    """Do the same for coefficients."""
+    coefficients = as_complex(layer, "coefficients", coefficients)
+    if coefficients.shape[-1:] != (layer._rank,):
+        raise ValueError(
+            f"coefficients has shape {tuple(coefficients.shape)}, but this layer expects "
+            f"(..., {layer._rank}). Use a layer with the kR and cutoff that made them."
+        )
+    return coefficients
 
 
 def check_layer(layer: object) -> None:
@@ -182,12 +191,17 @@ def check_layer(layer: object) -> None:
         )
 
 
-def _choose_method(method: str, acquisition: Acquisition, damping: float | None) -> str:
+def _choose_method(
+    method: str, acquisition: Acquisition, damping: float | None, size: float
+) -> str:
     if method not in METHODS:
         raise ValueError(f"method is {method!r}, but it must be one of {', '.join(METHODS)}.")
     obstacle = irregularity(acquisition)
     if method == "auto":
-        return "least_squares" if obstacle or damping is not None else "spectral"
+        # With fewer than 2kR directions the FFT folds the strong orders into one another, while
+        # the Born model, which is reciprocal, tells most of them apart.
+        aliased = min(acquisition.shape) < 2 * size
+        return "least_squares" if obstacle or aliased or damping is not None else "spectral"
     if method != "least_squares" and obstacle:
         raise ValueError(
             f"method {method!r} needs complete far-field data at equispaced directions, but the "
@@ -196,3 +210,12 @@ def _choose_method(method: str, acquisition: Acquisition, damping: float | None)
     if method != "least_squares" and damping is not None:
         raise ValueError(f"method {method!r} has no damping. Drop it, or use 'least_squares'.")
     return method
+
+
+def plainest_method(acquisition: "Acquisition | int", damping: float | None) -> str:
+    """Return the method for a network's layer: `spectral` wherever it applies, even aliased.
+
+    Trained weights and caches belong to the method that fed them, so this choice never changes.
+    """
+    irregular = isinstance(acquisition, Acquisition) and irregularity(acquisition)
+    return "least_squares" if irregular or damping is not None else "spectral"

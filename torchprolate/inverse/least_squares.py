@@ -4,14 +4,13 @@ import numpy as np
 import scipy.linalg
 import torch
 from scipy.sparse.linalg import eigsh
-from scipy.special import jv
 from torch import Tensor
 
-from .. import _checks
 from .._tables import TableModule
-from ..acquisition import Acquisition
-from ..harmonics import full_order, near_field_orders, sensor_matrices
-from ..prolate.basis import MIN_CUTOFF, ProlateBasis
+from .born_model import BornModel
+
+# Measurements × modes², up to which the pseudo-inverse is computed within a second or two.
+_MAX_DENSE_WORK = 3e9
 
 
 def default_damping(cutoff: float) -> float:
@@ -19,44 +18,10 @@ def default_damping(cutoff: float) -> float:
     return min(0.05, max(cutoff**2, 1e-6))
 
 
-def born_matrix(basis: ProlateBasis, acquisition: Acquisition, radius: float) -> np.ndarray:
-    """Return the Born data of each mode at the measured entries, ``(entries, modes)``."""
-    size = basis.bandwidth / 2
-    highest = full_order(size) + near_field_orders(acquisition, radius)
-    receivers, sources = sensor_matrices(acquisition, size, radius, highest)
-    rule = basis.quadrature(len(basis.quadrature().radii) + highest)
-    bessel = jv(np.arange(-highest, highest + 1)[:, None], size * rule.radii)
-    measured = acquisition.measured
-    matrix = np.zeros((len(basis), int(measured.sum())), dtype=complex)
-    for m in range(min(basis.modes[-1, 0], 2 * highest) + 1):
-        upper, lower = slice(m, None), slice(None, len(bessel) - m)
-        radial = basis.radial(m, rule.radii) * rule.radial_weights
-        diagonal = 0.5j * np.pi * size**2 * radial @ (bessel[upper] * bessel[lower]).T
-        plus, minus = (
-            ((receivers[:, a] * diagonal[:, None]) @ sources[b])[:, measured]
-            for a, b in ((upper, lower), (lower, upper))
-        )
-        rows = np.flatnonzero(basis.modes[:, 0] == m)
-        _, n, kind = basis.modes[rows].T
-        norm = 2 * np.sqrt(np.pi if m else 2 * np.pi)
-        matrix[rows] = np.stack([plus + minus, 1j * (minus - plus)])[kind - 1, n] / norm
-    return matrix.T
-
-
-def _entry_weights(acquisition: Acquisition, size: float) -> np.ndarray:
-    """Return the area of the disk of p that each measurement stands for.
-
-    With these weights the singular values follow |α|, so the damping compares with the cutoff.
-    """
-    spacings = []
-    for angles in (acquisition.observation, acquisition.incidence):
-        order = np.argsort(angles % (2 * np.pi))
-        ordered = angles[order] % (2 * np.pi)
-        # A measurement says little about directions further off than the Nyquist step.
-        steps = np.minimum(np.diff(ordered, append=ordered[0] + 2 * np.pi), np.pi / size)
-        spacings.append((steps + np.roll(steps, 1))[np.argsort(order)])
-    jacobian = np.abs(np.sin(acquisition.observation[:, None] - acquisition.incidence))
-    return (np.outer(*spacings) * np.hypot(jacobian, 1 / size))[acquisition.measured]
+def is_small(model: BornModel) -> bool:
+    """Tell whether a dense pseudo-inverse is worth its set-up."""
+    modes = len(model.wider)
+    return max(int(model.acquisition.measured.sum()), modes) * modes**2 <= _MAX_DENSE_WORK
 
 
 class DampedProjection(TableModule):
@@ -67,38 +32,19 @@ class DampedProjection(TableModule):
 
     def __init__(
         self,
-        basis: ProlateBasis,
-        acquisition: Acquisition,
-        radius: float,
+        model: BornModel,
         damping: float,
         dtype: torch.dtype | None,
         device: torch.device | str | None,
     ) -> None:
         super().__init__()
-        self.basis, self.acquisition, self.radius, self.damping = (
-            basis,
-            acquisition,
-            radius,
-            damping,
-        )
-        entries = int(acquisition.measured.sum())
-        if 2 * len(basis) * max(entries, len(basis)) > _checks.MAX_TABLE_ENTRIES:
-            raise ValueError(
-                f"least_squares for {entries} measurements and {len(basis)} modes passes the limit "
-                f"of {_checks.MAX_TABLE_ENTRIES:,} table entries. Use fewer directions or a "
-                "smaller radius."
-            )
+        self.model, self.damping = model, damping
         self._register_tables(dtype, device)
 
     def _build_tables(self) -> dict[str, np.ndarray]:
-        basis = self.basis
-        # Modes just below the cutoff scatter too. Fitting them keeps them out of the others.
-        wider = ProlateBasis(basis.bandwidth, max(MIN_CUTOFF, (basis.cutoff or 0) / 10))
-        kept = {tuple(mode) for mode in basis.modes}
-        rows = [j for j, mode in enumerate(wider.modes) if tuple(mode) in kept]
-
-        scale = np.sqrt(_entry_weights(self.acquisition, basis.bandwidth / 2))
-        matrix = born_matrix(wider, self.acquisition, self.radius)
+        measured, rows = self.model.acquisition.measured, self.model.kept()
+        scale = np.sqrt(self.model.weights()[measured])
+        matrix = self.model.matrix()
         matrix *= scale[:, None]
         gram = matrix.conj().T @ matrix
         largest = eigsh(gram, 1, v0=np.ones(len(gram)), return_eigenvectors=False)[0].real
@@ -107,7 +53,7 @@ class DampedProjection(TableModule):
         adjoint = matrix @ chosen
         adjoint *= scale[:, None]
         return {
-            "entries": np.flatnonzero(self.acquisition.measured),
+            "entries": np.flatnonzero(measured),
             "inverse": np.hstack([adjoint.real, -adjoint.imag]),
         }
 

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._tables import TableModule, full_precision, to_pairs
+from .._tables import TableModule, as_complex, full_precision, to_pairs
 from ..prolate.basis import ProlateBasis, angular
 from ..prolate.layout import block_positions, radial_block
 from ..prolate.quadrature import Quadrature
@@ -50,7 +50,7 @@ class NodeProjection(TableModule):
 
     def forward(self, values: Tensor) -> Tensor:
         """Map u, ``(..., radii, angles)``, to complex coefficients, ``(..., modes)``."""
-        values = self._as_complex("values", values)
+        values = as_complex(self, "values", values)
         expected = self.radial.shape[-1], self.angular.shape[-1]
         if values.shape[-2:] != expected:
             raise ValueError(

@@ -45,10 +45,15 @@ def _unfolding() -> np.ndarray:
     return signs
 
 
+def fits_tables(modes: int, size: int) -> bool:
+    """Tell whether the tables by order, the smaller kind, stay within the limit."""
+    return modes * size**2 * np.pi / 64 <= _checks.MAX_TABLE_ENTRIES
+
+
 def table_entries(modes: int, size: int) -> float:
     """Return the size of the dense tables; refuse if even those by order pass the limit."""
     entries = modes * size**2 * np.pi / 32
-    if entries / 2 > _checks.MAX_TABLE_ENTRIES:
+    if not fits_tables(modes, size):
         raise ValueError(
             f"image_size {size} with {modes} or more modes passes the limit of "
             f"{_checks.MAX_TABLE_ENTRIES:,} table entries. Choose a smaller image."
@@ -136,6 +141,35 @@ class Synthesis(TableModule):
         # Unlike index_select, gather uses every thread.
         images = copies.gather(1, self.places.expand(copies.shape[0], -1))
         return images.unflatten(1, (self.size, self.size))
+
+    def analyse(self, images: Tensor) -> Tensor:
+        """Map ``(batch, y, x)`` to Σ q ψ_j · pixel area: the coefficients, on a fine grid."""
+        if images.is_complex():
+            parts = self.analyse(torch.cat([images.real, images.imag]))
+            return torch.complex(*parts.unflatten(0, (2, -1)).unbind(0))
+        batch, points = images.shape[0], (self.even if self._dense else self.radial).shape[-1]
+        copies = images.new_zeros(batch, 8 * points).index_add(1, self.places, images.flatten(1))
+        sums = self.unfolding.T @ copies.unflatten(1, (8, points))
+        picked = self._dense_adjoint(sums) if self._dense else self._adjoint_by_order(sums)
+        rows = images.new_zeros(batch, len(self.basis) + 1)
+        rows = rows.index_add(1, self.sources.flatten(), picked * self.signs.flatten())
+        return rows.narrow(1, 0, len(self.basis)) * (2 / self.size) ** 2
+
+    def _dense_adjoint(self, sums: Tensor) -> Tensor:
+        *even, cos_cos, sin_cos, cos_sin, sin_sin = sums.unbind(1)
+        cos, sin = self.odd.unbind()
+        parts = [rows @ table.T for rows, table in zip(even, self.even.unbind(), strict=True)]
+        odd = cos_cos @ cos.T + cos_sin @ sin.T, sin_cos @ cos.T + sin_sin @ sin.T
+        return torch.cat([*parts, *odd], dim=1)
+
+    def _adjoint_by_order(self, sums: Tensor) -> Tensor:
+        pairs, parts = sums.unflatten(1, (4, 2)).unbind(1), []
+        tables = zip(self.angular.unbind(), self.radial.split(self._counts), strict=True)
+        for m, (wave, radial) in enumerate(tables):
+            cos, sin = wave.unbind(0)
+            profile = pairs[2] * cos + pairs[3] * sin if m % 2 else pairs[m // 2 % 2] * wave
+            parts.append(profile @ radial.T)
+        return torch.cat(parts, dim=2).flatten(1)
 
     def _octants(self, rows: Tensor) -> Tensor:
         """Map real ``(groups, rows, modes)`` to the eight copies of the octant, on a last axis."""
