@@ -5,7 +5,7 @@ import torch
 import torchprolate as tp
 from torchprolate.refinement.variation import divergence, gradient, pixel_averages
 from torchprolate.scattering import Disc, Rectangle, add_noise, cylinder_far_field, interior_field
-from torchprolate.scattering.polar import analysis_for
+from torchprolate.scattering.analysis import analysis_for
 
 
 def test_divergence_is_the_negative_adjoint():

@@ -1,36 +1,30 @@
 """How well an image explains the data, and when that is too poor to trust it."""
 
 import math
+from weakref import WeakKeyDictionary
 
+import torch
 from torch import Tensor
 
-from ..errors import relative_error
-from ..inverse.layer import LowRankInverse, check_layer
+from ..inverse.layer import LowRankInverse, check_layer, checked_data
+from ..metrics import relative_error
 from ..scattering.solver import Scattering
 
 # Set from measurements by benchmarks/misfit_threshold.py.
 TRUSTED_MISFIT = 0.15
 _UNKNOWN_NOISE = 0.15  # about what laboratory data have
 
+_solvers: WeakKeyDictionary[LowRankInverse, Scattering] = WeakKeyDictionary()
 
-class Misfit:
-    """‖solver(image) - data‖ / ‖data‖ over the measured entries of a layer's acquisition."""
 
-    def __init__(self, layer: LowRankInverse, resolution: float = 1.0) -> None:
-        self.solver = Scattering(
-            layer.wavenumber,
-            layer.acquisition,
-            layer.radius,
-            resolution=resolution,
-            dtype=layer.dtype,
-            device=layer.device,
-        )
-
-    def __call__(self, data: Tensor, image: Tensor) -> Tensor:
-        simulated, data = (
-            x.masked_fill(self.solver.unmeasured, 0) for x in (self.solver(image), data)
-        )
-        return relative_error(simulated, data, axes=2)
+def _solver(layer: LowRankInverse) -> Scattering:
+    """Return the solver for a layer's geometry, which is kept as long as the layer is."""
+    known = _solvers.get(layer)
+    if known is None or (known.dtype, known.device) != (layer.dtype, layer.device):
+        geometry = layer.wavenumber, layer.acquisition, layer.radius
+        with torch.inference_mode(False):  # a later call may want gradients
+            known = _solvers[layer] = Scattering(*geometry, dtype=layer.dtype, device=layer.device)
+    return known
 
 
 def data_misfit(layer: LowRankInverse, far_field: Tensor, image: Tensor) -> Tensor:
@@ -45,7 +39,9 @@ def data_misfit(layer: LowRankInverse, far_field: Tensor, image: Tensor) -> Tens
         Real, ``(...)``, and differentiable.
     """
     check_layer(layer)
-    return Misfit(layer)(layer._check_data(far_field), image)
+    data, solver = checked_data(layer, far_field), _solver(layer)
+    simulated, data = (one.masked_fill(solver.sweep.unmeasured, 0) for one in (solver(image), data))
+    return relative_error(simulated, data, axes=2)
 
 
 def misfit_limit(noise: float | None, threshold: float = TRUSTED_MISFIT) -> float:

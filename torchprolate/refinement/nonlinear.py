@@ -1,36 +1,47 @@
 """Nonlinear refinement: the full model fitted to the data, on pixels."""
 
-import math
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
 import torch
-from scipy.optimize import Bounds, minimize
-from threadpoolctl import threadpool_limits
 from torch import Tensor
-from torch.nn import functional
 from tqdm import tqdm
 
 from .. import _checks
-from ..inverse.layer import LowRankInverse, check_layer
-from ..pixels import inside_disk
-from ..scattering.polar import analysis_for
-from .misfit import Misfit
-from .variation import gradient, pixel_averages, subdivision
+from .._tables import as_complex
+from ..acquisition import Acquisition
+from ..inverse.layer import LowRankInverse, check_layer, checked_data
+from ..physics.noise import estimate_noise
+from ..scattering.analysis import analysis_for
+from .descent import ENDINGS, QUICK, ROUGH, Bounds, Effort, Fit, descend
+from .misfit import data_misfit
+from .problem import Problem, each
+from .variation import pixel_averages, subdivision
+from .waves import Wave, build_waves
 
-_STAGES = 5  # each sets the weight anew; all but the last use a coarser solver
-_SMOOTHING = 0.01  # of the total variation, as a step relative to the peak
-_QUADRATIC = 0.1  # a share of squared slopes, which keeps smooth parts from turning into stairs
+_PIXELS_PER_SIZE = 3.8  # across the disk, for each unit of kR: twelve to the wavelength
+# Entries of stored fields in one batch: what a CPU's cache holds, or a gigabyte elsewhere.
+_CPU_ENTRIES, _DEVICE_ENTRIES = 2**20, 2**27
+_NEAR = 0.12  # a misfit below which the rough solver's own error would mislead the steps
 
 
-class Refinement(NamedTuple):
-    """Coefficients ``(..., modes)``, their refined image ``(..., y, x)`` and its misfit."""
-
+class _Triple(NamedTuple):
     coefficients: Tensor
     image: Tensor
     misfit: Tensor
+
+
+class Refinement(_Triple):
+    """Coefficients ``(..., modes)``, their refined image ``(..., y, x)`` and its misfit.
+
+    Attributes:
+        stopped: Why each scan's fit ended, in flat order: ``"noise"`` if the misfit reached the
+            noise that reciprocity shows, ``"stalled"`` if it ceased to fall above that, and
+            ``"limit"`` if the iterations ran out.
+    """
+
+    stopped: tuple[str, ...] = ()
 
 
 def refine(
@@ -52,147 +63,132 @@ def refine(
 
     Args:
         layer: The fixed layer, such as ``model.inverse``. It gives the geometry and the pixels.
-        far_field: Complex, ``(..., observation, incidence)``. Scans are refined one by one.
+        far_field: Complex, ``(..., observation, incidence)``.
         start: An image of the layer's size, or one for each scan. By default, zero.
-        lossless: Keep Im q = 0. Otherwise Im q ≥ 0.
+        lossless: Keep Im q = 0. Otherwise Im q ≥ 0, unless the background is lossy.
         min_contrast: The lower bound of Re q, from -1 to 0.
-        iterations: Of L-BFGS-B, at most.
+        iterations: Gauss-Newton steps, at most.
         weight: Scales the total variation.
         progress: Show a progress bar; by default, only on a terminal.
     """
     check_layer(layer)
     check_bound(min_contrast)
-    iterations = _checks.count("iterations", iterations, 10**6)
-    weight = _checks.positive("weight", weight)
-    data = layer._check_data(far_field).detach()
+    effort = Effort(
+        _checks.count("iterations", iterations, 10**6), weight=_checks.positive("weight", weight)
+    )
+    data = checked_data(layer, far_field).detach()
     batch, shape = data.shape[:-2], (layer.image_size, layer.image_size)
-    start = data.new_zeros(shape) if start is None else layer._as_complex("start", start).detach()
+    start = data.new_zeros(shape) if start is None else as_complex(layer, "start", start).detach()
     if start.shape not in (shape, (*batch, *shape)) or not start.isfinite().all():
         raise ValueError(
             f"start has shape {tuple(start.shape)}, but it must be a finite image of shape "
             f"{(*batch, *shape)}. Take it from a layer or model with the same image_size."
         )
-    # SciPy's idle BLAS threads spin, and would take the cores from torch's.
-    with torch.inference_mode(False), torch.enable_grad(), threadpool_limits(1, "blas"):
-        problem = _Problem(layer, lossless, min_contrast, weight)
-        scans = data.reshape(-1, *data.shape[-2:]).masked_fill(problem.exact.solver.unmeasured, 0)
-        if not scans.isfinite().all():
-            raise ValueError(
-                "far_field is not finite. Mark entries that were not measured in the "
-                "acquisition's mask."
-            )
-        images = start.expand(*batch, *shape).reshape(-1, *shape).clone()
-        hidden = None if progress is None else not progress
-        with tqdm(
-            total=iterations * len(scans), desc="refining", disable=hidden, leave=False
-        ) as bar:
-            for index, scan in enumerate(scans):
-                images[index] = problem.solve(scan, images[index], iterations, bar)
+    scans = data.reshape(-1, *data.shape[-2:])
+    if not scans[:, torch.as_tensor(layer.acquisition.measured)].isfinite().all():
+        raise ValueError(
+            "far_field is not finite. Mark entries that were not measured in the "
+            "acquisition's mask."
+        )
+    hidden, starts = None if progress is None else not progress, start.expand(*batch, *shape)
+    refiner = Refiner(layer, layer.wavenumber, layer.acquisition, lossless, min_contrast)
+    with tqdm(desc="refining", unit="step", disable=hidden, leave=False) as bar:
+        images, _, stopped = refiner(scans, starts.reshape(-1, *shape), effort, bar.update)
     images = images.reshape(*batch, *shape)
-    return Refinement(analysis_for(layer)(images), images, problem.exact(data, images))
+    result = Refinement(analysis_for(layer)(images), images, data_misfit(layer, data, images))
+    result.stopped = tuple(stopped)
+    return result
+
+
+class Refiner:
+    """Refines images on a layer's pixels against the data of one wavenumber."""
+
+    def __init__(
+        self,
+        layer: LowRankInverse,
+        wavenumber: complex,
+        acquisition: Acquisition,
+        lossless: bool,
+        min_contrast: float,
+        fit_gain: bool = False,
+    ) -> None:
+        self.rig, self.size = (wavenumber, acquisition), layer.image_size
+        self.lossless, self.min_contrast, self.fit_gain = lossless, min_contrast, fit_gain
+        pixels = fit_pixels(self.size, wavenumber.real * layer.radius)
+        self.rough, self.exact = (
+            build_waves([self.rig], layer.radius, pixels, resolution, layer.dtype, layer.device)
+            for resolution in (ROUGH, 1.0)
+        )
+
+    def __call__(
+        self, scans: Tensor, starts: Tensor, effort: Effort, tick: Callable[[], object]
+    ) -> tuple[Tensor, Tensor, list[str]]:
+        """Return for each scan the image, the gain, and why the fit ended."""
+        images, gains, stopped = starts.clone(), scans.new_ones(len(scans), 1), []
+        factor, step = self.exact[0].pixels // self.size, scans_at_once(self.exact)
+        for first in range(0, len(scans), step):
+            data, own, gain = (one[first : first + step] for one in (scans, images, gains))
+            parts = as_parts(own.repeat_interleave(factor, 1).repeat_interleave(factor, 2))
+            noise = [estimate_noise(scan, *self.rig) or 0.0 for scan in data.numpy(force=True)]
+            floor = parts.new_full((len(data),), self.min_contrast)
+            bounds = Bounds(floor, torch.full_like(floor, self.lossless), parts.new_tensor(noise))
+            rough, exact = (
+                Problem.of(w, [data], None, self.fit_gain) for w in (self.rough, self.exact)
+            )
+            fit = _rough_then_exact(rough, exact, parts, bounds, effort, tick)
+            scatters = exact.data[0].flatten(1).any(dim=1)
+            own.copy_(as_image(fit.parts, self.size) * each(scatters, 2))
+            gain.copy_(fit.gains)
+            stopped += [ENDINGS[ending] for ending in fit.ending.tolist()]
+        return images, gains, stopped
+
+
+def _rough_then_exact(
+    rough: Problem,
+    exact: Problem,
+    parts: Tensor,
+    bounds: Bounds,
+    effort: Effort,
+    tick: Callable[[], object],
+) -> Fit:
+    """Descend on the rough solver where the start is far off, and then on the exact one."""
+    fit = descend(rough, parts, bounds, Effort(0))
+    parts, far = fit.parts, (fit.misfit > _NEAR).nonzero().flatten()
+    if len(far) and effort.steps > 1:
+        early = replace(QUICK, steps=effort.steps // 2, weight=effort.weight)
+        fit = descend(rough.rows(far), parts[far], bounds.rows(far), early, tick)
+        parts[far], effort = fit.parts, replace(effort, steps=effort.steps - int(fit.steps.max()))
+    return descend(exact, parts, bounds, effort, tick)
 
 
 def check_bound(min_contrast: float) -> None:
     """Refuse a lower bound that no medium, or not the background, can meet."""
     if not -1 <= min_contrast <= 0:
         raise ValueError(
-            f"min_contrast is {min_contrast!r}, but it must lie from -1 to 0: q = n² - 1 is at "
-            "least -1, and the background is 0."
+            f"{_checks.flag('min_contrast')} is {min_contrast!r}, but it must lie from -1 to 0: "
+            "q = n² - 1 is at least -1, and the background is 0."
         )
 
 
-class _Problem:
-    """The unknowns are the real and, unless lossless, imaginary parts of the pixels in the disk."""
+def fit_pixels(image_size: int, size: float) -> int:
+    """Return the multiple of an image's size on which a fit at this kR has its unknowns."""
+    return image_size * subdivision(image_size, max(32, _PIXELS_PER_SIZE * size))
 
-    def __init__(
-        self, layer: LowRankInverse, lossless: bool, min_contrast: float, weight: float
-    ) -> None:
-        self.layer, self.weight = layer, weight
-        self.exact = Misfit(layer)
-        self.factor = subdivision(layer.image_size, max(32, 1.9 * layer.basis.bandwidth))
-        self.size = self.factor * layer.image_size
-        self.rough = Misfit(layer, 0.6)
-        # Rings half a pixel apart are enough, and sampling is a quarter of the work.
-        self.rough.solver._use_rings(self.size, layer.dtype, layer.device)
-        self.pixels = torch.as_tensor(np.flatnonzero(inside_disk(self.size)), device=layer.device)
-        self.lower = np.repeat([min_contrast] if lossless else [min_contrast, 0], len(self.pixels))
 
-    def _image(self, unknowns: Tensor) -> Tensor:
-        parts = unknowns.to(self.layer.device, self.layer.dtype).reshape(-1, len(self.pixels))
-        parts = functional.pad(parts, (0, 0, 0, 2 - len(parts)))
-        flat = parts.new_zeros(2, self.size**2).index_copy(1, self.pixels, parts)
-        return torch.complex(flat[0], flat[1]).reshape(self.size, self.size)
+def scans_at_once(waves: Sequence[Wave]) -> int:
+    """Return how many scans to fit in one batch."""
+    entries = sum((2 * order + 1) ** 2 for wave in waves for order in wave.sweep.orders)
+    entries += 16 * waves[0].pixels ** 2
+    return max(1, (_CPU_ENTRIES if waves[0].device.type == "cpu" else _DEVICE_ENTRIES) // entries)
 
-    def solve(self, data: Tensor, start: Tensor, iterations: int, bar: tqdm) -> Tensor:
-        if not data.any():
-            return torch.zeros_like(start)
-        fine = start.repeat_interleave(self.factor, 0).repeat_interleave(self.factor, 1)
-        parts = torch.view_as_real(fine.flatten()[self.pixels]).T.numpy(force=True)
-        unknowns = np.maximum(parts.ravel()[: len(self.lower)], self.lower).astype(float)
-        linear = self.layer(data).image.abs().max().item()
-        # The first stage is barely smoothed, so what it leaves measures the noise.
-        stages, remaining, roughness = min(_STAGES, iterations), 0.02, math.inf
-        for stage in range(stages):
-            misfit = self.exact if stage == stages - 1 else self.rough
-            peak = max(abs(unknowns).max(), linear, 1e-30)
-            strength = self.weight * self._strength(remaining, roughness)
-            steps = (iterations + stage) // stages
-            unknowns = self._descend(partial(misfit, data), unknowns, peak, strength, steps, bar)
-            image = self._image(torch.from_numpy(unknowns))
-            remaining = misfit(data, image).item()
-            roughness = self._roughness(image / max(abs(unknowns).max(), 1e-30)).item()
-        image = pixel_averages(image, self.factor)
-        return image * torch.as_tensor(inside_disk(len(image)), device=image.device)
 
-    def _strength(self, misfit: float, roughness: float) -> float:
-        """Return the total variation's weight, by a rule fitted on trial scenes."""
-        size = self.layer.wavenumber * self.layer.radius
-        # Clean data need only enough to fill in edges, and gratings bear less than simple shapes.
-        edges = max(min(0.012 * misfit, 1.2e-4), 6e-4 / max(roughness, 1))
-        # Noise averages out in larger problems.
-        return max(edges, 0.14 * (min(misfit, 0.2) * min(1, 7 / size) ** 2) ** 1.5)
+def as_parts(images: Tensor) -> Tensor:
+    """Map complex ``(batch, y, x)`` to real ``(batch, 2, y, x)``."""
+    return torch.stack([images.real, images.imag], dim=1)
 
-    def _roughness(self, image: Tensor) -> Tensor:
-        squares = gradient(torch.stack([image.real, image.imag])).square().sum(dim=(0, 1))
-        variation = ((squares + _SMOOTHING**2).sqrt() - _SMOOTHING).sum() * 2 / self.size
-        return variation + _QUADRATIC * squares.sum() / 48
 
-    def _descend(
-        self,
-        misfit: Callable[[Tensor], Tensor],
-        unknowns: np.ndarray,
-        peak: float,
-        strength: float,
-        steps: int,
-        bar: tqdm,
-    ) -> np.ndarray:
-        # L-BFGS-B's first step has length 1, so the unknowns are scaled to make that modest.
-        scale = peak * self.size / 50
-
-        def objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
-            variable = torch.tensor(scaled, requires_grad=True)
-            image = self._image(scale * variable)
-            value = misfit(image) ** 2 + strength * self._roughness(image / peak)
-            if not math.isfinite(value.item()):
-                raise RuntimeError(
-                    "refinement diverged. Give a better start, or raise min_contrast."
-                )
-            return value.item(), torch.autograd.grad(value, variable)[0].numpy()
-
-        result = minimize(
-            objective,
-            unknowns / scale,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=Bounds(self.lower / scale, np.inf),
-            callback=lambda _: bar.update(),
-            options={
-                "maxiter": steps,
-                "maxfun": 3 * steps,
-                "maxcor": 12,
-                "ftol": 0,
-                "gtol": 0,
-            },
-        )
-        bar.update(steps - result.nit)
-        return np.maximum(scale * result.x, self.lower)
+def as_image(parts: Tensor, size: int) -> Tensor:
+    """Undo that, and average to `size` pixels across, which are zero outside the disk."""
+    parts = pixel_averages(parts, parts.shape[-1] // size)
+    centres = (2 * torch.arange(size, device=parts.device) + 1 - size).square()
+    return torch.complex(*parts.unbind(1)) * (centres + centres.unsqueeze(1) <= size**2)
