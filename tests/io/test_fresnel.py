@@ -5,7 +5,7 @@ from scipy.special import hankel1
 
 import torchprolate as tp
 from torchprolate.scattering import Disc, cylinder_far_field
-from torchprolate.scattering.polar import analysis_for
+from torchprolate.scattering.analysis import analysis_for
 from torchprolate.training import Rig
 
 FOAM = Disc(0.04, 0.45)

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import torchprolate as tp
-from torchprolate.io.physics import check_conventions, estimate_noise
+from torchprolate.io.physics import check_conventions
+from torchprolate.physics.noise import estimate_noise
 from torchprolate.prolate.quadrature import equispaced
 from torchprolate.scattering import Disc, add_noise, born_far_field, cylinder_far_field, phantom
 from torchprolate.scattering.gallery import PHANTOMS

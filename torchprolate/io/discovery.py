@@ -1,28 +1,34 @@
-"""Finding the data, the wavenumber and the angles among a file's variables, without guessing."""
+"""Finding the data and named values among a file's variables, without guessing."""
 
 import re
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.constants import speed_of_light
 
-from .. import _checks
-from ..acquisition import wrap
-from ..prolate.quadrature import equispaced
-from .conventions import Conventions, flag
-from .variables import Variable, Variables, join_parts
+from .._checks import flag
+from .conventions import Conventions
+from .variables import EMPTY, Variable, Variables, join_parts
 
 _PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"))
 
 
 def _listing(variables: Variables) -> str:
-    names = [f"{name} {value.shape}" for name, value in list(variables.items())[:12]]
+    variables = {name: one for name, one in variables.items() if one.problem != EMPTY}
+    names = [
+        f"{n} {f'(which {v.problem})' if v.problem else v.shape}" for n, v in variables.items()
+    ][:12]
     return ", ".join(names) + ", ..." * (len(variables) > 12) if names else "no numeric variable"
 
 
-def _key(name: str) -> str:
+def plain_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name.rsplit("/", 1)[-1]).lower()
+
+
+def _distinct(variables: Variables) -> Variables:
+    """Keep one name of each array, where links give it several."""
+    first = {one.identity or name: name for name, one in reversed(variables.items())}
+    return {name: one for name, one in variables.items() if name in first.values()}
 
 
 def find(
@@ -30,24 +36,36 @@ def find(
 ) -> str | None:
     """Return the variable that an option names, or else the one with the native name."""
     wanted = native if chosen is None else chosen
-    for exact in (wanted, wanted.replace(".", "/").lstrip("/")):
-        if exact in variables:
-            return exact
-    matches = [name for name in variables if _key(name) == _key(wanted)]
-    if len(matches) > 1:
+    exact = [name for name in (wanted, wanted.replace(".", "/").lstrip("/")) if name in variables]
+    matches = {n: v for n, v in variables.items() if plain_name(n) == plain_name(wanted)}
+    usable = list(_distinct({n: v for n, v in matches.items() if v.problem is None}))
+    usable = [name for name in exact if name in usable][:1] or usable
+    if len(usable) > 1:
         remedy = f"Choose one with {flag(option)}." if option else "Keep only one."
-        raise ValueError(f"{' and '.join(matches)} could each be the {native}. {remedy}")
-    if not matches and chosen is not None:
+        raise ValueError(f"{' and '.join(usable)} could each be the {native}. {remedy}")
+    for name, one in () if usable else matches.items():
+        # An empty variable is how MATLAB users leave a setting out, and a group may hold the parts.
+        inside = any(other.startswith(f"{name}/") for other in variables)
+        if chosen is not None or not (inside or (one.problem == EMPTY and native != "far_field")):
+            raise ValueError(
+                f"{name} {one.problem}, so it cannot be used. Store a plain, full array."
+            )
+    if not usable and chosen is not None:
         raise ValueError(f"it has no variable {chosen!r}; it holds {_listing(variables)}.")
-    return matches[0] if matches else None
+    return usable[0] if usable else None
 
 
-def real_vector(variables: Variables, name: str) -> np.ndarray:
-    """Read a scalar, row or column of real numbers."""
+def vector(variables: Variables, name: str) -> np.ndarray:
+    """Read a scalar, row or column."""
     variable = variables[name]
     if variable.size != max(variable.shape, default=1) or not 0 < variable.size <= 10**7:
         raise ValueError(f"{name} has shape {variable.shape}, but it must be one row or column.")
-    values = variable.values().ravel()
+    return variable.values().ravel()
+
+
+def real_vector(variables: Variables, name: str) -> np.ndarray:
+    """Read one of real numbers."""
+    values = vector(variables, name)
     if np.isnan(values).any() or values.imag.any():
         raise ValueError(f"{name} holds NaN or complex values, but it must be real numbers.")
     return values.real.astype(float)
@@ -90,36 +108,49 @@ def _pairs(matrices: Variables) -> list[tuple[str, str]]:
     return sorted(found)
 
 
+def find_named(variables: Variables, native: str, conventions: Conventions) -> Variable | None:
+    """Return the complex array of a native name, whole or from a pair such as NAME_re, NAME_im."""
+    if name := find(variables, native):
+        return _complex(name, variables[name], conventions)
+    own = {
+        n: v for n, v in variables.items() if plain_name(native) in re.sub(r"\W|_", "", n.lower())
+    }
+    pairs = _pairs(own)
+    return _joined(variables, *pairs[0]) if len(pairs) == 1 else None
+
+
 def find_data(variables: Variables, conventions: Conventions) -> Variable:
-    """Return the complex data."""
+    """Return the complex data: those that an option names, the far field, or the only ones."""
     chosen = conventions.variable
     if chosen and "," in chosen:
         real, imag = (find(variables, "data", n.strip(), "variable") for n in chosen.split(",", 1))
         return _joined(variables, str(real), str(imag))
-    matrices = {name: v for name, v in variables.items() if sum(n > 1 for n in v.shape) > 1}
-    name = find(variables, "far_field", chosen, "variable")
-    if name is None:
-        if find(variables, "coefficients") and find(variables, "modes"):
-            raise ValueError("it is a reconstruction, not a measurement. Give the data file.")
-        candidates = {f"{a},{b}": _joined(variables, a, b) for a, b in _pairs(matrices)}
-        native = {
-            key: v
-            for key, v in candidates.items()
-            if "farfield" in re.sub(r"\W|_", "", key.lower())
-        }
-        candidates |= {key: v for key, v in matrices.items() if v.is_complex}
-        candidates = native or candidates or matrices
-        if len(candidates) != 1:
-            problem = (
-                "several variables could be the data" if candidates else "it has no data matrix"
-            )
-            raise ValueError(
-                f"{problem}: it holds {_listing(candidates or variables)}. "
-                f"Name one with {flag('variable')}, or call it far_field."
-            )
-        ((name, data),) = candidates.items()
-    else:
-        data = variables[name]
+    if name := find(variables, "far_field", chosen, "variable"):
+        return _complex(name, variables[name], conventions)
+    if data := find_named(variables, "far_field", conventions):
+        return data
+    if find(variables, "coefficients") and find(variables, "modes"):
+        raise ValueError("it is a reconstruction, not a measurement. Give the data file.")
+    groups = tuple(f"{name}/" for name in variables if plain_name(name) == "farfield")
+    matrices = {
+        name: one
+        for name, one in _distinct(variables).items()
+        if sum(n > 1 for n in one.shape) > 1
+        and not plain_name(name).endswith("points")
+        and name.startswith(groups or "")
+    }
+    candidates = {f"{a},{b}": _joined(variables, a, b) for a, b in _pairs(matrices)}
+    candidates = candidates | {key: v for key, v in matrices.items() if v.is_complex} or matrices
+    if len(candidates) != 1:
+        problem = "several variables could be the data" if candidates else "it has no data matrix"
+        raise ValueError(
+            f"{problem}: it holds {_listing(candidates or variables)}. "
+            f"Name one with {flag('variable')}, or call it far_field."
+        )
+    return _complex(*next(iter(candidates.items())), conventions)
+
+
+def _complex(name: str, data: Variable, conventions: Conventions) -> Variable:
     if len(data.shape) < 2 or data.size == 0:
         raise ValueError(
             f"{name} has shape {data.shape}, but must be (..., observation, incidence)."
@@ -145,87 +176,3 @@ def find_data(variables: Variables, conventions: Conventions) -> Variable:
             f"{flag('parts')} alternate or halves."
         )
     return data
-
-
-def find_wavenumbers(variables: Variables, conventions: Conventions) -> np.ndarray:
-    """Return the file's wavenumbers, which may be none if an option gives one."""
-    name = find(variables, "wavenumber", conventions.wavenumber_variable, "wavenumber_variable")
-    if name is not None:
-        return real_vector(variables, name)
-    if conventions.requested_wavenumber() is None:
-        scalars = [f"{n} = {v.values().item():g}" for n, v in variables.items() if v.size == 1]
-        found = f" It holds {', '.join(scalars[:8])}; {flag('wavenumber_variable')} names one."
-        raise ValueError(
-            f"it has no wavenumber. Give {flag('wavenumber')} or {flag('frequency')}."
-            + found * bool(scalars)
-        )
-    return np.empty(0)
-
-
-def find_angles(
-    variables: Variables, conventions: Conventions, shape: tuple[int, ...]
-) -> list[np.ndarray | None]:
-    """Return the observation and incidence angles in radians, or None where the file has none."""
-    found: list[np.ndarray | None] = []
-    options = "observation_variable", "incidence_variable"
-    chosen = [getattr(conventions, option) for option in options]
-    names = [
-        None if given == "none" else find(variables, option.split("_")[0], given, option)
-        for option, given in zip(options, chosen, strict=True)
-    ]
-    for option, given, name, count in zip(options, chosen, names, shape, strict=True):
-        found.append(conventions.radians(name, real_vector(variables, name)) if name else None)
-        if name is None and given is None:
-            for other, value in variables.items():
-                vector = value.size == count == max(value.shape, default=0) and not value.is_complex
-                if (
-                    vector
-                    and other not in names
-                    and _might_be_angles(other, value.values().ravel())
-                ):
-                    raise ValueError(
-                        f"{other} has {count} values and may hold the {option.split('_')[0]} "
-                        f"angles. Give {flag(option)} {other}, or 'none' for equispaced "
-                        "angles from 0."
-                    )
-    return found
-
-
-def _might_be_angles(name: str, values: np.ndarray) -> bool:
-    """Tell whether ignoring this vector could change the result."""
-    if _key(name) in ("wavenumber", "x", "y") or not 2.5 < np.ptp(values.astype(float)) <= 360.01:
-        return False
-    default = equispaced(len(values))
-    return all(abs(wrap(v - default)).max() > 1e-3 for v in (values, np.deg2rad(values)))
-
-
-def find_distance(variables: Variables, conventions: Conventions, name: str) -> float:
-    """Return a sensor radius from the options or the file; infinity if neither has it."""
-    if (given := getattr(conventions, name)) is not None:
-        return float(given)
-    if (stored := find(variables, name)) is None:
-        return np.inf
-    values = real_vector(variables, stored)
-    if (values != values[0]).any():
-        raise ValueError(f"{stored} has several values, but the sensors must lie on one circle.")
-    return float(values[0])
-
-
-def choose_wavenumber(
-    stored: np.ndarray, requested: float | None, preferred: float | None
-) -> int | None:
-    """Return which of several stored wavenumbers to read, or None if there is only one."""
-    if len(np.unique(stored)) <= 1:
-        if requested is not None and stored.size and abs(stored[0] / requested - 1) > 1e-4:
-            _checks.warn(f"the file's wavenumber {stored[0]:g} is overridden by {requested:g}.")
-        return None
-    wanted = requested or preferred
-    if wanted is not None and abs(stored / wanted - 1).min() < 2e-3:
-        return int(abs(stored - wanted).argmin())
-    listed = ", ".join(f"{k:.5g}" for k in stored[:20])
-    hertz = ", ".join(f"{k * speed_of_light / (2e9 * np.pi):.4g}e9" for k in stored[:20])
-    raise ValueError(
-        f"it holds {len(stored)} frequencies{', but not the one asked for' * bool(requested)}. "
-        f"Choose with {flag('frequency')} from {hertz} Hz at the speed of light, or with "
-        f"--wavenumber from {listed}."
-    )

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.constants import speed_of_light
-from scipy.special import hankel1
 
 from ..acquisition import wrap
 from ..prolate.quadrature import equispaced
@@ -42,7 +41,7 @@ def refuse_te(text: str, name: str) -> None:
 
 
 def fresnel_variables(table: np.ndarray) -> Variables:
-    """Turn the seven columns into calibrated native variables."""
+    """Turn the seven columns into native variables."""
     series = _2001 if table[:, 1].max() <= _2001.receivers else _2005
     sources = int(table[:, 0].max())
     frequencies, frequency = np.unique(table[:, 2], return_inverse=True)
@@ -59,22 +58,18 @@ def fresnel_variables(table: np.ndarray) -> Variables:
     ):
         raise incomplete
 
-    # Conjugated, because time goes as exp(+iωt) in these files.
     total, incident = np.full((2, len(frequencies), series.receivers, sources), np.nan, complex)
     place = frequency, table[:, 1].astype(int) - 1, table[:, 0].astype(int) - 1
-    total[place], incident[place] = table[:, 3] - 1j * table[:, 4], table[:, 5] - 1j * table[:, 6]
+    total[place], incident[place] = table[:, 3] + 1j * table[:, 4], table[:, 5] + 1j * table[:, 6]
     observation, positions = equispaced(series.receivers), equispaced(sources)
     apart = abs(wrap(observation[:, None] - positions))
     if (np.isnan(total) != (apart < np.radians(59.9))).any():
         raise incomplete
 
-    wavenumbers = 2e9 * np.pi * frequencies / speed_of_light
-    opposite = incident[:, apart.argmax(axis=0), np.arange(sources)].mean(axis=1)
-    model = 0.25j * hankel1(0, wavenumbers * (series.source_radius + series.receiver_radius))
-    scattered = (total - incident) * (model / opposite)[:, None, None]
     return {
-        "far_field": in_memory(scattered if len(frequencies) > 1 else scattered[0]),
-        "wavenumber": in_memory(wavenumbers),
+        "total_field": in_memory(total if len(frequencies) > 1 else total[0]),
+        "incident_field": in_memory(incident if len(frequencies) > 1 else incident[0]),
+        "wavenumber": in_memory(2e9 * np.pi * frequencies / speed_of_light),
         "observation": in_memory(observation),
         "incidence": in_memory((positions + np.pi) % (2 * np.pi)),
         "receiver_radius": in_memory(series.receiver_radius),

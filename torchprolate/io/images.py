@@ -7,12 +7,12 @@ import numpy as np
 
 from .. import _checks
 from .._files import StrPath
-from .discovery import find, real_vector
+from .discovery import find, vector
 from .readers import read_variables, reading
 from .scans import Scans
 
 
-def read_image(path: StrPath, variable: str | None = None) -> tuple[np.ndarray, float | None]:
+def read_image(path: StrPath, variable: str | None = None) -> tuple[np.ndarray, complex | None]:
     """Return the ``(y, x)`` image in a file of any supported format, and its wavenumber if any."""
     with reading(Path(path)):
         variables, _ = read_variables(Path(path))
@@ -32,13 +32,15 @@ def read_image(path: StrPath, variable: str | None = None) -> tuple[np.ndarray, 
         if not np.isfinite(values).all():
             raise ValueError("its contrast is not finite. Replace NaN and infinity.")
         stored = find(variables, "wavenumber")
-        return values, float(real_vector(variables, stored)[0]) if stored else None
+        return values, _checks.wavenumber(vector(variables, stored)[-1].item()) if stored else None
 
 
 def stored_contrasts(scans: Scans) -> Callable[[int, int], np.ndarray]:
     """Return a reader of the true contrasts from one scan to before another, as ``(n, y, x)``."""
-    with reading(scans.path):
-        variables, _ = read_variables(scans.path)
+    path = scans.recording.path
+    assert path is not None
+    with reading(path):
+        variables, _ = read_variables(path)
         name = find(variables, "contrast")
         shape = variables[name].shape if name else ()
         if name is None or len(scans.shape) > 1 or len(shape) < 2 or shape[:-2] != scans.shape:
@@ -48,7 +50,7 @@ def stored_contrasts(scans: Scans) -> Callable[[int, int], np.ndarray]:
             )
 
     def read(start: int, stop: int) -> np.ndarray:
-        with reading(scans.path):
+        with reading(path):
             index = (slice(start, stop),) * len(scans.shape) + (slice(None), slice(None))
             return variables[name].read(index).reshape(-1, *shape[-2:])
 

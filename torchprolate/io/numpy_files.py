@@ -2,15 +2,15 @@
 
 import math
 import zipfile
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .variables import Variable, Variables, check_bytes, in_memory, is_numeric
+from .variables import Lazy, Variable, Variables, flattened, in_memory, is_numeric, unusable
 
-_PICKLED = "it holds Python objects, which are never unpickled. Save plain numeric arrays."
+_PICKLED = "holds Python objects, which are never unpickled"
 
 
 def _header(stream: Any) -> tuple[tuple[int, ...], np.dtype]:
@@ -27,22 +27,14 @@ def read_npy(path: Path) -> Variables:
         shape, dtype = _header(stream)
         missing = math.prod(shape) * dtype.itemsize + stream.tell() - path.stat().st_size
     if not is_numeric(dtype):
-        raise ValueError(_PICKLED if dtype.hasobject else f"it holds {dtype}, not numbers.")
+        problem = _PICKLED if dtype.hasobject else f"holds {dtype}, not numbers"
+        raise ValueError(f"it {problem}. Save plain numeric arrays.")
     if missing > 0:
         raise ValueError(f"it is truncated: {missing} bytes are missing. Copy or save it again.")
     return {"far_field": in_memory(np.load(path, mmap_mode="r", allow_pickle=False))}
 
 
 def read_npz(path: Path) -> Variables:
-    @cache
-    def whole(name: str, size: int) -> np.ndarray:
-        check_bytes(name, size)
-        with np.load(path, allow_pickle=False) as archive:
-            return archive[name]
-
-    def read(name: str, size: int, index: tuple[Any, ...]) -> np.ndarray:
-        return whole(name, size)[index]
-
     variables, pickled = {}, []
     with zipfile.ZipFile(path) as archive:
         for member in archive.namelist():
@@ -51,9 +43,16 @@ def read_npz(path: Path) -> Variables:
                     shape, dtype = _header(stream)
                 name, size = member.removesuffix(".npy"), math.prod(shape) * dtype.itemsize
                 if is_numeric(dtype):
-                    variables[name] = Variable(shape, dtype.kind == "c", partial(read, name, size))
-                elif dtype.hasobject:
-                    pickled.append(name)
-    if pickled and (not variables or {"far_field", "observation", "incidence"} & set(pickled)):
-        raise ValueError(f"in {', '.join(pickled)}, {_PICKLED}")
+                    read = Lazy(name, size, partial(_member, path, name))
+                    variables |= flattened(name, Variable(shape, dtype.kind == "c", read))
+                else:
+                    pickled += [name] * dtype.hasobject
+                    variables[name] = unusable(_PICKLED if dtype.hasobject else f"holds {dtype}")
+    if pickled and len(pickled) == len(variables):
+        raise ValueError(f"{pickled[0]} {_PICKLED}. Save plain numeric arrays.")
     return variables
+
+
+def _member(path: Path, name: str) -> np.ndarray:
+    with np.load(path, allow_pickle=False) as archive:
+        return archive[name]

@@ -1,152 +1,224 @@
-"""What reciprocity and the optical theorem say about a scan: its noise, and wrong conventions.
-
-Reciprocity is F(x̂, θ̂) = F(-θ̂, -x̂). The optical theorem says that Im F(θ̂, θ̂) is the scattered
-power ∫ |F(x̂, θ̂)|² dx̂ / 8π, plus what is absorbed.
-"""
+"""Mistakes in a file's conventions, as reciprocity and the conservation of energy show them."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from ..acquisition import ANGLE_TOLERANCE, Acquisition, wrap
-from ..harmonics import receiver_factors, source_factors
-from .conventions import colton_kress_factor, flag
+from .._checks import flag
+from ..acquisition import ANGLE_TOLERANCE, Acquisition, placed, sensor_points, with_mask, wrap
+from ..physics.calibration import direct_wave
+from ..physics.energy import Balance, energy_balance
+from ..physics.noise import estimate_noise, harmonics, mismatch, roughness
+from .conventions import colton_kress_factor
 
-_MIN_PAIRS = 16
-_MAX_ORDER = 250
-
-
-class _Harmonics(NamedTuple):
-    """The data as Σ values(a, b) exp(i a·obs + i b·inc), with each value's share of the noise."""
-
-    orders: np.ndarray
-    values: np.ndarray
-    variance: np.ndarray
+# The thresholds were set on random scenes; benchmarks/mistakes.py checks them on fresh ones.
+_COHERENT = 0.9  # of the data with the direct wave, among sensors on the same side
+_VIOLATION = 0.12  # of the energy balance, beyond what the noise explains
+_NOISY = 0.35  # above this noise the energy balance says nothing
+_MOST_ENTRIES = 300**2  # in a scan whose balance is quick to compute
 
 
-def _harmonics(scan: np.ndarray, acquisition: Acquisition) -> _Harmonics | None:
-    """Fit the harmonics of complete data whose angles go fairly evenly all round."""
-    if not np.isfinite(scan).all() or min(scan.shape) < 9:
+def check_conventions(
+    scan: np.ndarray, wavenumber: complex, acquisition: Acquisition, known_gain: bool = True
+) -> str | None:
+    """Return a warning that names an option or a remedy, if the physics shows a mistake."""
+    if not np.nansum(abs(scan)) > 0:
         return None
-    inverses = []
-    highest = min(_MAX_ORDER, (min(scan.shape) - 1) // 2)
-    for angles in (acquisition.observation, acquisition.incidence):
-        own = min(_MAX_ORDER, (len(angles) - 1) // 2)
-        waves = np.exp(1j * np.outer(angles, np.arange(-own, own + 1)))
-        if np.linalg.cond(waves) > 5:
-            return None
-        inverses.append(np.linalg.pinv(waves)[own - highest : own + highest + 1])
-    left, right = inverses
-    variance = np.outer(*((abs(inverse) ** 2).sum(axis=1) for inverse in inverses))
-    return _Harmonics(np.arange(-highest, highest + 1), left @ scan @ right.T, variance)
-
-
-def _paired_difference(scan: np.ndarray, acquisition: Acquisition, turn: float) -> np.ndarray:
-    """Return (F - its reciprocal) / √2 for the entries whose reciprocal was measured too."""
-    if acquisition.receiver_radius != acquisition.source_radius:
-        return np.empty(0)
-    apart = abs(wrap(acquisition.observation[:, None] - acquisition.incidence - np.pi - turn))
-    rows, columns = np.nonzero(apart < 10 * ANGLE_TOLERANCE)
-    block = scan[np.ix_(rows, columns)]
-    difference = (block - block.T)[np.triu_indices(len(block), 1)]
-    return difference[np.isfinite(difference)] / math.sqrt(2)
-
-
-def _mismatch(
-    scan: np.ndarray, wavenumber: float, acquisition: Acquisition, turn: float = 0.0
-) -> float | None:
-    """Return the relative departure from reciprocity, with the incidence turned by `turn`."""
-    power = np.nanmean(abs(scan) ** 2)
-    if not 0 < power < math.inf:
+    acquisition = with_mask(acquisition, acquisition.measured & np.isfinite(scan))
+    if doubt := _total_field(scan, wavenumber, acquisition) or _order(
+        scan, wavenumber, acquisition
+    ):
+        return doubt
+    if not known_gain:
         return None
-    difference = _paired_difference(scan, acquisition, turn)
-    # A few pairs would sample the strong forward lobe unevenly, so harmonics are preferred then.
-    if len(difference) < scan.size / 8 and (fit := _harmonics(scan, acquisition)):
-        with np.errstate(all="ignore"):  # Hankel functions of high order overflow, and are left out
-            factors = np.outer(
-                receiver_factors(fit.orders, wavenumber, acquisition.receiver_radius),
-                source_factors(-fit.orders, wavenumber, acquisition.source_radius),
-            ) * np.exp(1j * fit.orders * turn)
-            signs = (-1.0) ** np.add.outer(fit.orders, fit.orders)
-            matrix, variance = fit.values / factors, fit.variance / abs(factors) ** 2
-            difference = (matrix - signs * matrix.T) / np.sqrt(variance + variance.T)
-        difference = difference[np.triu_indices(len(matrix), 1)]
-        difference = difference[np.isfinite(difference)]
-    if len(difference) < _MIN_PAIRS:
+    noise = estimate_noise(scan, wavenumber, acquisition)
+    far = min(acquisition.receiver_radius, acquisition.source_radius) == math.inf
+    quick = (noise or 0) < _NOISY and scan.size <= _MOST_ENTRIES
+    balance = energy_balance(scan, wavenumber, acquisition, noise) if quick else None
+    slack = _VIOLATION + (0.1 if noise is None else noise)
+    if far:
+        doubt = balance and _colton_kress(balance, wavenumber.real, noise or 0)
+        return doubt or _far_field(scan, wavenumber, acquisition, balance, slack)
+    if wavenumber.imag:
         return None
-    return math.sqrt(np.mean(abs(difference) ** 2) / power)
+    return balance and _near_field(scan, wavenumber, acquisition, balance, noise, slack)
 
 
-def estimate_noise(scan: np.ndarray, wavenumber: float, acquisition: Acquisition) -> float | None:
-    """Return the root mean square noise relative to the data, or None if nothing tells."""
-    return _mismatch(scan, wavenumber, acquisition)
-
-
-def check_conventions(scan: np.ndarray, wavenumber: float, acquisition: Acquisition) -> str | None:
-    """Return a warning that names an option, if the physics shows that one is wrong."""
-    direction = (
-        "only if the incidence is reversed, so its angles seem to be the sources' positions, "
-        f"not directions of travel. Switch {flag('source_positions')}."
+def _total_field(scan: np.ndarray, wavenumber: complex, rig: Acquisition) -> str | None:
+    if rig.receiver_radius == math.inf:
+        return None
+    model, distance = direct_wave(wavenumber, rig)
+    beside = abs(wrap(rig.observation[:, None] - rig.incidence)) > np.pi / 2
+    used = rig.measured & np.isfinite(model) & (distance > 0.1)
+    used &= beside if (used & beside).sum() >= 16 else True
+    data, model = scan[used], model[used]
+    # Where the direct wave hardly varies, a small scatterer's field looks just like it.
+    if len(data) < 16 or abs(model.mean()) > 0.8 * np.sqrt(np.mean(abs(model) ** 2)):
+        return None
+    overlap = max(abs(np.vdot(model, data)), abs(np.dot(model, data)))
+    if overlap <= _COHERENT * np.linalg.norm(model) * np.linalg.norm(data):
+        return None
+    return (
+        "the data follow the incident wave, so they seem to be the total field, not the scattered "
+        f"one. Give the measurement without the scatterer as {flag('incident')}, or store "
+        "total_field and incident_field."
     )
-    mismatch, turned = (_mismatch(scan, wavenumber, acquisition, turn) for turn in (0.0, np.pi))
-    if mismatch is not None and turned is not None and mismatch > max(0.05, 1.8 * turned):
-        return f"the data obey reciprocity {direction}"
-    if min(acquisition.receiver_radius, acquisition.source_radius) < math.inf:
-        return None
-    if mismatch is not None and mismatch > 0.05:
-        mirrored = Acquisition(-acquisition.observation, acquisition.incidence)
-        if mismatch > 1.8 * min(_mismatch(scan, wavenumber, mirrored, t) or 1 for t in (0, np.pi)):
-            return (
-                "the data obey reciprocity only if one axis runs the other way round. "
-                "Store the observation and incidence angles in the file."
-            )
-    if mismatch is not None and mismatch > 0.85:
-        return (
-            "the data do not obey reciprocity. They are mostly noise, have too few directions, or "
-            "their angles are not those assumed: check the start and the sense of both."
-        )
-    if (balance := _energy_balance(scan, acquisition)) is None:
-        return None
-    forward, backward, power = balance
 
+
+_REVERSED = (
+    "only if the incidence is reversed, so its angles seem to be the sources' positions, not "
+    "directions of travel. Switch {}."
+)
+
+
+def _order(scan: np.ndarray, wavenumber: complex, rig: Acquisition) -> str | None:
+    """Check reciprocity, which any mistake in the sensors' order or angles breaks."""
+    level = mismatch(scan, wavenumber, rig)
+    if level is not None and level <= 0.05:
+        return None
+    turned = None if rig.has_points else mismatch(scan, wavenumber, rig, np.pi)
+    if level is not None and turned is not None and level > 1.8 * turned:
+        return f"the data obey reciprocity {_REVERSED.format(flag('source_positions', True))}"
+    mirrored = _mirrored(rig)
+    others = [mismatch(scan, wavenumber, mirrored, turn) for turn in (0.0, np.pi)]
+    if level is not None and level > 1.8 * min(1.0 if one is None else one for one in others):
+        return _CLOCKWISE
+    rough = [0.5 if one is None else one for one in roughness(scan, rig)]
+    # Too few sensors make an axis rough too, but not the one that has as many as the smooth one.
+    side = int(rough[1] > rough[0])
+    ample = scan.shape[side] >= scan.shape[1 - side] or (level or 0) > 0.5
+    if ample and rough[side] > 0.6 and rough[1 - side] < 0.3:
+        kind = ("receivers", "sources")[side]
+        return (
+            f"the data do not obey reciprocity, and jump between neighbouring {kind}, so these "
+            "seem to be shuffled. Store each one's angle or point in the order of the data."
+        )
+    noise_alone = level is None and min(rough) > 0.85 and min(scan.shape) >= 24
+    if noise_alone or (level or 0) > 0.7:
+        return (
+            "the data do not obey reciprocity. They are mostly noise, or the sensors are too few, "
+            "or not in the order assumed. Check that a scatterer was present, and store the angles."
+        )
+    return None
+
+
+_CLOCKWISE = (
+    "the data obey reciprocity and conserve energy only if one axis runs the other way round, "
+    "clockwise. Store the observation and incidence angles as they were measured."
+)
+
+
+def _mirrored(rig: Acquisition) -> Acquisition:
+    """Return the rig with its receivers running the other way round."""
+    receivers, sources = sensor_points(rig)
+    return placed(
+        receivers.conj() if receivers.dtype.kind == "c" else -receivers, sources, rig.mask
+    )
+
+
+def _conjugate() -> str:
+    return (
+        "the scatterer seems to give out energy, against the optical theorem, so time probably "
+        f"goes as exp(+iωt) in these data. Switch {flag('conjugate', True)}."
+    )
+
+
+def _colton_kress(balance: Balance, wavenumber: float, noise: float) -> str | None:
+    gain = 1 / colton_kress_factor(wavenumber)
+    if balance.imbalance(gain) > min(0.03 + 1.2 * noise, 0.3 * balance.imbalance()):
+        return None
+    return (
+        "the data obey the optical theorem of a lossless scatterer in the normalisation of "
+        f"Colton and Kress. If that is theirs, give {flag('colton_kress', True)}."
+    )
+
+
+def _scale(balance: Balance, slack: float) -> complex | None:
+    """Return a gain far from 1, if the data conserve energy with it and clearly not without."""
+    gain = balance.lossless_gain()
+    fits = balance.imbalance(gain) < min(slack - 0.08, 0.4 * balance.skew())
+    return gain if fits and balance.strength(gain) > 0.1 and not 0.2 < abs(gain) < 1.6 else None
+
+
+def _far_field(
+    scan: np.ndarray, wavenumber: complex, rig: Acquisition, balance: Balance | None, slack: float
+) -> str | None:
+    if (amplitudes := _amplitudes(scan, rig)) is None:
+        return None
+    forward, backward, power = amplitudes
     # In weak or noisy data Im F is small beside |F| or its scatter, and then says nothing.
     error = 5 * forward.imag.std() / math.sqrt(len(forward)) + 0.05 * abs(forward).mean()
     extinction, reversed_extinction = forward.imag.mean(), abs(backward.imag.mean())
     lobe_is_behind = abs(backward).mean() > 3 * abs(forward).mean()
     significant = reversed_extinction > 0.1 * abs(backward).mean()
     if lobe_is_behind and significant and abs(extinction) < 0.3 * power < 0.4 * reversed_extinction:
-        return f"the data obey the optical theorem {direction}"
-    if -extinction > max(error, 0.5 * power):
         return (
-            "the scatterer seems to give out energy, against the optical theorem, so time probably "
-            f"goes as exp(+iωt) in these data. Switch {flag('conjugate')}."
+            f"the data obey the optical theorem {_REVERSED.format(flag('source_positions', True))}"
         )
-    factor = colton_kress_factor(wavenumber)
-    converted, needed = factor * forward, abs(factor) ** 2 * power
-    strong = needed > 0.1 * abs(converted).mean() and extinction > 5 * power
-    if strong and abs(converted.imag.mean() / needed - 1) < 0.005 and (mismatch or 0) < 0.02:
-        return (
-            "the data obey the optical theorem of a lossless scatterer in the normalisation of "
-            f"Colton and Kress. If that is theirs, give {flag('colton_kress')}."
+    if balance is not None and balance.strength() < 0.1:
+        # So weak a scatterer would obey Born's model, whose forward amplitude is a constant.
+        scatter = forward.std() / np.sqrt(np.mean(abs(forward) ** 2) + 4 * power)
+        uneven = scatter > slack - 0.07 + 3 * balance.strength()
+        twisted = (
+            balance.excess() > slack and balance.skew() > slack - 0.07 + 3 * balance.strength()
         )
-    return None
+        opposite = Balance(-balance.linear, balance.quadratic).excess() < slack - 0.07
+        if uneven or (twisted and not opposite) or _scale(balance, slack):
+            return (
+                "the data are far too small for the far field of the scatterer that they show. If "
+                f"they are a near field, give {flag('receiver_radius')} and "
+                f"{flag('source_radius')}; if normalised as Colton and Kress do, "
+                f"{flag('colton_kress', True)}; if uncalibrated, {flag('auto', True)} with "
+                f"{flag('fit_gain', True)}."
+            )
+    return _conjugate() if -extinction > max(error, 0.5 * power) else None
 
 
-def _energy_balance(
-    scan: np.ndarray, acquisition: Acquisition
-) -> tuple[np.ndarray, np.ndarray, float] | None:
+def _near_field(
+    scan: np.ndarray,
+    k: complex,
+    rig: Acquisition,
+    balance: Balance,
+    noise: float | None,
+    slack: float,
+) -> str | None:
+    excess, gain = balance.excess(), _scale(balance, slack)
+    if balance.imbalance() < slack and balance.strength() < 1.2:
+        return None
+    amplifies = excess > slack and (balance.excess(born=True) > slack or balance.strength() > 1.2)
+    for other, geometry, doubt in (
+        (scan.conj(), rig, _conjugate()),
+        (scan, _mirrored(rig), _CLOCKWISE),
+    ):
+        again = energy_balance(other, k, geometry, noise) if geometry is rig or amplifies else None
+        if again is None or (geometry is not rig and (mismatch(scan, k, geometry) or 0) > slack):
+            continue
+        lossless = again.imbalance() < min(slack - 0.07, 0.25 * balance.imbalance())
+        if lossless or (amplifies and not gain and again.excess() < 0.4 * min(excess, 1.5 * slack)):
+            return doubt
+    if not (amplifies or gain):
+        return None
+    size = f"about {abs(gain):.2g} times" if gain else "not"
+    return (
+        f"the data do not conserve energy: their amplitude is {size} that of a unit line source, "
+        f"so they seem to be uncalibrated. Give {flag('incident')} to calibrate them, or "
+        f"{flag('auto', True)} with {flag('fit_gain', True)}. Else check the radii, and "
+        f"{flag('conjugate', True)}."
+    )
+
+
+def _amplitudes(scan: np.ndarray, rig: Acquisition) -> tuple[np.ndarray, np.ndarray, float] | None:
     """Return forward and backward amplitudes, and the mean scattered power."""
-    apart = acquisition.observation[:, None] - acquisition.incidence
+    apart = rig.observation[:, None] - rig.incidence
     forward, backward = (
         scan[(abs(wrap(apart - turn)) < 10 * ANGLE_TOLERANCE) & np.isfinite(scan)]
         for turn in (0.0, np.pi)
     )
     if min(len(forward), len(backward)) >= min(scan.shape) / 2 >= 4:
         return forward, backward, float(np.nanmean(abs(scan) ** 2)) / 4
-    if (fit := _harmonics(scan, acquisition)) is None:
+    if (fit := harmonics(scan, rig)) is None:
         return None
-    waves = np.exp(1j * np.outer(acquisition.incidence, fit.orders))
+    waves = np.exp(1j * np.outer(rig.incidence, fit.orders))
     forward, backward = (
         ((waves * sign**fit.orders) @ fit.values * waves).sum(axis=1) for sign in (1.0, -1.0)
     )

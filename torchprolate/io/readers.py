@@ -1,52 +1,85 @@
 """Choosing the reader for a file, and naming the file in whatever goes wrong."""
 
-from collections.abc import Callable, Iterator
+import gzip
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import h5py
+
+from .. import _checks
 from .fresnel_files import fresnel_variables, is_fresnel, refuse_te
 from .hdf5_files import read_hdf5
 from .matlab_files import read_mat
+from .netcdf_files import read_classic
 from .numpy_files import read_npy, read_npz
+from .octave_files import BINARY_MARK, is_octave_text, read_octave_binary, read_octave_text
 from .text_files import decode, parse_matrix
-from .variables import Variables, in_memory
+from .touchstone_files import is_touchstone, read_touchstone
+from .variables import Variables, check_bytes, in_memory
 
-_BINARY: dict[str, Callable[[Path], Variables]] = {
-    ".npz": read_npz,
-    ".npy": read_npy,
-    ".mat": read_mat,
-    ".h5": read_hdf5,
-    ".hdf5": read_hdf5,
-}
+_HDF5 = (".h5", ".hdf5", ".nc")
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".exp")
+_SUFFIXES = (".npz", ".npy", ".mat", *_HDF5, *_TEXT)
 
 
-def read_variables(path: Path) -> tuple[Variables, bool]:
-    """Return a file's numeric variables, and whether its format fixes the conventions."""
+def read_variables(path: Path) -> tuple[Variables, str]:
+    """Return a file's variables, and its family: "fresnel", "touchstone", "bare" or "named"."""
     suffix = path.suffix.lower()
-    if suffix not in (*_BINARY, *_TEXT):
-        raise ValueError(f"its extension is not one of {', '.join((*_BINARY, *_TEXT))}.")
+    if suffix not in _SUFFIXES and not is_touchstone(suffix):
+        raise ValueError(f"its extension is not one of {', '.join(_SUFFIXES)} or .sNp.")
     if path.stat().st_size == 0:
         raise ValueError("it is empty. Copy or save it again.")
-    if suffix in _BINARY:
-        return _BINARY[suffix](path), False
+    if is_touchstone(suffix):
+        return read_touchstone(path), "touchstone"
+    if suffix in (".npy", ".npz"):
+        return (read_npy(path), "bare") if suffix == ".npy" else (read_npz(path), "named")
+    # Octave writes any of its formats under any name, so the content decides.
+    with path.open("rb") as stream:
+        head = stream.read(4096)
+    if head.startswith(b"\x1f\x8b"):
+        return _read_zipped(path), "named"
+    if head.startswith(BINARY_MARK):
+        check_bytes("its content", 3 * path.stat().st_size)
+        return read_octave_binary(path.read_bytes()), "named"
+    if is_octave_text(head.decode("latin-1")):
+        return read_octave_text(decode(path)), "named"
+    if head.startswith((b"CDF\1", b"CDF\2")):
+        return read_classic(path), "named"
+    if suffix in _HDF5 or h5py.is_hdf5(path):
+        return read_hdf5(path), "named"
+    if suffix == ".mat":
+        return read_mat(path), "named"
     text = decode(path)
     table = parse_matrix(text)
     if is_fresnel(table):
         refuse_te(text, path.name)
-        return fresnel_variables(table), True
-    return {"far_field": in_memory(table)}, False
+        return fresnel_variables(table), "fresnel"
+    return {"far_field": in_memory(table)}, "bare"
+
+
+def _read_zipped(path: Path) -> Variables:
+    """Read what Octave's ``save -zip`` writes."""
+    with gzip.open(path) as stream:
+        raw = stream.read(_checks.MAX_TEXT_BYTES + 1)
+    binary, text = raw.startswith(BINARY_MARK), raw.decode("latin-1")
+    if len(raw) > _checks.MAX_TEXT_BYTES or not (binary or is_octave_text(text)):
+        raise ValueError("it is compressed with gzip. Unpack it first.")
+    return read_octave_binary(raw) if binary else read_octave_text(text)
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def reading(path: Path | None) -> Iterator[None]:
     """Turn any failure to read `path` into one error that names it."""
+    if path is None:  # data in memory
+        yield
+        return
     if not path.is_file():
         problem = "is a folder" if path.is_dir() else "does not exist"
         raise FileNotFoundError(f"{path} {problem}. Give the path of a file.")
     try:
         yield
-    except PermissionError:
+    except (PermissionError, FileNotFoundError):
         raise
     except Exception as error:  # The formats' libraries raise many types for damaged bytes.
         origin = error.__traceback__

@@ -1,4 +1,4 @@
-"""Matrices in text, as MATLAB, NumPy, Fortran and spreadsheets write them."""
+"""Matrices in text, as MATLAB, NumPy, pandas, R, Julia, Fortran and spreadsheets write them."""
 
 import codecs
 import re
@@ -7,25 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from .. import _checks
+from ..physics.noise import last_source_is_dead
+from .text_cells import ERROR, WRAPPING, Row, cells, parse_row
 
-_REAL = r"(?:(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)"
-_CELL = re.compile(
-    rf"(?P<real>[+-]?{_REAL})(?:(?P<imag>[+-]{_REAL}?)\*?(?P<unit>[ij]|im))?"
-    rf"|(?P<alone>[+-]?{_REAL})\*?(?:[ij]|im)"
-)
-_FORTRAN = re.compile(rf"\( *([+-]?{_REAL}) *, *([+-]?{_REAL}) *\)")
-# Spaces around the sign of an imaginary part do not separate cells.
-_LOOSE_SIGN = re.compile(rf"(?<=[\d.nf]) +(?=[+-] *-?(?:\d+,)?{_REAL}\*?[ij])")
-_SPACE_IN_CELL = re.compile(r"(?<=[+(-]) +| +(?=\))")
-_COMMENT = re.compile(r"#(?!n/a)|%|//|!")
-_NOT_MEASURED = {"", "na", "n/a", "#n/a"}
+_COMMENT = re.compile(rf"({ERROR})|(?:#|%|//|!).*")
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\x1a": None}
 )
 _DELIMITERS = (";", "\t", ",", None)
-
-# A value, and whether it was written with an imaginary part.
-_Value = tuple[complex, bool]
+# Each line costs time and memory of its own. An Institut Fresnel file has up to 160,000.
+_MAX_LINES, _MAX_LINE_LENGTH = 400_000, 2**20
+_MAX_CELLS = 2 * (_checks.MAX_DIRECTIONS + 1) ** 2
 
 
 def decode(path: Path) -> str:
@@ -51,115 +43,160 @@ def decode(path: Path) -> str:
     return text
 
 
-def _value(cell: str, decimal_comma: bool) -> _Value | None:
-    cell = cell.strip().strip("\"'[]").strip()
-    if cell in _NOT_MEASURED:
-        return complex("nan"), False
-    if cell[0] == "(" and cell[-1] == ")":
-        cell = cell[1:-1]
-    cell = cell.replace(",", ".") if decimal_comma else cell
-    if not (match := _CELL.fullmatch(cell.replace("+-", "-").replace("++", "+"))):
-        return None
-    real, imag = match["real"] or "0", match["imag"] or match["alone"]
-    digits = "0" if imag is None else imag + "1" * (imag in "+-")
-    return complex(float(real.replace("d", "e")), float(digits.replace("d", "e"))), imag is not None
-
-
-def _cells(line: str, delimiter: str | None) -> list[str]:
-    if delimiter in (",", None):
-        line = _FORTRAN.sub(r"\1+\2j", line)
-    line = _SPACE_IN_CELL.sub("", _LOOSE_SIGN.sub("", line))
-    return line.split(delimiter) if delimiter == ";" else line.rstrip("; ").split(delimiter)
-
-
-def _values(line: str, delimiter: str | None) -> list[_Value | None]:
-    return [_value(cell, delimiter != ",") for cell in _cells(line, delimiter)]
+def _lines(text: str) -> dict[int, str]:
+    """Return the lines that hold more than a comment, by their number."""
+    text = text.translate(_TYPOGRAPHY).lower().replace("\r\n", "\n").replace("\r", "\n")
+    lines = text.split("\n", _MAX_LINES)
+    many = sum(map(text.count, ",;\t")) > _MAX_CELLS
+    if many or len(lines) > _MAX_LINES or max(map(len, lines)) > _MAX_LINE_LENGTH:
+        raise ValueError(
+            "it has more lines or cells than any scan in text. Save it as .npz or .h5."
+        )
+    contents = (
+        _COMMENT.sub(lambda found: found[1] or "", line) if re.search("[#%/!]", line) else line
+        for line in lines
+    )
+    return {number: line for number, line in enumerate(contents, 1) if line.strip(" ")}
 
 
 def _delimiter(lines: list[str]) -> str | None:
     """Choose the first delimiter that makes the most lines into rows of numbers."""
-    sample = sorted(lines, key=lambda line: -sum(map(str.isdigit, line[:2000])))[:5]
+    spread = lines[:20] + lines[20 :: len(lines) // 20 + 1]
+    sample = sorted(spread, key=lambda line: -sum(map(str.isdigit, line[:2000])))[:5]
 
-    def score(delimiter: str | None) -> tuple[int, int]:
-        rows = [_values(line, delimiter) for line in sample]
-        whole = sum(len(row) > 1 and None not in row for row in rows)
-        return whole, 0 if whole else sum(value is not None for row in rows for value in row)
+    def score(delimiter: str | None) -> tuple[int, int, int]:
+        bad = [parse_row(line, delimiter).bad for line in sample]
+        whole = sum(len(row) > 1 and not row.any() for row in bad)
+        named = sum(len(row) > 2 and not row[1:].any() for row in bad)
+        return whole, named, 0 if whole or named else sum(int((~row).sum()) for row in bad)
 
     return max(_DELIMITERS, key=score)
 
 
+def _is_data(row: Row) -> bool:
+    """Tell a row, perhaps with a name or a bad cell, from a title, header or footer."""
+    return bool((~row.bad & ~row.blank).sum() > row.bad.sum() or row.imaginary.any())
+
+
+def _body(rows: dict[int, Row]) -> dict[int, Row]:
+    """Return the rows of the matrix. A full row of empty cells was not measured, and stays."""
+    numbers = [number for number, row in rows.items() if _is_data(row)]
+    if not numbers:
+        raise ValueError("it holds no matrix of numbers. Each row must be a line like 1+2i, 3-4i.")
+    width, order = len(rows[numbers[-1]].values), list(rows)
+
+    def is_gap(row: Row) -> bool:
+        return len(row.values) == width and bool(row.blank[1:].all())
+
+    named = bool(rows[numbers[-1]].bad[0])
+    first, last = order.index(numbers[0]), order.index(numbers[-1])
+    while first and is_gap(row := rows[order[first - 1]]) and (named or row.blank[0]):
+        first -= 1
+    while (
+        last + 1 < len(order) and is_gap(row := rows[order[last + 1]]) and (named or row.blank[0])
+    ):
+        last += 1
+    return {
+        n: rows[n] for n in order[first : last + 1] if is_gap(rows[n]) or not rows[n].blank.all()
+    }
+
+
 def parse_matrix(text: str) -> np.ndarray:
     """Return the matrix in `text`: complex if any cell has an imaginary part, else real."""
-    lines = {
-        number: content
-        for number, line in enumerate(
-            re.split(r"\r\n|\r|\n", text.translate(_TYPOGRAPHY).lower()), 1
-        )
-        if (content := _COMMENT.split(line, 1)[0]).strip(" \t,;\"'[]")
-    }
+    lines = _lines(text)
     delimiter = _delimiter(list(lines.values()))
-    parsed = {number: _values(line, delimiter) for number, line in lines.items()}
-
-    def is_data(number: int) -> bool:
-        """Tell a row, perhaps with a bad cell, from a title, header or footer."""
-        written = [
-            value
-            for cell, value in zip(_cells(lines[number], delimiter), parsed[number], strict=True)
-            if cell.strip(" \"'")
-        ]
-        return sum(value is not None for value in written) > len(written) / 2
-
-    first = next(filter(is_data, parsed), None)
-    if first is None:
-        raise ValueError("it holds no matrix of numbers. Each row must be a line like 1+2i, 3-4i.")
-    last = next(filter(is_data, reversed(parsed)))
-    rows: list[list[_Value]] = []
-    for number, row in parsed.items():
-        if not (first <= number <= last or any(value and value[1] for value in row)):
-            continue
-        if None in row:
-            cell = _cells(lines[number], delimiter)[row.index(None)].strip()
+    lines = {
+        n: line
+        for n, line in lines.items()
+        if line.strip(f"{WRAPPING},;") or (delimiter and delimiter in line)
+    }
+    parsed = {number: parse_row(line, delimiter) for number, line in lines.items()}
+    rows = _body(parsed)
+    numbers = list(rows)
+    names = [row.bad[0] for row in rows.values()]
+    skip = int(len(names) > 1 and all(names[1:]) and (names[0] or len(names) > 2))
+    head, width = rows[numbers[0]], len(rows[numbers[-1]].values)
+    if (
+        len(rows) > 1
+        and len(head.values) == width - 1
+        and _counts(head.values)
+        and not head.imaginary.any()
+    ):
+        # A header above the row names that has no cell for them.
+        rows[numbers[0]] = Row(
+            *(np.insert(one, 0, v) for one, v in zip(head, (np.nan, 0, 1, 0), strict=True))
+        )
+    width = len(rows[numbers[0]].values)
+    for number, row in rows.items():
+        if row.bad[skip:].any():
+            cell = cells(lines[number], delimiter)[skip + int(row.bad[skip:].argmax())].strip()
             raise ValueError(
                 f"line {number} has {cell[:40]!r}, which is not a number. Write values like 1+2i, "
                 "NaN where none was measured, and # before a comment."
             )
-        if rows and len(row) != len(rows[0]):
+        if len(row.values) != width:
             raise ValueError(
-                f"line {number} has {len(row)} values, but line {first} has {len(rows[0])}. The "
-                "file is truncated, or one of the two is no row and needs a # before it."
+                f"line {number} has {len(row.values)} values, but line {numbers[0]} has {width}. "
+                "The file is truncated, or one of the two is no row and needs a # before it."
             )
-        rows.append([value for value in row if value])
-    matrix = np.array([[value for value, _ in row] for row in rows])
-    written_complex = np.array([[flag for _, flag in row] for row in rows])
-    if not any(_cells(lines[n], delimiter)[-1].strip(" \"'") for n in lines if first <= n <= last):
-        matrix, written_complex = matrix[:, :-1], written_complex[:, :-1]  # a closing delimiter
-    if not written_complex.any():
-        return matrix.real
-    plain = ~written_complex & ~np.isnan(matrix) & (matrix != 0)
-    if plain[-1, -1] and not plain[1:, 1:].ravel()[:-1].any() and text == text.rstrip():
+    matrix, imaginary, blank, _ = (
+        np.stack(one)[:, skip:] for one in zip(*rows.values(), strict=True)
+    )
+    if matrix.size == 0 or blank.all():
+        raise ValueError("it holds no matrix of numbers. Each row must be a line like 1+2i, 3-4i.")
+    plain = ~imaginary & ~np.isnan(matrix) & (matrix != 0)
+    cut = imaginary.any() and plain[-1, -1] and not plain[1:, 1:].ravel()[:-1].any()
+    if cut and text == text.rstrip():
         raise ValueError(
-            f"it is truncated: line {last} ends in the middle of a value. Copy it again."
+            f"it is truncated: line {numbers[-1]} ends in the middle of a value. Copy it again."
         )
-    return _without_labels(matrix, written_complex)
-
-
-def _without_labels(matrix: np.ndarray, written_complex: np.ndarray) -> np.ndarray:
-    """Drop a first row or column that only counts. Refuse any other real one, as it is no data."""
-    labelled = [
-        not flags.any() and np.nansum(abs(values)) > 0
-        for flags, values in (
-            (written_complex[0], matrix[0]),
-            (written_complex[:, 0], matrix[:, 0]),
-        )
+    matrix, blank = _without_labels(matrix, imaginary, blank)
+    matrix = matrix if imaginary.any() else matrix.real
+    titles = [
+        row for n, row in parsed.items() if n < numbers[0] and len(row.bad) in (width, width - skip)
     ]
-    top, left = map(int, labelled)
+    titled = bool(titles) and titles[-1].bad[1:].all()
+    return _without_closing(matrix) if blank[:, -1].all() and not titled else matrix
+
+
+def _without_closing(matrix: np.ndarray) -> np.ndarray:
+    """Drop an empty last column if it comes of a delimiter that closes each line.
+
+    It may as well be a source that was not measured. Reciprocity tells, as it holds only with the
+    right number of sources.
+    """
+    if matrix.dtype.kind != "c":  # a dead source leaves two empty columns of parts
+        return matrix[:, :-1] if matrix.shape[1] % 2 or matrix.shape[1] == 8 else matrix
+    return matrix if last_source_is_dead(matrix[:, :-1]) else matrix[:, :-1]
+
+
+def _counts(labels: np.ndarray) -> bool:
+    return len(labels) > 1 and labels[0] in (0, 1) and bool((np.diff(labels) == 1).all())
+
+
+def _without_labels(
+    matrix: np.ndarray, imaginary: np.ndarray, blank: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Drop a first row or column that only counts. In complex data, refuse any other real one."""
+    if imaginary.any():
+        edges = (imaginary[0], matrix[0]), (imaginary[:, 0], matrix[:, 0])
+        top, left = (int(not flags.any() and np.nansum(abs(one)) > 0) for flags, one in edges)
+    else:
+        header = matrix[0, : -1 if blank[0, -1] else None]
+        top = int(len(header) > 3 and (_counts(header) or (blank[0, 0] and _counts(header[1:]))))
+        left = int(len(header) > 2 and len(matrix) > 3 + top and _counts(matrix[top:, 0]))
     for name, present, labels in (
         ("row", top, matrix[0, left:]),
         ("column", left, matrix[top:, 0]),
     ):
-        if present and not (labels[0] in (0, 1) and (np.diff(labels) == 1).all()):
+        closed = labels[: -1 if np.isnan(labels[-1:]).all() else None]
+        if present and imaginary.any() and not (_counts(closed) or closed.tolist() in ([0], [1])):
             raise ValueError(
                 f"its first {name} is real while the rest is complex, so it looks like labels or "
                 "angles. Remove it; angles that are not equispaced from 0 need a .npz or .mat file."
             )
-    return matrix[top:, left:]
+    # A header that names the last column shows that it is one, even if it is empty.
+    blank = blank[top:, left:] & (blank[0, left:] if top else True)
+    if not blank.size:
+        raise ValueError("it holds no matrix of numbers. Each row must be a line like 1+2i, 3-4i.")
+    return matrix[top:, left:], blank

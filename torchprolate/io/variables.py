@@ -1,8 +1,9 @@
 """What every reader returns: named arrays whose values are read only when they are needed."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,18 @@ from .. import _checks
 
 @dataclass(frozen=True)
 class Variable:
-    """A numeric array in a file. `read` takes a NumPy index with one entry for each axis."""
+    """A named value in a file. `read` takes a NumPy index with one entry for each axis.
+
+    Attributes:
+        problem: What it is, if it is no numeric array. That matters only if it is needed.
+        identity: Equal for the names that a file's links give to one array.
+    """
 
     shape: tuple[int, ...]
     is_complex: bool
     read: Callable[[tuple[Any, ...]], np.ndarray]
+    problem: str | None = None
+    identity: int | None = None
 
     @property
     def size(self) -> int:
@@ -24,6 +32,7 @@ class Variable:
 
     def values(self) -> np.ndarray:
         """Read the whole array."""
+        check_bytes(f"an array of shape {self.shape}", self.size * (16 if self.is_complex else 8))
         return np.asarray(self.read((slice(None),) * len(self.shape)))
 
 
@@ -34,6 +43,41 @@ def in_memory(values: Any) -> Variable:
     """Wrap an array that has already been read."""
     array = np.asarray(values)
     return Variable(array.shape, array.dtype.kind == "c", array.__getitem__)
+
+
+EMPTY = "is empty"
+
+
+def unusable(problem: str) -> Variable:
+    """Stand in for a value that is no numeric array, such as ``"is sparse"``."""
+    return Variable((0,), False, np.empty(0).__getitem__, problem)
+
+
+def _read_permuted(source: Variable, order: tuple[int, ...], index: tuple[Any, ...]) -> np.ndarray:
+    values = source.read(tuple(index[order.index(axis)] for axis in range(len(order))))
+    kept = [axis for axis, one in zip(order, index, strict=True) if isinstance(one, slice)]
+    return np.transpose(values, np.argsort(np.argsort(kept)))
+
+
+def permuted(source: Variable, order: Sequence[int]) -> Variable:
+    """Return a variable with its axes in another order, without reading it."""
+    shape = tuple(source.shape[axis] for axis in order)
+    return replace(source, shape=shape, read=partial(_read_permuted, source, tuple(order)))
+
+
+def flattened(name: str, value: Any) -> Variables:
+    """Name the arrays in a tree of structs (dicts), cells (lists) and problems (strings)."""
+    if isinstance(value, dict):
+        fields = (flattened(f"{name}/{key}".lstrip("/"), one) for key, one in value.items())
+        own = {name: unusable("is a struct or group")} if name else {}
+        return own | {key: one for field in fields for key, one in field.items()}
+    if isinstance(value, list):
+        many = f"is a cell or struct array of {len(value)} elements" if value else EMPTY
+        return flattened(name, value[0] if len(value) == 1 else many)
+    if isinstance(value, str):
+        return {name: unusable(value)}
+    variable = value if isinstance(value, Variable) else in_memory(value)
+    return {name: variable if variable.size else unusable(EMPTY)}
 
 
 def is_numeric(dtype: np.dtype) -> bool:
@@ -55,3 +99,17 @@ def join_parts(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
     values = np.empty(real.shape, dtype=np.result_type(real, imag, np.complex64))
     values.real, values.imag = real, imag
     return values
+
+
+class Lazy:
+    """Reads from an array that must be loaded whole, once, and only if it is needed."""
+
+    def __init__(self, name: str, size: int, load: Callable[[], np.ndarray]) -> None:
+        self._name, self._size, self._load = name, size, load
+        self._values: np.ndarray | None = None
+
+    def __call__(self, index: tuple[Any, ...]) -> np.ndarray:
+        if self._values is None:
+            check_bytes(self._name, self._size)
+            self._values = self._load()
+        return self._values[index]

@@ -1,6 +1,7 @@
 """Writing native data files and results, as .npz, .mat or .h5, whole or not at all."""
 
 import math
+import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -12,13 +13,15 @@ import scipy.io
 from torch import Tensor
 
 from .._files import StrPath, atomic_path, check_writable
-from ..acquisition import Acquisition
+from .._tables import to_pairs
+from ..acquisition import Acquisition, sensor_points
 from ..inverse.layer import LowRankInverse
 from ..pixels import pixel_centres
-from .scans import NATIVE_VERSION
+from .recording import NATIVE_VERSION
 
 RESULT_VERSION = 1
-_SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
+_STREAMED = (".h5", ".hdf5")
+_SUFFIXES = (".npz", ".mat", *_STREAMED)
 _MAX_UNSTREAMED_BYTES = 2**31  # the most that a MATLAB v5 variable can hold
 
 
@@ -52,33 +55,53 @@ def _save(path: Path, arrays: dict[str, Any]) -> None:
             file.update(arrays)
 
 
+def save_arrays(path: StrPath, arrays: dict[str, Any]) -> None:
+    """Write named arrays in the format of the extension."""
+    with atomic_path(check_output(path)) as scratch:
+        _save(scratch, arrays)
+
+
+def copy_results(source: Path, path: Path) -> None:
+    """Write the results in an HDF5 file to another file, of any format."""
+    if path.suffix.lower() in _STREAMED:
+        with atomic_path(path) as scratch:
+            shutil.copyfile(source, scratch)
+        return
+    with h5py.File(source, "r") as file:
+        _check_unstreamed(file["image"].nbytes, path)
+        save_arrays(path, {name: value[()] for name, value in file.items()})
+
+
 def save_measurement(
-    path: StrPath, data: Tensor, wavenumber: float, acquisition: Acquisition, **extra: Any
+    path: StrPath, data: Tensor, wavenumber: Any, acquisition: Acquisition, **extra: Any
 ) -> None:
     """Write a native data file."""
-    arrays = {
-        "far_field": data.numpy(force=True),
-        "wavenumber": wavenumber,
+    geometry: dict[str, Any] = {
         "observation": acquisition.observation,
         "incidence": acquisition.incidence,
         "receiver_radius": acquisition.receiver_radius,
         "source_radius": acquisition.source_radius,
-        "format_version": NATIVE_VERSION,
     }
-    with atomic_path(check_output(path)) as scratch:
-        _save(scratch, arrays | extra)
+    if acquisition.has_points:
+        sides = (one + complex(*acquisition.centre or (0, 0)) for one in sensor_points(acquisition))
+        geometry = dict(
+            zip(("receiver_points", "source_points"), map(to_pairs, sides), strict=True)
+        )
+    arrays = {"far_field": data.numpy(force=True), "wavenumber": wavenumber}
+    save_arrays(path, arrays | geometry | {"format_version": NATIVE_VERSION} | extra)
 
 
 class ResultWriter:
     """Takes the results of a stack in batches; they go straight to disk if the file is HDF5."""
 
-    def __init__(self, shape: tuple[int, ...], file: h5py.File | None) -> None:
-        self._shape, self._file = shape, file
+    def __init__(self, shape: tuple[int, ...], file: h5py.File | None, keep: bool) -> None:
+        self._shape, self._file, self._keep = shape, file, keep
+        self.streamed = file is not None
         self.arrays: dict[str, Any] = {}
 
     def write(self, start: int, **results: Tensor) -> None:
         """Store arrays whose first axis runs over the scans from the flat index `start`."""
-        for name, tensor in results.items():
+        for name, tensor in results.items() if self._keep else ():
             values = tensor.numpy(force=True)
             if name not in self.arrays:
                 shape = (*self._shape, *values.shape[1:])
@@ -94,33 +117,48 @@ class ResultWriter:
                     self.arrays[name][np.unravel_index(number, self._shape)] = value
 
 
-@contextmanager
-def writing_results(
-    path: StrPath, layer: LowRankInverse, shape: tuple[int, ...]
-) -> Iterator[ResultWriter]:
-    """Yield a writer for a stack of this `shape`. The file appears only if the block succeeds."""
-    path = check_output(path)
-    streamed = path.suffix.lower() in (".h5", ".hdf5")
-    size = math.prod(shape) * max(layer.image_size**2, len(layer.basis)) * 2 * layer.dtype.itemsize
-    if not streamed and size >= _MAX_UNSTREAMED_BYTES:
-        raise ValueError(
-            f"the results take {size / 2**30:.3g} GiB, above the limit of 2 GiB for {path.suffix}. "
-            "Write to .h5, which is streamed."
-        )
-    centres = layer.radius * pixel_centres(layer.image_size)
-    header = {
+def result_header(
+    layer: LowRankInverse, wavenumber: complex, centre: tuple[float, float] | None
+) -> dict[str, Any]:
+    """Return what a result file holds besides the arrays of each scan."""
+    centres, (x, y) = layer.radius * pixel_centres(layer.image_size), centre or (0, 0)
+    return {
         "modes": layer.basis.modes,
-        "x": centres,
-        "y": centres,
-        "wavenumber": layer.wavenumber,
+        "x": x + centres,
+        "y": y + centres,
+        "wavenumber": wavenumber,
         "radius": layer.radius,
         "cutoff": layer.cutoff,
         "format_version": RESULT_VERSION,
     }
+
+
+def _check_unstreamed(size: int, path: Path | None) -> None:
+    if size >= _MAX_UNSTREAMED_BYTES:
+        raise ValueError(
+            f"the results take {size / 2**30:.3g} GiB, above the limit of 2 GiB for "
+            f"{path.suffix if path else 'an array in memory'}. Write to .h5, which is streamed."
+        )
+
+
+@contextmanager
+def writing_results(
+    path: Path | None, header: dict[str, Any], shape: tuple[int, ...], keep: bool = True
+) -> Iterator[ResultWriter]:
+    """Yield a writer for a stack of this `shape`. The file appears only if the block succeeds.
+
+    With no path, the writer holds the arrays if it is to `keep` them.
+    """
+    streamed, keep = path is not None and path.suffix.lower() in _STREAMED, keep or path is not None
+    if keep and not streamed:
+        _check_unstreamed(
+            8 * math.prod(shape) * max(len(header["x"]) ** 2, len(header["modes"])), path
+        )
+    if path is None:
+        yield ResultWriter(shape, None, keep)
+        return
     with atomic_path(path) as scratch:
         with ExitStack() as stack:
-            writer = ResultWriter(
-                shape, stack.enter_context(h5py.File(scratch, "w")) if streamed else None
-            )
-            yield writer
+            file = stack.enter_context(h5py.File(scratch, "w")) if streamed else None
+            yield (writer := ResultWriter(shape, file, keep))
         _save(scratch, header if streamed else header | writer.arrays)

@@ -1,0 +1,103 @@
+"""Readers of a range of scans at one wavenumber, each of which can wrap another."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..acquisition import Acquisition
+from ..physics.calibration import Calibration, calibrate, direct_wave
+from .conventions import Conventions, colton_kress_factor
+from .variables import Variable
+
+# From a first scan, one past the last, and a wavenumber's index, to (scans, rows, columns).
+Blocks = Callable[[int, int, int], np.ndarray]
+
+
+@dataclass
+class Stored:
+    """The scans of one variable, in this package's order of axes and sign of time.
+
+    Attributes:
+        swept: Whether the last of the leading axes runs over the wavenumbers.
+        kept: How many rows and columns to keep.
+    """
+
+    variable: Variable
+    conventions: Conventions
+    swept: bool = False
+    kept: tuple[int | None, int | None] = (None, None)
+    conjugate: bool = False
+
+    @property
+    def leading(self) -> tuple[int, ...]:
+        shape = self.variable.shape
+        return shape[2:] if self.conventions.scans_last else shape[:-2]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The axes of the stack, without that of the wavenumbers."""
+        return self.leading[:-1] if self.swept else self.leading
+
+    @property
+    def size(self) -> tuple[int, ...]:
+        """The rows and columns of a scan."""
+        shape = self.variable.shape
+        size = shape[:2] if self.conventions.scans_last else shape[-2:]
+        return size[::-1] if self.conventions.sources_in_rows else size
+
+    def _block(self, place: tuple[int | slice, ...], index: int) -> np.ndarray:
+        place, whole = (*place, index) if self.swept else place, (slice(None), slice(None))
+        if not self.conventions.scans_last:
+            return self.variable.read((*place, *whole))
+        return np.moveaxis(self.variable.read((*whole, *place)), (0, 1), (-2, -1))
+
+    def __call__(self, start: int, stop: int, index: int) -> np.ndarray:
+        if len(self.shape) == 1:
+            block = self._block((slice(start, stop),), index)
+        else:
+            places = (np.unravel_index(number, self.shape) for number in range(start, stop))
+            block = np.stack([self._block(tuple(map(int, place)), index) for place in places])
+        block = block.swapaxes(1, 2) if self.conventions.sources_in_rows else block
+        dtype = np.complex64 if block.dtype.itemsize == 8 else np.complex128
+        block = np.array(block[:, : self.kept[0], : self.kept[1]], dtype=dtype, order="C")
+        return np.conjugate(block, out=block) if self.conjugate else block
+
+
+@dataclass
+class ColtonKress:
+    """Far fields in the normalisation of Colton and Kress."""
+
+    stored: Stored
+    wavenumbers: np.ndarray
+
+    def __call__(self, start: int, stop: int, index: int) -> np.ndarray:
+        return self.stored(start, stop, index) * colton_kress_factor(self.wavenumbers[index].real)
+
+
+@dataclass
+class Calibrated:
+    """Total less incident fields, over the gains that the first incident field shows."""
+
+    total: Stored
+    incident: Stored
+    wavenumbers: np.ndarray
+    acquisition: Acquisition  # as read: its sensors' distances from each other never change
+    _fits: dict[int, Calibration] = field(default_factory=dict)
+
+    def calibration(self, index: int) -> Calibration:
+        if index not in self._fits:
+            incident, k = self.incident(0, 1, index)[0].astype(complex), self.wavenumbers[index]
+            fit, model = (
+                calibrate(incident, k, self.acquisition),
+                direct_wave(k, self.acquisition)[0],
+            )
+            self._fits[index] = fit._replace(gains=np.where(np.isfinite(model), fit.gains, np.nan))
+        return self._fits[index]
+
+    def __call__(self, start: int, stop: int, index: int) -> np.ndarray:
+        own = (start, stop) if math.prod(self.incident.shape) > 1 else (0, 1)
+        with np.errstate(invalid="ignore"):  # NaN marks what was not measured
+            scattered = self.total(start, stop, index) - self.incident(*own, index)
+            return scattered / self.calibration(index).gains

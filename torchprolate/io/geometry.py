@@ -1,0 +1,164 @@
+"""Finding where a file's sensors stand: angles and radii, or points."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from .. import _checks
+from .._checks import flag
+from ..acquisition import ANGLE_TOLERANCE, as_points, wrap
+from ..prolate.quadrature import equispaced
+from .conventions import Conventions
+from .discovery import find, plain_name, real_vector
+from .readers import read_variables, reading
+from .variables import Variables
+
+SIDES = ("receiver", "source")
+_AXES = ("observation", "incidence")
+_KNOWN = re.compile(r"(receiver|source)(points|radius)|observation|incidence")
+_GEOMETRIC = re.compile(
+    r"pos(ition)?s?$|coord|points|antenna|sensor|transducer|detector|receiver|source|transmitter"
+    r"|emitter|distance|^[tr]x(x|y|xy|loc\w*|radius|r)?$|^r(obs|src|rec|meas|[tr]x)$"
+)
+
+
+def find_angles(
+    variables: Variables, conventions: Conventions, side: int, count: int
+) -> np.ndarray | None:
+    """Return one axis's angles in radians, or None where the file has none."""
+    native, option = _AXES[side], f"{_AXES[side]}_variable"
+    given = getattr(conventions, option)
+    if given != "none" and (name := find(variables, native, given, option)):
+        return conventions.radians(name, real_vector(variables, name))
+    taken = {plain_name(one) for one in _named(conventions)} | {*_AXES, "wavenumber", "x", "y"}
+    for other, value in variables.items() if given is None else ():
+        fits = value.size == count == max(value.shape, default=0) and not value.is_complex
+        if fits and plain_name(other) not in taken and _might_be_angles(value.values().ravel()):
+            raise ValueError(
+                f"{other} has {count} values and may hold the {native} angles. Give "
+                f"{flag(option, other)}, or 'none' for equispaced angles from 0."
+            )
+    return None
+
+
+def _named(conventions: Conventions) -> list[str]:
+    options = [value for key, value in vars(conventions).items() if key.endswith("variable")]
+    return [name for value in options if value for name in value.split(",")]
+
+
+def _might_be_angles(values: np.ndarray) -> bool:
+    """Tell whether ignoring this vector could change the result."""
+    if not 2.5 < np.ptp(values.astype(float)) <= 360.01:
+        return False
+    default = equispaced(len(values))
+    return all(abs(wrap(v - default)).max() > 1e-3 for v in (values, np.deg2rad(values)))
+
+
+def find_distance(variables: Variables, conventions: Conventions, side: int) -> float:
+    """Return a sensor radius from the options or the file; infinity if neither has it."""
+    name = f"{SIDES[side]}_radius"
+    if (given := getattr(conventions, name)) is not None:
+        return float(given)
+    if (stored := find(variables, name)) is None:
+        return math.inf
+    values = real_vector(variables, stored)
+    if (values != values[0]).any():
+        raise ValueError(f"{stored} has several values. Store {SIDES[side]}_points instead.")
+    return float(values[0])
+
+
+def _points(name: str, table: np.ndarray) -> np.ndarray:
+    table = np.atleast_2d(table)
+    return as_points(name, table.T if table.shape[0] == 2 != table.shape[-1] else table)
+
+
+def _stored_points(variables: Variables) -> list[np.ndarray | None]:
+    names = [find(variables, f"{side}_points") for side in SIDES]
+    return [_points(name, variables[name].values()) if name else None for name in names]
+
+
+def find_points(
+    variables: Variables, conventions: Conventions, size: tuple[int, ...]
+) -> list[np.ndarray | None]:
+    """Return the receivers and the sources as x + iy, or None for a side that has no points."""
+    found = _stored_points(variables)
+    if conventions.points is not None:
+        if any(one is not None for one in found):
+            raise ValueError(f"it has its own points. Leave out {flag('points')}.")
+        found = [*read_points(Path(conventions.points), size)]
+    for side, points in zip(SIDES, found, strict=True):
+        if points is not None and getattr(conventions, f"{side}_radius") is not None:
+            raise ValueError(f"its {side}s are points. Leave out {flag(f'{side}_radius')}.")
+    if found[1] is not None and conventions.source_positions:
+        raise ValueError(f"its sources are points. Leave out {flag('source_positions', True)}.")
+    return found
+
+
+def read_points(path: Path, size: tuple[int, ...] | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Return the receivers and the sources in a file of points, for scans of this size."""
+    with reading(path):
+        variables = read_variables(path)[0]
+        receivers, sources = _stored_points(variables)
+        if receivers is not None and sources is not None:
+            return receivers, sources
+        tables = [one for one in variables.values() if len(one.shape) == 2 and one.size > 1]
+        if len(tables) != 1:
+            raise ValueError(
+                "it must hold one table of x and y, or receiver_points and source_points."
+            )
+        points = _points("its table", tables[0].values())
+        if size is None or len(points) == size[0] == size[1]:
+            return points, points
+        if len(points) != sum(size):
+            raise ValueError(
+                f"it has {len(points)} points, but the data have {size[0]} receivers and {size[1]} "
+                "sources. Give a row for each sensor that is both, or all receivers and then all "
+                "sources."
+            )
+    return points[: size[0]], points[size[0] :]
+
+
+def ignored_geometry(
+    variables: Variables, conventions: Conventions, size: tuple[int, ...]
+) -> str | None:
+    """Return a warning if the file seems to describe its sensors under names that are not read."""
+    taken, found = {plain_name(name) for name in _named(conventions)}, []
+    for name, one in variables.items():
+        key, shape = plain_name(name), [n for n in one.shape if n > 1]
+        if one.problem or one.is_complex or key in taken or _KNOWN.fullmatch(key):
+            continue
+        table = len(shape) == 2 and min(shape) <= 3 and max(shape) in size
+        counting = re.search(r"^n(um)?|count$|index$|ids?$", key)
+        if table or (_GEOMETRIC.search(key) and not counting and (not shape or max(shape) in size)):
+            found.append(name)
+    if not found:
+        return None
+    return (
+        f"{', '.join(found[:6])} may describe the sensors, but nothing of that name is read, so it "
+        "is ignored. Store positions as receiver_points and source_points, or give "
+        f"{flag('points')}, or {flag('receiver_radius')} and {flag('source_radius')}."
+    )
+
+
+def without_repeated_end(angles: np.ndarray | None, scan: np.ndarray, axis: int) -> np.ndarray:
+    """Return an axis's angles, less a last one that repeats the first a turn later."""
+    count = scan.shape[axis]
+    if angles is not None:
+        repeated = count > 2 and abs(wrap(angles[-1] - angles[0])) < 10 * ANGLE_TOLERANCE
+        return angles[:-1] if repeated else angles
+    if count > 4:
+        first, second, before, last = np.moveaxis(scan, axis, 0)[[0, 1, -2, -1]]
+        closing, *steps = (
+            np.nansum(abs(a - b) ** 2) if np.isfinite(a - b).any() else np.nan
+            for a, b in ((first, last), (first, second), (before, last))
+        )
+        if closing < 1e-6 * np.min(steps):
+            return equispaced(count - 1)
+        if closing < 0.1 * np.min(steps):
+            _checks.warn(
+                f"the first and last {('row', 'column')[axis]} nearly agree. If the angles include "
+                "both 0 and 2π, store them in the file, or remove the last."
+            )
+    return equispaced(count)

@@ -1,0 +1,85 @@
+"""Finding a file's wavenumbers, and choosing among them."""
+
+import re
+
+import numpy as np
+from scipy.constants import speed_of_light
+
+from .. import _checks
+from .._checks import flag
+from .conventions import Conventions
+from .discovery import find, plain_name, vector
+from .variables import Variables
+
+SAME_WAVENUMBER = 2e-3  # as typed with three or four digits
+_SUGGESTIVE = re.compile(r"freq|omega|wave|lambda|hz|^(k|f|w|nu)\d?(s|vals?|values|list|vec|all)?$")
+
+
+def find_wavenumbers(
+    variables: Variables, conventions: Conventions, leading: tuple[int, ...]
+) -> np.ndarray:
+    """Return the file's wavenumbers: none if an option gives one, and else one or a list."""
+    chosen, requested = conventions.wavenumber_variable, conventions.requested_wavenumber()
+    name = (
+        None if chosen == "none" else find(variables, "wavenumber", chosen, "wavenumber_variable")
+    )
+    if name is not None:
+        return np.array([_checks.wavenumber(k) for k in vector(variables, name).tolist()])
+    if requested is None:
+        scalars = [f"{n} = {v.values().item():g}" for n, v in variables.items() if v.size == 1]
+        scalars += _lists(variables, leading)
+        found = f" It holds {', '.join(scalars[:8])}; {flag('wavenumber_variable')} names one."
+        raise ValueError(
+            f"it has no wavenumber. Give {flag('wavenumber')} or {flag('frequency')}."
+            + found * bool(scalars)
+        )
+    for name in _lists(variables, leading) if chosen is None else ():
+        _doubt_list(name, variables[name].values().ravel(), requested, conventions)
+    return np.empty(0)
+
+
+def _lists(variables: Variables, leading: tuple[int, ...]) -> list[str]:
+    """Return the vectors that have a value for each place along a leading axis of the data."""
+    return [
+        name
+        for name, one in variables.items()
+        if 1 < one.size == max(one.shape, default=0) and one.size in leading
+    ]
+
+
+def _doubt_list(
+    name: str, values: np.ndarray, requested: complex, conventions: Conventions
+) -> None:
+    """Refuse to give all scans one wavenumber, if this vector may say that each has its own."""
+    values = values.real.astype(float)
+    if not (values > 0).all() or np.ptp(values) == 0:
+        return
+    hertz = conventions.frequency or requested.real * speed_of_light / (2 * np.pi)
+    spellings = [requested.real, *(hertz * f for f in (1, 1e-3, 1e-6, 1e-9, 2 * np.pi))]
+    holds_it = np.isclose(values[:, None], spellings, SAME_WAVENUMBER, 0).any()
+    counts = np.array_equal(values, np.arange(len(values)) + 1)
+    if _SUGGESTIVE.search(plain_name(name)) or (holds_it and not counts and len(values) <= 256):
+        raise ValueError(
+            f"{name} has a value for each of {len(values)} scans, and may be their wavenumbers or "
+            f"frequencies. If it holds k, give {flag('wavenumber_variable', name)}; if "
+            "frequencies, store k = 2πf / c as wavenumber; if neither, give "
+            f"{flag('wavenumber_variable', 'none')}."
+        )
+
+
+def choose_wavenumber(
+    stored: np.ndarray, requested: complex | None, preferred: float | None
+) -> int:
+    """Return which of the stored wavenumbers an option, or else a model, asks for."""
+    if len(stored) == 1:
+        return 0
+    wanted = requested or preferred
+    if wanted is not None and abs(stored.real / wanted.real - 1).min() < SAME_WAVENUMBER:
+        return int(abs(stored.real - wanted.real).argmin())
+    listed = ", ".join(f"{k:.5g}" for k in stored[:20])
+    hertz = ", ".join(f"{k * speed_of_light / (2e9 * np.pi):.4g}e9" for k in stored.real[:20])
+    raise ValueError(
+        f"it holds {len(stored)} frequencies{', but not the one asked for' * bool(requested)}. "
+        f"Choose with {flag('frequency')} from {hertz} Hz at the speed of light, or with "
+        f"{flag('wavenumber')} from {listed}; or reconstruct from all with {flag('auto', True)}."
+    )

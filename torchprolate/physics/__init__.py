@@ -1,0 +1,1 @@
+"""What the data alone say: their noise, the scatterer's size, and their transition matrix."""
