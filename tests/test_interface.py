@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,12 +11,14 @@ import torchprolate
 import torchprolate.scattering
 import torchprolate.training
 from torchprolate.cli import _parser
+from torchprolate.io.conventions import Conventions
+from torchprolate.pipeline.settings import Settings
 
 PACKAGE = Path(torchprolate.__file__).parent
 LAYERS = [
-    *("_checks", "_files", "_tables", "errors", "pixels", "prolate", "acquisition", "harmonics"),
-    *("inverse", "scattering", "hybrid", "refinement", "io", "plotting", "training", "paper"),
-    *("__init__", "cli", "__main__"),
+    *("_checks", "_files", "_tables", "metrics", "pixels", "prolate", "acquisition", "harmonics"),
+    *("physics", "inverse", "scattering", "hybrid", "refinement", "evaluation", "devices", "io"),
+    *("plotting", "pipeline", "training", "paper", "__init__", "cli", "__main__"),
 ]
 
 
@@ -40,7 +43,19 @@ def interface():
 
 
 def test_public_names_and_signatures():
-    assert sorted(interface()) == Path(__file__).with_name("interface.txt").read_text().splitlines()
+    now, recorded = set(interface()), Path(__file__).with_name("interface.txt").read_text()
+    assert now <= set(recorded.splitlines())
+    for line in set(recorded.splitlines()) - now:
+        # An earlier signature holds if the present one only adds optional keywords at its end.
+        longer = [one for one in now if one.startswith(f"{line[:-1]}, ")]
+        assert longer, line
+        assert all("=" in added for added in longer[0][len(line) + 1 :].split(", ")), line
+
+
+def test_the_flags_of_reconstruct_are_its_keywords_with_the_same_defaults():
+    parsed = vars(_parser().parse_args(["reconstruct", "file"]))
+    flags = {key: value for key, value in parsed.items() if key not in ("command", "run", "file")}
+    assert flags == vars(Settings()) | vars(Conventions())
 
 
 def test_importing_loads_neither_lightning_nor_matplotlib():
@@ -67,3 +82,29 @@ def test_each_package_imports_only_from_those_before_it():
                 library = (getattr(node, "module", None) or node.names[0].name).split(".")[0]
                 assert library != "lightning" or parts[0] == "training", path
                 assert library != "torch" or parts[0] != "prolate", path
+
+
+def foreign_private_names(source):
+    """Return the underscored names that a module takes from elsewhere."""
+    nodes = list(ast.walk(ast.parse(source)))
+    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+    for node in nodes:
+        if isinstance(getattr(node, "ctx", None), ast.Store):
+            own.add(getattr(node, "attr", None) or getattr(node, "id", None))
+    used = set()
+    for node in nodes:
+        if isinstance(node, ast.ImportFrom) and node.module:
+            used |= {alias.name for alias in node.names} - set(LAYERS)
+        elif isinstance(node, ast.Attribute) and node.attr not in own:
+            owner = ast.unparse(node.value)
+            # A class may use what it inherits, and torch's own names are not this test's matter.
+            if owner not in ("self", "super()") and not owner.startswith("torch"):
+                used.add(node.attr)
+    return {name for name in used - {"_asdict", "_replace"} if re.fullmatch(r"_[^_].*", name)}
+
+
+def test_no_module_uses_an_underscored_name_of_another():
+    assert foreign_private_names("from .a import _b\nlayer._c(self._d)") == {"_b", "_c"}
+    for folder in (PACKAGE, PACKAGE.parent / "train", PACKAGE.parent / "benchmarks"):
+        for path in folder.rglob("*.py"):
+            assert not foreign_private_names(path.read_text(encoding="utf-8")), path

@@ -8,6 +8,8 @@ from .inverse.interpolation import fourier_interpolate
 from .inverse.layer import LowRankInverse, Reconstruction
 from .inverse.nodes import NodeProjection
 from .io.measurement import Measurement, load
+from .pipeline.job import reconstruct
+from .pipeline.result import Result
 from .prolate.basis import ProlateBasis, paper_cutoff
 from .refinement.misfit import data_misfit
 from .refinement.nonlinear import Refinement, refine
@@ -26,11 +28,13 @@ __all__ = [
     "ProlateWarning",
     "Reconstruction",
     "Refinement",
+    "Result",
     "Scattering",
     "data_misfit",
     "fourier_interpolate",
     "load",
     "paper_cutoff",
+    "reconstruct",
     "refine",
     "sharpen",
 ]

@@ -18,32 +18,42 @@ def _array(image: Any) -> np.ndarray:
 def panels(rows: int, columns: int, title: str = "") -> tuple[Figure, np.ndarray]:
     """Return a figure and its ``(rows, columns)`` axes."""
     figure = Figure(figsize=(3.5 * columns, 2.9 * rows + 0.4), layout="constrained")
-    figure.suptitle(title, wrap=True)
+    # A user's text stays text: unescaped, two dollar signs would enclose mathematics.
+    figure.suptitle(title.encode(errors="replace").decode().replace("$", r"\$"), wrap=True)
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
-def draw(axes: Axes, values: Any, radius: float, title: str, limit: float | None = None) -> None:
-    """Draw one real image over [-radius, radius]², with a colour bar centred on zero."""
+def draw(
+    axes: Axes,
+    values: Any,
+    radius: float,
+    title: str,
+    limit: float | None = None,
+    centre: tuple[float, float] = (0, 0),
+) -> None:
+    """Draw one real image of the imaging disk, with a colour bar centred on zero."""
     values = _array(values).real
     limit = limit or float(np.abs(values).max()) or 1.0
-    extent = (-radius, radius, -radius, radius)
+    extent = (centre[0] - radius, centre[0] + radius, centre[1] - radius, centre[1] + radius)
     drawn = axes.imshow(values, "RdBu_r", vmin=-limit, vmax=limit, origin="lower", extent=extent)
-    axes.add_patch(Circle((0, 0), radius, fill=False, color="0.7", linewidth=0.6))
+    axes.add_patch(Circle(centre, radius, fill=False, color="0.7", linewidth=0.6))
     axes.set(xlabel="x", ylabel="y")
     axes.set_title(title, fontsize=10)
     axes.locator_params(nbins=4)
     axes.figure.colorbar(drawn, ax=axes, shrink=0.9)
 
 
-def contrast_figure(images: dict[str, Any], radius: float, title: str = "") -> Figure:
+def contrast_figure(
+    images: dict[str, Any], radius: float, title: str = "", centre: tuple[float, float] = (0, 0)
+) -> Figure:
     """Draw the real and imaginary parts of named complex images, on one colour scale."""
     arrays = {name: _array(image) for name, image in images.items()}
     limit = max(float(abs(part).max()) for a in arrays.values() for part in (a.real, a.imag))
     figure, axes = panels(*((1, 2) if len(arrays) == 1 else (2, len(arrays))), title)
     for (name, image), (top, bottom) in zip(arrays.items(), axes.reshape(2, -1).T, strict=True):
         prefix = f"{name}\n" if name else ""
-        draw(top, image.real, radius, f"{prefix}Re q", limit)
-        draw(bottom, image.imag, radius, "Im q", limit)
+        draw(top, image.real, radius, f"{prefix}Re q", limit, centre)
+        draw(bottom, image.imag, radius, "Im q", limit, centre)
     return figure
 
 

@@ -4,15 +4,15 @@ import pytest
 import torch
 
 import torchprolate as tp
+from torchprolate import evaluation
 from torchprolate._files import shipped
-from torchprolate.refinement import scoring
 from torchprolate.scattering import PixelImage
 
 
 def test_disc_benchmark():
     model = tp.HybridInverse.from_pretrained("general-k16", 100, 96)
-    scenes = scoring.collect(model.inverse, scoring.disc_benchmark(model.inverse, 100))
-    clean, noisy = (scoring.scene_errors(model, scenes, noise, not noise) for noise in (0, 0.2))
+    scenes = evaluation.collect(model.inverse, evaluation.disc_benchmark(model.inverse, 100))
+    clean, noisy = (evaluation.scene_errors(model, scenes, noise, not noise) for noise in (0, 0.2))
     assert clean["fixed layer"][:, 0].mean() == pytest.approx(0.83, abs=0.07)
     assert clean["hybrid"][:, 0].mean() <= 0.015
     assert noisy["hybrid"][:, 0].mean() <= 0.023
@@ -22,7 +22,7 @@ def test_disc_benchmark():
 def test_reference_scenes(scenes):
     model = tp.HybridInverse.from_pretrained("general-k16", 56, 96)
     pairs = [(torch.from_numpy(s["far_field"]), PixelImage(s["contrast"])) for s in scenes.values()]
-    errors = scoring.scene_errors(model, scoring.collect(model.inverse, pairs), 0, True)
+    errors = evaluation.scene_errors(model, evaluation.collect(model.inverse, pairs), 0, True)
     assert errors["hybrid"][:, 0].mean() <= 0.035
     assert (errors["hybrid"][:, 0] <= errors["fixed layer"][:, 0] / 2).all()
     worse = errors["sharpened"][:, 1] > errors["hybrid"][:, 1]

@@ -11,8 +11,8 @@ from typing import Any, NoReturn
 from tqdm import tqdm
 
 from .. import __version__
-from .._checks import ProlateWarning
-from . import demo, evaluate, paper, reconstruct, simulate, train
+from .._checks import ProlateWarning, spelling
+from . import benchmark, demo, evaluate, paper, reconstruct, simulate, train
 
 
 class _Parser(argparse.ArgumentParser):
@@ -24,7 +24,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="torchprolate", description="Two-dimensional inverse scattering.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
-    for module in (reconstruct, demo, simulate, paper, train, evaluate):
+    for module in (reconstruct, demo, simulate, paper, train, evaluate, benchmark):
         name = module.__name__.rsplit(".", 1)[1]
         command = commands.add_parser(
             name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
@@ -47,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. Errors and warnings take one line each."""
     words = list(sys.argv[1:] if arguments is None else arguments)
     own_process = arguments is None and threading.current_thread() is threading.main_thread()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), spelling("flags"):
         warnings.simplefilter("default", ProlateWarning)
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:

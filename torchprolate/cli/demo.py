@@ -1,15 +1,17 @@
-"""Reconstruct a strong scatterer, with and without the shipped network."""
+"""Reconstruct a strong scatterer with the fixed layer, the shipped network, and --auto."""
 
 import argparse
 
 import torch
 
-from ..errors import SCORE_SIZE, relative_error
-from ..hybrid.model import HybridInverse
+from .. import _checks
+from ..io.measurement import Measurement
 from ..io.writers import check_picture
-from ..refinement.sharpening import sharpen
+from ..metrics import SCORE_SIZE, relative_error
+from ..pipeline.job import reconstruct
 from ..scattering import Disc, Rectangle, Scattering, add_noise
-from ..scattering.polar import analysis_for
+from ..scattering.analysis import analysis_for
+from ..inverse.layer import LowRankInverse
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,24 +28,22 @@ def run(options: argparse.Namespace) -> None:
         + Rectangle(0.9, 0.25, 0.45).turned(0.4).moved(0.1, -0.42)
         + Disc(0.2, 0.4 + 0.25j, (0.45, 0.3))
     )
-    model = HybridInverse.from_pretrained("general-k16", image_size=SCORE_SIZE)
-    layer = model.inverse
-    data = add_noise(Scattering(layer.wavenumber, layer.acquisition)(scene), 0.05)
-    truth, analysis = torch.from_numpy(scene.image(SCORE_SIZE)), analysis_for(layer)
-
-    hybrid = model(data)
-    sharp = sharpen(layer, hybrid.coefficients)
-    results = {
-        "fixed layer": layer(data),
-        "hybrid": hybrid,
-        "hybrid, sharpened": (analysis(sharp), sharp),
-    }
-    images = {"truth": truth}
+    solver = Scattering(16.0, 100, resolution=1.5)
+    scan = Measurement(add_noise(solver(scene), 0.05), 16.0, solver.acquisition)
+    truth = torch.from_numpy(scene.image(SCORE_SIZE))
+    coefficients, images = analysis_for(LowRankInverse(16.0, 100))(scene), {"truth": truth}
+    ways = {"fixed layer": {}, "hybrid": {"model": "general-k16"}, "--auto": {"auto": True}}
     print(f"{'':20}coefficient error  contrast error")
-    for name, (coefficients, image) in results.items():
-        errors = relative_error(coefficients, analysis(scene)), relative_error(image, truth, 2)
+    for name, way in ways.items():
+        with _checks.without_warnings():  # that the fixed layer fails here is the point
+            result = reconstruct(scan, radius=1.0, size=SCORE_SIZE, **way)  # type: ignore[arg-type]
+        errors = (
+            relative_error(result.coefficients, coefficients),
+            relative_error(result.image, truth, 2),
+        )
         print(f"{name:20}{errors[0]:17.3f}{errors[1]:16.3f}")
-        images[name] = image
+        images[name] = result.image
+    print("what --auto did:", *result.steps, sep="\n  ")
     title = "A strong scatterer at kR = 16, from 100 × 100 directions with 5% noise"
-    save_figure(contrast_figure(images, layer.radius, title), options.plot)
+    save_figure(contrast_figure(images, 1.0, title), options.plot)
     print(f"wrote {options.plot}")

@@ -12,15 +12,14 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from .. import _checks
+from .. import _checks, evaluation
 from .._files import atomic_path
-from ..errors import SCORE_SIZE
 from ..hybrid.model import HybridInverse
 from ..io.conventions import Conventions
 from ..io.images import stored_contrasts
-from ..io.scans import Scans
+from ..io.scans import Scans, open_scans
 from ..io.writers import check_output, check_picture
-from ..refinement import scoring
+from ..metrics import SCORE_SIZE
 from ..scattering import Phantom, PixelImage
 from ..scattering.scenes import SceneFamily
 
@@ -59,26 +58,26 @@ def run(options: argparse.Namespace) -> None:
     model = HybridInverse.from_pretrained(options.model, image_size=SCORE_SIZE)
     pairs: Iterable[tuple[Tensor, Phantom]]
     if options.scenes == "discs":
-        pairs = scoring.disc_benchmark(model.inverse, count, options.seed)
+        pairs = evaluation.disc_benchmark(model.inverse, count, options.seed)
     elif options.scenes == "mixed":
-        trained = model._record.training | {"disc_share": 0.0}
+        trained = model.record.training | {"disc_share": 0.0}
         family = SceneFamily(
             **{f.name: trained[f.name] for f in fields(SceneFamily) if f.name in trained}
         )
-        pairs = scoring.mixed_scenes(model.inverse, count, family, options.seed)
+        pairs = evaluation.mixed_scenes(model.inverse, count, family, options.seed)
     else:
-        scans = Scans(Path(options.scenes), Conventions())
+        scans = open_scans(options.scenes, Conventions())
         model = HybridInverse.from_pretrained(
             options.model, scans.acquisition, SCORE_SIZE, wavenumber=scans.wavenumber
         )
         pairs, count = _from_file(scans, model.inverse.radius), len(scans)
 
     with torch.no_grad():
-        scenes = scoring.collect(model.inverse, tqdm(pairs, "scenes", count, leave=False))
-    rows = scoring.score(model, scenes, options.noise, options.sharpen)
+        scenes = evaluation.collect(model.inverse, tqdm(pairs, "scenes", count, leave=False))
+    rows = evaluation.score(model, scenes, options.noise, options.sharpen)
     _print_table(rows)
 
-    shown = scoring.reconstructions(model, scenes.data[:5], options.sharpen)
+    shown = evaluation.reconstructions(model, scenes.data[:5], options.sharpen)
     images = {"truth": scenes.images[:5]} | {name: image for name, (_, image) in shown.items()}
     title = f"{Path(options.model).name} on the first scenes, without noise"
     save_figure(comparison_figure(images, model.inverse.radius, title), options.plot)

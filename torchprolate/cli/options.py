@@ -1,36 +1,30 @@
-"""Options that several commands share."""
+"""Flags from the fields of a dataclass, and back."""
 
 import argparse
 from dataclasses import fields
-from typing import Any
+from typing import Any, TypeVar
 
-import torch
-
-from ..io.conventions import Conventions
+Options = TypeVar("Options")
 
 
-def add_conventions(parser: argparse.ArgumentParser) -> None:
-    """Add a flag for each keyword of `load`."""
-    group = parser.add_argument_group("how to read the file")
-    for option in fields(Conventions):
-        kind: dict[str, Any] = {"action": "store_true"}
-        if option.type is not bool:
-            number = option.type == float | None
-            kind = {"type": float, "metavar": "NUMBER"} if number else {"metavar": "NAME"}
-        group.add_argument(
-            f"--{option.name.replace('_', '-')}", help=option.metadata["help"], **kind
-        )
+def number(text: str) -> complex:
+    """Parse a real number, or a complex one such as 8+1j or 8+1i."""
+    value = complex(text.replace(" ", "").replace("i", "j") if text[-1:] == "i" else text)
+    return value if value.imag else value.real
 
 
-def conventions(options: argparse.Namespace) -> Conventions:
-    return Conventions(
-        **{option.name: getattr(options, option.name) for option in fields(Conventions)}
-    )
+def add_fields(parser: Any, kind: type) -> None:
+    """Add a flag for each field. Its metadata are arguments of `add_argument`."""
+    for option in fields(kind):
+        guessed: dict[str, Any] = {"action": "store_true"} if option.type is bool else {}
+        if len(option.metadata) == 1 and option.type is not bool:
+            parse = {float | None: float, complex | None: number}.get(option.type)  # type: ignore[call-overload]
+            file = "PathLike" in str(option.type)
+            guessed = {"type": parse, "metavar": "NUMBER" if parse else "FILE" if file else "NAME"}
+        name = f"--{option.name.replace('_', '-')}"
+        parser.add_argument(name, default=option.default, **guessed, **option.metadata)
 
 
-def device(name: str) -> torch.device:
-    """Return a device that this machine has."""
-    try:
-        return torch.zeros(1, device=name).add(1).cpu().new_empty(0, device=name).device
-    except (RuntimeError, AssertionError, ImportError):
-        raise ValueError(f"the device {name!r} is not available here. Use --device cpu.") from None
+def filled(kind: type[Options], options: argparse.Namespace) -> Options:
+    """Return the dataclass that the parsed flags describe."""
+    return kind(**{one.name: getattr(options, one.name) for one in fields(kind)})  # type: ignore[arg-type]

@@ -2,29 +2,41 @@
 
 import argparse
 import math
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import torch
 
 from .. import _checks
-from ..acquisition import Acquisition
-from ..errors import SCORE_SIZE
+from ..acquisition import Acquisition, placed
 from ..io.conventions import Conventions
+from ..io.geometry import read_points
 from ..io.images import read_image
 from ..io.writers import check_output, save_measurement
+from ..metrics import SCORE_SIZE
 from ..scattering import Phantom, PixelImage, Scattering, add_noise, born_far_field, phantom
 from ..scattering.gallery import PHANTOMS
 from ..scattering.noise import NOISE_KINDS
 from ..scattering.phantoms import check_inside
+from .options import number
+
+
+def numbers(text: str) -> list[complex]:
+    return [number(word) for word in text.split(",")]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("scene", help=f"{', '.join(PHANTOMS)}, or a file with a contrast over [-R, R]²")
     add("--output", required=True, metavar="OUT.npz", help="a .npz, .mat or .h5 file")
-    add("--wavenumber", type=float, help="default: the image file's, or 16")
-    add("--frequency", type=float, metavar="HZ", help="instead of the wavenumber")
-    add("--wave-speed", type=float, help="goes with the frequency; default: light, in m/s")
+    add(
+        "--wavenumber",
+        type=numbers,
+        help="such as 8, a sweep 4,8,12 or a lossy 8+1j; default: the image file's, or 16",
+    )
+    add("--frequency", type=numbers, metavar="HZ", help="instead of the wavenumber")
+    add("--wave-speed", type=number, help="goes with the frequency; default: light, in m/s")
     add("--radius", type=float, default=1.0, help="R, of the imaging disk; default: 1")
     add("--contrast", type=complex, help="multiplies the scene; default: 0.1 for a phantom, else 1")
     add("--variable", metavar="NAME", help="the image's name in the file")
@@ -38,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--receiver-radius", type=float, default=math.inf, help="default: the far field")
     add("--source-radius", type=float, default=math.inf, help="default: plane waves")
+    add("--points", metavar="FILE", help="x and y of sensors that are both source and receiver")
     add("--born", action="store_true", help="use the Born approximation")
     add("--resolution", type=float, default=1.0, help="of the full solver; default: 1")
     add("--noise", type=float, default=0.0, help="the relative level; 0.2 is 20%%")
@@ -48,11 +61,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 @torch.no_grad()
 def run(options: argparse.Namespace) -> None:
     named = options.scene in PHANTOMS
-    check_output(options.output, None if named else options.scene)
+    check_output(options.output, None if named else options.scene, options.points)
     if len(options.directions) > 2:
         raise ValueError("--directions takes one count, or two: observation and incidence.")
     counts = options.directions[0], options.directions[-1]
     acquisition = Acquisition(*counts, options.receiver_radius, options.source_radius)
+    if options.points is not None:
+        if (
+            options.directions != [100]
+            or min(options.receiver_radius, options.source_radius) < math.inf
+        ):
+            raise ValueError("--points places the sensors. Leave out --directions and their radii.")
+        acquisition = placed(*read_points(Path(options.points)))
     radius = _checks.positive("radius", options.radius)
 
     scene: Phantom
@@ -67,20 +87,27 @@ def run(options: argparse.Namespace) -> None:
         contrast, stored = read_image(options.scene, options.variable)
         contrast = contrast * (1 if options.contrast is None else options.contrast)
         scene = PixelImage(contrast, radius)
-    wave = Conventions(
-        wavenumber=options.wavenumber, frequency=options.frequency, wave_speed=options.wave_speed
-    )
-    wavenumber = wave.requested_wavenumber() or stored or 16.0
-    _checks.size_parameter(wavenumber, radius)
+    waves = [
+        Conventions(wavenumber=k, frequency=hertz, wave_speed=options.wave_speed)
+        for k, hertz in product(options.wavenumber or [None], options.frequency or [None])
+    ]
+    waves[0].check_speed()
+    wavenumbers = [wave.requested_wavenumber() or stored or 16.0 for wave in waves]
+    for wavenumber in wavenumbers:
+        _checks.size_parameter(wavenumber, radius)
     check_inside(scene, radius)
 
-    if options.born:
-        data = born_far_field(scene, wavenumber, acquisition)
-    else:
-        solver = Scattering(
-            wavenumber, acquisition, radius, resolution=options.resolution, dtype=torch.float64
-        )
-        data = solver(scene if named else contrast)
-    data = add_noise(data, options.noise, options.noise_kind, seed=options.seed)
-    save_measurement(options.output, data, wavenumber, acquisition, contrast=contrast)
-    print(f"wrote {options.output}: wavenumber {wavenumber:g}, {acquisition}")
+    def scan(wavenumber: Any) -> torch.Tensor:
+        if options.born:
+            return born_far_field(scene, wavenumber, acquisition)
+        settings = {"resolution": options.resolution, "dtype": torch.float64}
+        return Scattering(wavenumber, acquisition, radius, **settings)(scene if named else contrast)
+
+    data, swept = torch.stack([scan(k) for k in wavenumbers]), len(wavenumbers) > 1
+    data = add_noise(
+        data if swept else data[0], options.noise, options.noise_kind, seed=options.seed
+    )
+    stored_as = wavenumbers if swept else wavenumbers[0]
+    save_measurement(options.output, data, stored_as, acquisition, contrast=contrast)
+    listed = ", ".join(f"{k:g}" for k in wavenumbers)
+    print(f"wrote {options.output}: wavenumber {listed}, {acquisition}")

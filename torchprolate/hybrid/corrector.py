@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from .. import _checks
-from .._tables import TableModule, full_precision
+from .._tables import TableModule, as_complex, full_precision
 from ..prolate.basis import ProlateBasis, angular
 from ..prolate.layout import block_positions, block_shape, block_sources
 from ..prolate.quadrature import equispaced
@@ -107,7 +107,7 @@ class Corrector(TableModule):
 
     def forward(self, coefficients: Tensor) -> Tensor:
         """Map complex ``(..., modes)`` to the same."""
-        coefficients = self._as_complex("coefficients", coefficients)
+        coefficients = as_complex(self, "coefficients", coefficients)
         modes = self.positions.shape[0]
         if coefficients.shape[-1:] != (modes,):
             raise ValueError(

@@ -10,8 +10,8 @@ from torch import Tensor, nn
 
 from .. import _checks
 from .._files import StrPath
-from ..acquisition import Acquisition, same_geometry
-from ..inverse.layer import LowRankInverse, Reconstruction, check_layer
+from ..acquisition import Acquisition, same_geometry, scaled
+from ..inverse.layer import LowRankInverse, Reconstruction, check_layer, plainest_method
 from .corrector import Corrector
 from .weights import ModelRecord, read_weights, write_weights
 
@@ -36,7 +36,7 @@ class HybridInverse(nn.Module):
                     "Build it as Corrector(inverse.basis)."
                 )
         self.inverse, self.corrector = inverse, corrector
-        self._record = record_of([inverse])
+        self.record = record_of([inverse])
 
     def forward(self, far_field: Tensor) -> Reconstruction:
         """Return corrected coefficients and their image, as `LowRankInverse` does."""
@@ -59,7 +59,7 @@ class HybridInverse(nn.Module):
         acquisition: Acquisition | int | None = None,
         image_size: int = 64,
         *,
-        wavenumber: float | None = None,
+        wavenumber: complex | None = None,
         radius: float | None = None,
         cutoff: float | None = None,
         method: str = "auto",
@@ -89,9 +89,10 @@ class HybridInverse(nn.Module):
             )
         wavenumber, radius = _scale(name, record, wavenumber, radius)
         if acquisition is None:
-            acquisition = _scaled(record.acquisitions[0], radius / record.radius)
-        if method == "auto" and record.method == "nearest":
-            method = "nearest"
+            acquisition = scaled(record.acquisitions[0], radius / record.radius)
+        if method == "auto":
+            nearest = record.method == "nearest"
+            method = "nearest" if nearest else plainest_method(acquisition, record.damping)
         with _checks.without_warnings() as sampling:
             inverse = LowRankInverse(
                 wavenumber,
@@ -102,7 +103,7 @@ class HybridInverse(nn.Module):
                 method,
                 dtype,
                 device,
-                damping=record.damping if method in ("auto", "least_squares") else None,
+                damping=record.damping if method == "least_squares" else None,
             )
         _warn_of_differences(name, record, inverse, sampling)
 
@@ -122,7 +123,7 @@ class HybridInverse(nn.Module):
         elif kind is not None:
             raise ValueError(f"{name} holds the weights of a {kind}. Pass one as corrector=.")
         model = cls(inverse, corrector)
-        model._record = record
+        model.record = record
         return model.eval()
 
     def save_pretrained(self, path: StrPath) -> Path:
@@ -138,7 +139,7 @@ class HybridInverse(nn.Module):
             kind = type(self.corrector)
             architecture = {"name": f"{kind.__module__}.{kind.__qualname__}"}
         state = {} if self.corrector is None else self.corrector.state_dict()
-        record = replace(self._record, architecture=architecture)
+        record = replace(self.record, architecture=architecture)
         return write_weights(path, record, {key: _compact(value) for key, value in state.items()})
 
 
@@ -151,7 +152,7 @@ def with_acquisition(model: HybridInverse, acquisition: Acquisition) -> HybridIn
         old.radius,
         old.cutoff,
         old.image_size,
-        "auto",
+        "auto" if model.corrector is None else plainest_method(acquisition, old.damping),
         old.dtype,
         old.device,
         damping=old.damping,
@@ -164,7 +165,7 @@ def record_of(layers: list[LowRankInverse], **training: Any) -> ModelRecord:
     first = layers[0]
     acquisitions = [layer.acquisition for layer in layers]
     return ModelRecord(
-        first.wavenumber,
+        first.wavenumber.real,
         first.radius,
         first.cutoff,
         first.method,
@@ -172,6 +173,7 @@ def record_of(layers: list[LowRankInverse], **training: Any) -> ModelRecord:
         None,
         acquisitions,
         training,
+        first.wavenumber.imag / first.wavenumber.real,
     )
 
 
@@ -181,32 +183,33 @@ def _compact(weight: Tensor) -> Tensor:
     return weight.half() if exact else weight
 
 
-def _scaled(acquisition: Acquisition, factor: float) -> Acquisition:
-    radii = factor * acquisition.receiver_radius, factor * acquisition.source_radius
-    return Acquisition(acquisition.observation, acquisition.incidence, *radii, acquisition.mask)
-
-
 def _scale(
-    name: StrPath, record: ModelRecord, wavenumber: float | None, radius: float | None
-) -> tuple[float, float]:
+    name: StrPath, record: ModelRecord, wavenumber: complex | None, radius: float | None
+) -> tuple[complex, float]:
     """Return a wavenumber and a radius whose product is the model's."""
     if wavenumber is None:
         if radius is None:
-            return record.wavenumber, record.radius
-        return record.size / _checks.positive("radius", radius), radius
-    fitting = record.size / _checks.positive("wavenumber", wavenumber)
+            return complex(1, record.loss) * record.wavenumber, record.radius
+        return complex(1, record.loss) * record.size / _checks.positive("radius", radius), radius
+    k = _checks.wavenumber(wavenumber)
+    if not math.isclose(k.imag / k.real, record.loss, rel_tol=0.02):
+        raise ValueError(
+            f"the wavenumber is {k:g}, but {name} was trained in a background with "
+            f"Im k / Re k = {record.loss:.3g}. Train a model for yours, or leave the model out."
+        )
+    fitting = record.size / k.real
     if radius is not None and not math.isclose(radius, fitting, rel_tol=2e-3):
         raise ValueError(
-            f"wavenumber × radius is {wavenumber * radius:.5g}, but {name} was trained at "
+            f"wavenumber × radius is {k.real * radius:.5g}, but {name} was trained at "
             f"kR = {record.size:.5g}. Leave the radius out to get {fitting:.5g}, or train a model."
         )
-    return wavenumber, fitting
+    return k, fitting
 
 
 def _warn_of_differences(
     name: StrPath, record: ModelRecord, layer: LowRankInverse, sampling: list[str]
 ) -> None:
-    trained = [_scaled(one, layer.radius / record.radius) for one in record.acquisitions]
+    trained = [scaled(one, layer.radius / record.radius) for one in record.acquisitions]
     known = any(same_geometry(one, layer.acquisition) for one in trained)
     # Without damping, every method but `nearest` gives the same coefficients from enough data.
     theirs, ours = (

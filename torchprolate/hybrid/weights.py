@@ -14,7 +14,7 @@ from safetensors.torch import save
 from torch import Tensor
 
 from .._files import StrPath, atomic_path, shipped
-from ..acquisition import Acquisition
+from ..acquisition import Acquisition, with_distances
 from ..prolate.basis import ProlateBasis
 
 FORMAT_VERSION = 1
@@ -34,6 +34,7 @@ class ModelRecord:
     architecture: dict[str, Any] | None
     acquisitions: list[Acquisition]
     training: dict[str, Any] = field(default_factory=dict)
+    loss: float = 0.0  # Im k / Re k of the background
 
     @property
     def size(self) -> float:
@@ -55,17 +56,25 @@ def _checksum(tensors: dict[str, Tensor]) -> int:
 
 def _encode(acquisition: Acquisition) -> dict[str, Any]:
     near = {name: getattr(acquisition, name) for name in ("receiver_radius", "source_radius")}
-    return {
-        "observation": acquisition.observation.tolist(),
-        "incidence": acquisition.incidence.tolist(),
-        "measured": np.packbits(acquisition.measured).tobytes().hex(),
-    } | {name: distance for name, distance in near.items() if distance < math.inf}
+    uneven = [np.nan_to_num(one, posinf=0).tolist() for one in acquisition.distances]
+    own = {} if acquisition.on_circles else {"distances": uneven}
+    return (
+        {
+            "observation": acquisition.observation.tolist(),
+            "incidence": acquisition.incidence.tolist(),
+            "measured": np.packbits(acquisition.measured).tobytes().hex(),
+        }
+        | {name: distance for name, distance in near.items() if distance < math.inf}
+        | own
+    )
 
 
 def _decode(stored: dict[str, Any]) -> Acquisition:
     shape = len(stored["observation"]), len(stored["incidence"])
     bits = np.frombuffer(bytes.fromhex(stored.pop("measured")), dtype=np.uint8)
-    return Acquisition(**stored, mask=np.unpackbits(bits, count=math.prod(shape)).reshape(shape))
+    distances = [np.where(one, one, math.inf) for one in stored.pop("distances", ())]
+    rig = Acquisition(**stored, mask=np.unpackbits(bits, count=math.prod(shape)).reshape(shape))
+    return with_distances(rig, *distances) if distances else rig
 
 
 def write_weights(path: StrPath, record: ModelRecord, state: dict[str, Tensor]) -> Path:
@@ -85,9 +94,16 @@ def write_weights(path: StrPath, record: ModelRecord, state: dict[str, Tensor]) 
         "checksum": _checksum(tensors),
         "format_version": FORMAT_VERSION,
     }
+    if not record.loss:
+        del description["loss"]
     with atomic_path(path) as scratch:
         scratch.write_bytes(save(tensors, {_KEY: json.dumps(description)}))
     return path
+
+
+def shipped_models() -> list[str]:
+    """Return the names of the models that ship with the package."""
+    return sorted(path.parent.name for path in shipped("checkpoints").glob(f"*/{FILE_NAME}"))
 
 
 def locate(name: StrPath) -> Path:
@@ -96,7 +112,7 @@ def locate(name: StrPath) -> Path:
     for path in (Path(name), Path(name) / FILE_NAME, models / name / FILE_NAME):
         if path.is_file():
             return path
-    names = ", ".join(sorted(path.parent.name for path in models.glob(f"*/{FILE_NAME}")))
+    names = ", ".join(shipped_models())
     raise FileNotFoundError(
         f"there is no model {str(name)!r}. Give a shipped one ({names}), a .safetensors file, "
         f"or a folder that holds {FILE_NAME}."

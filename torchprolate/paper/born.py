@@ -5,8 +5,8 @@ import torch
 from torch import Tensor
 
 from ..acquisition import Acquisition
-from ..errors import SCORE_SIZE
 from ..inverse.nearest import nearest_entries
+from ..metrics import SCORE_SIZE
 from ..pixels import pixel_centres
 from ..prolate.basis import paper_cutoff
 from ..scattering import Phantom, add_noise, born_far_field, phantom

@@ -7,11 +7,11 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from ..errors import SCORE_SIZE, relative_error
 from ..inverse.layer import LowRankInverse
+from ..metrics import SCORE_SIZE, relative_error
 from ..plotting import draw, panels
 from ..scattering import Phantom
-from ..scattering.polar import analysis_for
+from ..scattering.analysis import analysis_for
 
 NOISE = 0.2
 PICTURE_SIZE = 2 * SCORE_SIZE

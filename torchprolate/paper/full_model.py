@@ -11,7 +11,7 @@ from ..plotting import contrast_figure
 from ..prolate.basis import paper_cutoff
 from ..refinement.nonlinear import refine
 from ..scattering import Phantom, Scattering, add_noise, modelling_error, phantom
-from ..scattering.polar import analysis_for
+from ..scattering.analysis import analysis_for
 from .common import NOISE, Case, Outcome, errors, grid, invert, make_layer, table, truth
 
 _CUTOFF = paper_cutoff(full_model=True)
@@ -62,10 +62,10 @@ def iterative() -> Outcome:
     began = time.perf_counter()
     layer(data)
     middle = time.perf_counter()
-    result = refine(layer, data, iterations=100, progress=False)
+    result = refine(layer, data, progress=False)
     seconds = {"direct": middle - began, "iterative": time.perf_counter() - middle}
     scores = errors(result, analysis_for(layer)(_SHIP), _SHIP)
-    refined = Case("torchprolate.refine, 100 iterations", result.image, {"refine": scores})
+    refined = Case("torchprolate.refine", result.image, {"refine": scores})
     cases = [truth(_SHIP), invert("direct", _SHIP, data, 45, _CUTOFF), refined]
     title = "The ship at k = 45. The iterative method is this package's refinement, not IPscatt."
     return _both_parts(cases, title, seconds=seconds)

@@ -4,12 +4,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import SCORE_SIZE
 from ..inverse.nodes import NodeProjection
+from ..metrics import SCORE_SIZE
 from ..pixels import pixel_centres
 from ..prolate.basis import ProlateBasis, paper_cutoff
 from ..scattering import Phantom, ProlateMode, add_noise, born_far_field, phantom
-from ..scattering.polar import analysis_for
+from ..scattering.analysis import analysis_for
 from .common import NOISE, PICTURE_SIZE, Case, Outcome, errors, grid, make_layer, truth
 
 _WAVENUMBER = 15.0

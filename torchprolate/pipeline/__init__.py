@@ -1,0 +1,1 @@
+"""From a measurement to a result: the settings, the choices, the verdict and streaming."""

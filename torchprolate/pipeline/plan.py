@@ -1,0 +1,89 @@
+"""What the settings leave open: the imaging disk, the pixels and the cutoff."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from .. import _checks
+from .._checks import flag
+from ..io.scans import Scans
+from ..physics.support import support_radius
+from ..prolate.basis import paper_cutoff
+from ..refinement.waves import check_size
+from .settings import Settings
+
+# The estimate falls short where a scatterer reaches out only with a corner. On random scenes this
+# margin, a factor and then so many radians, holds all but about one in a hundred.
+_MARGIN = 1.06, 1.3
+_CLEARANCE = 0.9  # of the nearest sensor's distance, which the disk never passes
+_SAMPLED_SCANS, _SAMPLED_ENTRIES = 256, 2**21
+_PIXELS_PER_SIZE, _LEAST_PIXELS = 4, 96  # over twelve pixels to the wavelength
+
+
+class Plan(NamedTuple):
+    """The imaging disk's radius, the radius that the data show, and the image's size."""
+
+    radius: float
+    support: float
+    size: int
+
+
+def choose_cutoff(settings: Settings, scans: Scans, steps: list[str]) -> float:
+    """Return the cutoff of the fixed layer."""
+    if settings.cutoff != "auto":
+        return 0.1 if settings.cutoff is None else settings.cutoff  # type: ignore[return-value]
+    if scans.noise is None:
+        raise ValueError(
+            f"{scans.recording.name} has too few reciprocal pairs to estimate the noise for "
+            f"{flag('cutoff', 'auto')}. Give a number."
+        )
+    # The paper's level δ is the half-width of a uniform distribution.
+    level = min(0.9, math.sqrt(3) * scans.noise)
+    cutoff = max(paper_cutoff(), paper_cutoff(level))
+    steps.append(f"noise level {level:.3f}, so the cutoff is {cutoff:.3f}")
+    return cutoff
+
+
+def _support(scans: Scans) -> float | None:
+    """Return the largest radius among scans from all over a stack."""
+    count = min(len(scans), _SAMPLED_SCANS, _SAMPLED_ENTRIES // scans.typical.size + 1)
+    places = np.linspace(0, len(scans) - 1, count).astype(int).tolist() if len(scans) > 1 else []
+    sample = [scans.typical, *(scans.read(place, place + 1)[0].numpy() for place in places)]
+    return support_radius(np.stack(sample), scans.wavenumber, scans.acquisition)
+
+
+def choose_plan(sweep: Sequence[Scans], settings: Settings, steps: list[str]) -> Plan:
+    """Choose the disk and the pixels of an automatic reconstruction."""
+    top = sweep[-1].wavenumber.real
+    if settings.radius is not None:
+        check_size(_checks.size_parameter(top, settings.radius))
+    nearest = min(min(s.acquisition.receiver_radius, s.acquisition.source_radius) for s in sweep)
+    # High wavenumbers show the radius best, unless the sensors are too few for them.
+    found: list[tuple[float, float]] = []
+    for scans in reversed(sweep):
+        if len(found) < 3 and (support := _support(scans)) is not None:
+            found.append((_MARGIN[0] * support + _MARGIN[1] / scans.wavenumber.real, support))
+    if found:
+        radius, support = sorted(found)[len(found) // 2]
+        why = f"as the data's angular bandwidth puts the scatterer within {support:.3g}"
+    else:
+        radius = support = max(sweep[0].acquisition.shape) / 2 / sweep[0].wavenumber.real
+        radius = support = min(radius, 40 / top, 0.7 * nearest)
+        why = "about what this rig can image, as the data do not show the scatterer's size"
+    if settings.radius is not None:
+        radius = settings.radius
+    else:
+        if radius > _CLEARANCE * nearest:
+            radius, why = _CLEARANCE * nearest, "as large as the nearest sensor allows"
+        radius = float(f"{radius * top:.3g}") / top  # so that no unit of length changes the tables
+        check_size(radius * top)
+        steps.append(f"radius {radius:.4g} (kR = {radius * top:.3g}), {why}")
+    size = settings.size or max(
+        _LEAST_PIXELS, 2 * next_fast_len(math.ceil(_PIXELS_PER_SIZE * top * radius / 2), True)
+    )
+    if settings.size is None:
+        steps.append(f"{size} pixels across, {np.pi * size / (top * radius):.0f} to the wavelength")
+    return Plan(radius, min(support, radius) if settings.radius is None else support, size)

@@ -1,0 +1,104 @@
+"""What `reconstruct` returns."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._files import StrPath
+from ..io.writers import check_output, check_picture, copy_results, save_arrays
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result:
+    """A reconstruction. Arrays are tensors on the CPU, with the leading axes of the data.
+
+    Attributes:
+        steps: What was done and why, a line each. For a stack, as for its first good scan.
+    """
+
+    def __init__(
+        self,
+        arrays: Mapping[str, Any] | Path,
+        first: tuple[str, dict[str, Any]],
+        steps: list[str],
+        inputs: list[StrPath],
+    ) -> None:
+        # A stack that was streamed to HDF5 stays there until its arrays are asked for.
+        self._arrays, self._first, self.steps, self._inputs = arrays, first, steps, inputs
+
+    def _get(self, name: str) -> Any:
+        if isinstance(self._arrays, Path):
+            with h5py.File(self._arrays, "r") as file:
+                value = file[name][()] if name in file else None
+        else:
+            value = self._arrays.get(name)
+        return None if value is None else torch.as_tensor(np.asarray(value))
+
+    @property
+    def image(self) -> Tensor:
+        """The contrast q, complex ``(..., y, x)``."""
+        return self._get("image")
+
+    @property
+    def coefficients(self) -> Tensor:
+        """Complex ``(..., modes)``, at the highest wavenumber."""
+        return self._get("coefficients")
+
+    @property
+    def x(self) -> Tensor:
+        """The pixel centres along the last axis, in the user's frame and unit."""
+        return self._get("x")
+
+    @property
+    def y(self) -> Tensor:
+        """Those along the axis before it."""
+        return self._get("y")
+
+    @property
+    def misfit(self) -> Tensor | None:
+        """How far the image's data are from the measured ones; None if that was not checked."""
+        return self._get("misfit")
+
+    @property
+    def trusted(self) -> Tensor | None:
+        """False for each image that may be wrong, as a warning explains; None if not checked."""
+        return self._get("trusted")
+
+    @property
+    def gain(self) -> Tensor | None:
+        """With `fit_gain`, ``(..., wavenumbers)`` in ascending order: data ≈ gain · model."""
+        return self._get("gain")
+
+    def plot(self, path: StrPath | None = None) -> "Figure":
+        """Draw the first good scan, with its misfit and verdict. Write it if a path is given."""
+        from ..plotting import contrast_figure, save_figure
+
+        name, scan = self._first
+        title = f"{name}, k = {scan['wavenumber']:.4g}"
+        if "misfit" in scan:
+            title += (
+                f"\nmisfit {scan['misfit']:.3f}, {'trusted' if scan['trusted'] else 'NOT TRUSTED'}"
+            )
+        centre = float(scan["x"].mean()), float(scan["y"].mean())
+        figure = contrast_figure({"": scan["image"]}, scan["radius"], title, centre)
+        if path is not None:
+            save_figure(figure, check_picture(path, *self._inputs))
+        return figure
+
+    def save(self, path: StrPath) -> None:
+        """Write a .npz, .mat or .h5 file, as the option `output` does."""
+        path = check_output(path, *self._inputs)
+        if isinstance(self._arrays, Path):
+            copy_results(self._arrays, path)
+        else:
+            save_arrays(path, dict(self._arrays))
+
+    def __repr__(self) -> str:
+        return "\n".join(self.steps)

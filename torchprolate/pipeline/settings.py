@@ -1,0 +1,126 @@
+"""The settings of a reconstruction. The command's flags and the function's keywords fill them."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import torch
+
+from .. import _checks
+from .._checks import flag
+from .._files import StrPath
+from ..inverse.layer import METHODS
+from ..io.conventions import Conventions, option
+from ..refinement.nonlinear import check_bound
+from ..refinement.sharpening import SHARPEN_METHODS
+
+
+def cutoff(text: str) -> float | str:
+    return text if text == "auto" else float(text)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Each field is a keyword of `reconstruct` and, with dashes, a flag of the command."""
+
+    auto: bool = option(False, "make the best image of this file: choose whatever is not given")
+    radius: float | None = option(
+        None, "of the imaging disk; default: 1, or the model's kR / k", type=float, metavar="R"
+    )
+    centre: tuple[float, float] | None = option(
+        None,
+        "of that disk, among points; default: their centroid",
+        type=float,
+        nargs=2,
+        metavar=("X", "Y"),
+    )
+    size: int | None = option(None, "pixels across; default: 64", type=int, metavar="N")
+    cutoff: float | str | None = option(
+        None, "relative, or 'auto'; default: 0.1, or the model's", type=cutoff, metavar="E"
+    )
+    method: str = option("auto", "default: the best that the data allow", choices=METHODS)
+    rytov: bool = option(False, "invert the Rytov transform of the data, for smooth scatterers")
+    model: StrPath | None = option(
+        None, "a trained corrector, such as general-k16", metavar="NAME_OR_PATH"
+    )
+    sharpen: bool = option(False, "recover edges from the coefficients")
+    sharpen_method: str | None = option(
+        None, "sharpen in this way; default: tv", choices=SHARPEN_METHODS
+    )
+    refine: bool = option(False, "fit the full model to the data, from one start")
+    lossless: bool = option(False, "with --auto or --refine: keep Im q = 0")
+    min_contrast: float | None = option(
+        None, "with --auto or --refine: bound Re q; default: -1", type=float, metavar="Q"
+    )
+    fit_gain: bool = option(False, "with --auto or --refine: fit a factor for each wavenumber")
+    conductivity: bool = option(False, "with --auto on a sweep: let Im q fall as 1/k")
+    no_misfit: bool = option(False, "with --model: skip the check, which is slower than the model")
+    batch_size: int | None = option(
+        None, "scans at a time; default: up to 256", type=int, metavar="N"
+    )
+    device: str | torch.device = option("cpu", "such as cuda; default: cpu")
+    output: StrPath | None = option(None, "a .npz, .mat or .h5 file", metavar="OUT.npz")
+    plot: StrPath | None = option(None, "a picture of the first good scan", metavar="OUT.png")
+
+    def __post_init__(self) -> None:
+        auto, refine = flag("auto", True), flag("refine", True)
+        if self.min_contrast is not None:
+            check_bound(self.min_contrast)
+        for name in ("lossless", "min_contrast", "fit_gain"):
+            given = getattr(self, name) is not None and getattr(self, name) is not False
+            if given and not (self.auto or self.refine):
+                raise ValueError(
+                    f"{flag(name)} belongs to a fit of the full model. Add {refine} or {auto}."
+                )
+        if self.conductivity and (self.lossless or not self.auto):
+            raise ValueError(
+                f"{flag('conductivity', True)} says how the loss changes over a sweep. It needs "
+                f"{auto}, and excludes {flag('lossless', True)}."
+            )
+        if self.rytov and self.model is not None and not self.auto:
+            raise ValueError(
+                f"a model corrects the Born image, not that of {flag('rytov', True)}. Drop one of "
+                f"them, or add {auto} to try both."
+            )
+        for name, choices in (("method", METHODS), ("sharpen_method", (None, *SHARPEN_METHODS))):
+            if getattr(self, name) not in choices:
+                known = ", ".join(filter(None, choices))
+                raise ValueError(
+                    f"{flag(name)} is {getattr(self, name)!r}, but must be one of {known}."
+                )
+        for name, most in (("batch_size", 10**6), ("size", _checks.MAX_IMAGE_SIZE)):
+            if getattr(self, name) is not None:
+                _checks.count(flag(name), getattr(self, name), most)
+        if self.radius is not None:
+            _checks.positive(flag("radius"), self.radius)
+        check_device(self.device)
+
+    @property
+    def sharpening(self) -> str | None:
+        """The method of sharpening, if any is asked for."""
+        return self.sharpen_method or ("tv" if self.sharpen else None)
+
+    @property
+    def floor(self) -> float:
+        """The least Re q that the user allows."""
+        return -1.0 if self.min_contrast is None else self.min_contrast
+
+
+def check_device(name: str | torch.device) -> torch.device:
+    """Return a device that this machine has."""
+    try:
+        return torch.zeros(1, device=name).add(1).cpu().new_empty(0, device=name).device
+    except (RuntimeError, AssertionError, ImportError):
+        raise ValueError(
+            f"the device {str(name)!r} is not available here. Use {flag('device', 'cpu')}."
+        ) from None
+
+
+def split_options(options: dict[str, Any]) -> tuple[Settings, Conventions]:
+    """Sort keywords into those of the reconstruction and those of the reading."""
+    own, reading = ({one.name for one in fields(kind)} for kind in (Settings, Conventions))
+    if unknown := sorted(options.keys() - own - reading):
+        raise TypeError(
+            f"{unknown[0]!r} is no option. Choose from {', '.join(sorted(own | reading))}."
+        )
+    settings = Settings(**{name: options[name] for name in own & options.keys()})
+    return settings, Conventions(**{name: options[name] for name in reading & options.keys()})

@@ -1,0 +1,135 @@
+"""Whether an image can be trusted, and if not, the likely cause and what to try next."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._checks import flag
+from ..acquisition import Acquisition
+from ..physics.noise import reciprocal_block
+from ..pixels import ray_integrals, ray_phases
+from ..refinement.waves import Wave
+from .settings import Settings
+
+# benchmarks/auto_range.py checks these on fresh scenes.
+_MODEL_ERROR = 0.06  # a fit that leaves this much beyond the noise has missed something
+_NOISE_SCATTER = 1.15
+_UNKNOWN_NOISE = 0.1
+_MOST_NOISE = 0.6  # noise that fills the data leaves no misfit below 1, so it cannot excuse all
+_OPAQUE = 3.0  # nepers along a ray: a twentieth of the wave gets through, and tells of the inside
+_UNSEEN = 0.3  # of the spatial frequencies below k, which carry the contrast's values
+_STRONG = 0.7  # the forward field's relative change, at which Born's image is a third wrong
+_WEAK_PHASE = 0.7  # below it the data are nearly linear in q, and a gain looks like a contrast
+
+
+def fit_limit(noise: float | None) -> float:
+    """Return the misfit above which a finished fit is in doubt."""
+    noise = _UNKNOWN_NOISE if noise is None else min(noise, _MOST_NOISE)
+    return math.hypot(_MODEL_ERROR, _NOISE_SCATTER * noise)
+
+
+def independent_entries(rig: Acquisition) -> float:
+    """Return how many entries a rig measures, with a reciprocal pair as one."""
+    block = rig.measured[np.ix_(*reciprocal_block(rig))]
+    return float(rig.measured.sum() - np.triu(block & block.T, 1).sum())
+
+
+def next_step(settings: Settings, swept: bool = False) -> str:
+    """Return what to try after a large misfit. It never names an option that was given."""
+    radius = "a larger radius" if settings.radius is not None else f"a larger {flag('radius')}"
+    check = f"Check the conventions, and whether the scatterer needs {radius}"
+    if not settings.auto:
+        other = "" if settings.refine else f" or {flag('refine', True)}"
+        return f"{check}; then try {flag('auto', True)}{other}."
+    bounded = settings.lossless or settings.min_contrast is not None
+    tries = [
+        *(["dropping the bounds"] if bounded else []),
+        *(["all the starts, not Rytov's alone"] if settings.rytov else []),
+        *([] if settings.fit_gain else [f"{flag('fit_gain', True)} if the data are uncalibrated"]),
+        *([flag("conductivity", True)] if swept and not (settings.conductivity or bounded) else []),
+        "lower frequencies, or a model trained on such scatterers, if it is too strong",
+    ]
+    return f"{check}; then try {'; or '.join(tries)}."
+
+
+def misfit_doubt(
+    misfit: float, limit: float, settings: Settings, swept: bool = False
+) -> str | None:
+    """Doubt an image that does not explain its data."""
+    if misfit <= limit:
+        return None
+    cause = "the fit probably ended in a false minimum, or the data follow another model"
+    fitted = settings.auto or settings.refine
+    return (
+        f"the misfit {misfit:.2f} is above {limit:.2f}, so the image cannot be trusted: "
+        ""
+        f"{cause if fitted else 'the scatterer is probably unlike those the model was trained on'}. "
+        f"{next_step(settings, swept)}"
+    )
+
+
+def opacity_doubt(image: Tensor, size: float) -> str | None:
+    """Doubt the inside of a body that lets no wave through, as metal does."""
+    loss = float(ray_phases(image, size).imag.max())
+    # Waves cannot enter where Re q is near -1 either, which is how a fit imitates a conductor.
+    hollow = float((image.real < -0.9).float().mean()) * 4 * size**2
+    if loss < _OPAQUE and hollow < 1:
+        return None
+    return (
+        "the image cannot be trusted: the scatterer seems to be opaque, as metal is, so the data "
+        "say little of its inside. Read only the outline; lower frequencies may pass a lossy "
+        "body."
+    )
+
+
+def coverage_doubt(waves: Sequence[Wave]) -> str | None:
+    """Doubt any image from a rig that cannot determine one."""
+    size, pixels = max(wave.size for wave in waves), waves[0].pixels
+    entries = sum(independent_entries(wave.sweep.acquisition) for wave in waves)
+    rows, columns = torch.fft.fftfreq(pixels, 1 / pixels), torch.fft.rfftfreq(pixels, 1 / pixels)
+    low = rows.unsqueeze(1).hypot(columns) * math.pi <= size
+    seen = sum((wave.transfer.cpu() > 3e-4 * wave.transfer.max().cpu()) for wave in waves)
+    unseen = 1 - float(torch.as_tensor(seen)[low].bool().float().mean())
+    if entries < 0.3 * size**2:
+        cause = f"{entries:.0f} independent measurements are too few for kR = {size:.3g}"
+    elif unseen > _UNSEEN:
+        cause = f"the rig does not see {unseen:.0%} of the low spatial frequencies"
+    else:
+        return None
+    return (
+        f"the image cannot be trusted: {cause}, so many images fit. Measure from more directions."
+    )
+
+
+def gain_doubt(image: Tensor, size: float) -> str | None:
+    """Doubt the scale of an image whose gain was fitted to nearly linear data."""
+    if (phase := float(ray_phases(image, size).abs().max())) >= _WEAK_PHASE:
+        return None
+    return (
+        f"the scattering is weak (a phase of {phase:.2g}), so gain and contrast are inseparable: "
+        "the shape holds, but the values of q cannot be trusted. Calibrate the data, or add "
+        "higher frequencies."
+    )
+
+
+def strength_doubt(image: Tensor, size: float, settings: Settings) -> str | None:
+    """Doubt a linear image that is itself too strong for its approximation."""
+    change = 0.5j * size * ray_integrals(image)
+    peak = float(change.abs().max())
+    if settings.rytov:
+        # Rytov's phase may be large, as long as the index steps are small.
+        steep = float(image.abs().max()) * peak > 2.5
+        cause = "the contrast is too high for Rytov's approximation" if steep else None
+    else:
+        # A real wave cannot grow as it does in data that were simulated with Born's model.
+        strong = change[change.abs() > 0.7 * peak]
+        simulated = bool(len(strong)) and float(strong.real.mean()) > -0.12 * min(peak, 1) ** 2
+        cause = (
+            "the scattering is too strong for the fixed layer"
+            if peak > _STRONG and not simulated
+            else None
+        )
+    return cause and f"{cause}, so this image is probably wrong. Use {flag('auto', True)}."
