@@ -11,7 +11,6 @@ from pathlib import Path
 
 from torchprolate._files import atomic_path
 from torchprolate.cli import main
-from torchprolate.hybrid.weights import FILE_NAME
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -21,5 +20,6 @@ if __name__ == "__main__":
     name, run = sys.argv[1], ROOT / "runs" / sys.argv[1]
     if status := main(["train", "--config", name, *sys.argv[2:], "--output", str(run)]):
         sys.exit(status)
-    with atomic_path(ROOT / "checkpoints" / name / FILE_NAME) as scratch:
-        shutil.copyfile(run / FILE_NAME, scratch)
+    for weights in run.glob("*.safetensors"):
+        with atomic_path(ROOT / "checkpoints" / name / weights.name) as scratch:
+            shutil.copyfile(weights, scratch)

@@ -13,9 +13,9 @@ import torch
 
 import torchprolate as tp
 from torchprolate import cli
-from torchprolate.errors import SCORE_SIZE, relative_error
+from torchprolate.metrics import SCORE_SIZE, relative_error
 from torchprolate.scattering import Disc
-from torchprolate.scattering.polar import analysis_for
+from torchprolate.scattering.analysis import analysis_for
 
 # The published geometry, in metres. The lone rod's position is a fit to its data.
 TARGETS = {

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 
 import torchprolate as tp
-from torchprolate.errors import SCORE_SIZE, relative_error
-from torchprolate.refinement import scoring
+from torchprolate import evaluation
+from torchprolate.metrics import SCORE_SIZE, relative_error
 from torchprolate.scattering import PixelImage
 
 FOLDER = Path(__file__).resolve().parent.parent / "tests" / "reference" / "scenes"
@@ -25,8 +25,8 @@ def main(name: str = "general-k16") -> None:
         (torch.from_numpy(file["far_field"]), PixelImage(file["contrast"]))
         for file in files.values()
     )
-    scenes = scoring.collect(model.inverse, pairs)
-    errors = scoring.scene_errors(model, scenes, 0.0, sharpened=True)
+    scenes = evaluation.collect(model.inverse, pairs)
+    errors = evaluation.scene_errors(model, scenes, 0.0, sharpened=True)
     refined = tp.refine(model.inverse, scenes.data, model(scenes.data).image)
     both = (
         relative_error(refined.coefficients, scenes.coefficients),

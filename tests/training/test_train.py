@@ -8,8 +8,8 @@ import yaml
 
 import torchprolate as tp
 from torchprolate._files import shipped
-from torchprolate.errors import relative_error
 from torchprolate.hybrid.weights import read_weights
+from torchprolate.metrics import relative_error
 from torchprolate.scattering import Disc, cylinder_far_field
 from torchprolate.training import CorrectorTraining, Rig, ScatteringData
 

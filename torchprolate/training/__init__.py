@@ -3,7 +3,7 @@
 from ..scattering.scenes import SceneFamily
 from .data import ScatteringData
 from .module import CorrectorTraining
-from .prediction import predict_stack
 from .rigs import Rig
+from .sharding import predict_stack
 
 __all__ = ["CorrectorTraining", "Rig", "ScatteringData", "SceneFamily", "predict_stack"]

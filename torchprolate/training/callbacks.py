@@ -5,6 +5,7 @@ from typing import Any
 
 import lightning
 import torch
+from lightning.pytorch.callbacks import EarlyStopping
 
 from ..plotting import comparison_figure, save_figure
 from .module import CorrectorTraining
@@ -17,6 +18,17 @@ class RunFolder(lightning.pytorch.callbacks.Checkpoint):
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self._relaxed: list[EarlyStopping] = []
+
+    def on_train_start(self, trainer: lightning.Trainer, module: Any) -> None:
+        # A resumed run ends its last epoch once more, with no validation to stop early on.
+        self._relaxed = [one for one in trainer.early_stopping_callbacks if one.strict]
+        for one in self._relaxed:
+            one.strict = False
+
+    def on_train_batch_start(self, *_: Any) -> None:
+        while self._relaxed:
+            self._relaxed.pop().strict = True
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:
         # Every process takes part in saving, but only the first one writes.
@@ -31,15 +43,18 @@ class RunFolder(lightning.pytorch.callbacks.Checkpoint):
             print(f"wrote {module.save_pretrained(self.folder)}")
 
     @torch.no_grad()
-    def _draw(self, module: CorrectorTraining) -> None:
-        layer = module.data.layers[0]
-        linear, truth = module.data.validation_examples[:5, :2].to(layer.device).unbind(1)
-        with torch.compiler.set_stance("force_eager"):
-            corrected = module(linear.to(module.device)).to(layer.device)
-        rows = {"projected truth": truth, "fixed layer": linear, "hybrid": corrected}
-        images = {name: layer.synthesize(values) for name, values in rows.items()}
-        figure = comparison_figure(
-            images, layer.radius, f"validation scenes, step {module.global_step}"
-        )
+    def _draw(self, module: Any) -> None:
+        corrects = isinstance(module, CorrectorTraining)
+        images, radius = _corrected_examples(module) if corrects else module.examples()
+        figure = comparison_figure(images, radius, f"validation scenes, step {module.global_step}")
         (self.folder / "pictures").mkdir(exist_ok=True)
         save_figure(figure, self.folder / "pictures" / f"step-{module.global_step:06d}.png")
+
+
+def _corrected_examples(module: CorrectorTraining) -> tuple[dict[str, torch.Tensor], float]:
+    layer = module.data.layers[0]
+    linear, truth = module.data.validation_examples[:5, :2].to(layer.device).unbind(1)
+    with torch.compiler.set_stance("force_eager"):
+        corrected = module(linear.to(module.device)).to(layer.device)
+    rows = {"projected truth": truth, "fixed layer": linear, "hybrid": corrected}
+    return {name: layer.synthesize(values) for name, values in rows.items()}, layer.radius

@@ -2,20 +2,27 @@
 
 import logging
 import warnings
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NoReturn
 
 import torch
+import yaml
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.loggers import CSVLogger
+from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from .._files import atomic_path, shipped
-from ..hybrid.weights import FILE_NAME
 from .callbacks import CHECKPOINT_NAME, RunFolder
 from .data import ScatteringData
 from .module import CorrectorTraining
+from .sharpener import SharpenerData, SharpenerTraining
 
 CONFIG_VERSION = 1
+_NETWORKS: dict[str, tuple[Any, Any]] = {
+    "corrector": (CorrectorTraining, ScatteringData),
+    "sharpener": (SharpenerTraining, SharpenerData),
+}
 
 
 class _Parser(LightningArgumentParser):
@@ -35,6 +42,9 @@ class _Command(LightningCLI):
         parser.add_argument("--output", type=str, default="runs/model", help="the run's folder")
         parser.add_argument(
             "--format_version", type=int, default=CONFIG_VERSION, help="of the config"
+        )
+        parser.add_argument(
+            "--network", choices=list(_NETWORKS), default="corrector", help="what to train"
         )
         parser.add_argument(
             "--auto_precision",
@@ -93,10 +103,47 @@ def train(arguments: list[str]) -> None:
         logging.getLogger(name).setLevel(logging.WARNING)
     for advice in ("LightningCLI's args parameter", ".*does not have many workers", ".*LeafSpec"):
         warnings.filterwarnings("ignore", advice)
-    command = _Command(
-        CorrectorTraining,
-        ScatteringData,
-        args=_with_shipped_configs(arguments),
+    arguments = _with_shipped_configs(arguments)
+    try:
+        _fit(_command(arguments))
+    except SIGTERMException:
+        raise InterruptedError(
+            "training was stopped by SIGTERM before its end. Run the same command again to resume."
+        ) from None
+    except MisconfigurationException as error:
+        remedy = (
+            "Check the config's trainer section; a CPU run has accelerator: cpu and devices: 1."
+        )
+        raise ValueError(f"bad training settings: {error} {remedy}") from error
+
+
+def _network(arguments: list[str]) -> str:
+    """Return what the configs and flags ask to train, which decides how the rest is parsed."""
+    network = "corrector"
+    for before, word in pairwise(["", *arguments]):
+        if before in ("-c", "--config"):
+            try:
+                config = yaml.safe_load(Path(word).read_text(encoding="utf-8"))
+            except UnicodeError:
+                raise ValueError(
+                    f"the config {word} is not UTF-8 text. Save it as UTF-8."
+                ) from None
+            except yaml.YAMLError as error:
+                raise ValueError(f"the config {word} is not valid YAML: {error}") from None
+            if not isinstance(config, dict | None):
+                raise ValueError(f"the config {word} must be a mapping, such as `output: runs/a`.")
+            network = (config or {}).get("network", network)
+        elif before == "--network" or word.startswith("--network="):
+            network = word.removeprefix("--network=")
+    if not isinstance(network, str) or network not in _NETWORKS:
+        raise ValueError(f"network is {network!r}, but it must be {' or '.join(_NETWORKS)}.")
+    return network
+
+
+def _command(arguments: list[str]) -> _Command:
+    return _Command(
+        *_NETWORKS[_network(arguments)],
+        args=arguments,
         run=False,
         seed_everything_default=0,
         save_config_callback=None,
@@ -111,6 +158,9 @@ def train(arguments: list[str]) -> None:
             "use_distributed_sampler": False,
         },
     )
+
+
+def _fit(command: _Command) -> None:
     folder, checkpoint = command.folder, command.folder / CHECKPOINT_NAME
     resume = checkpoint.exists()
     if resume:
@@ -121,7 +171,7 @@ def train(arguments: list[str]) -> None:
                 f"{checkpoint} is damaged or foreign. Delete it to start again."
             ) from error
         print(f"resuming {checkpoint} from step {step}")
-    elif (folder / FILE_NAME).exists():
+    elif any(folder.glob("*.safetensors")):
         raise ValueError(
             f"{folder} already holds a model, which is never overwritten. Give another --output."
         )

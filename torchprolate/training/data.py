@@ -1,7 +1,6 @@
 """The data module: simulated or given examples, served in seeded batches with fresh noise."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import asdict
 from functools import cached_property, lru_cache, partial
 from typing import Any
@@ -14,13 +13,14 @@ from torch.utils.data import DataLoader, TensorDataset
 from tqdm import tqdm
 
 from .. import _checks
-from ..inverse.layer import LowRankInverse
+from ..inverse.layer import LowRankInverse, plainest_method
 from ..io.conventions import Conventions
-from ..io.scans import Scans
+from ..io.scans import Scans, open_scans
 from ..scattering.scenes import SceneFamily
 from .cache import SHARD, ExampleCache
 from .pairs import pair_examples
 from .rigs import Rig, fingerprint
+from .runs import Steps
 from .simulation import Simulator
 
 _TRAIN, _VALIDATION, _ORDER, _NOISE = range(4)  # independent random streams
@@ -101,7 +101,7 @@ class ScatteringData(lightning.LightningDataModule):
     def _scans(self) -> Scans | None:
         path = self.measurement or self.pairs
         options: dict[str, Any] = {"wavenumber": self.wavenumber} | self.load_options
-        return Scans(path, Conventions(**options)) if path else None
+        return open_scans(path, Conventions(**options)) if path else None
 
     @cached_property
     def layers(self) -> list[LowRankInverse]:
@@ -116,7 +116,14 @@ class ScatteringData(lightning.LightningDataModule):
         assert wavenumber is not None
         with _checks.without_warnings():  # a network is the remedy for too few directions
             layers = [
-                LowRankInverse(wavenumber, one, self.radius, self.cutoff, damping=self.damping)
+                LowRankInverse(
+                    wavenumber,
+                    one,
+                    self.radius,
+                    self.cutoff,
+                    method=plainest_method(one, self.damping),
+                    damping=self.damping,
+                )
                 for one in acquisitions
             ]
         if len({layer.damping for layer in layers}) > 1:
@@ -130,6 +137,8 @@ class ScatteringData(lightning.LightningDataModule):
         geometry = {
             name: getattr(first, name) for name in ("wavenumber", "radius", "cutoff", "damping")
         }
+        if first.wavenumber.imag:
+            geometry["wavenumber"] = str(first.wavenumber)  # JSON has no complex numbers
         geometry["acquisitions"] = [fingerprint(layer.acquisition) for layer in self.layers]
         if self.pairs:
             return geometry | {"seed": self.seed}
@@ -219,8 +228,8 @@ class ScatteringData(lightning.LightningDataModule):
         gain, first, second = torch.from_numpy(levels[..., None]).to(clean.dtype)
         return (1 + gain) * (clean + first * scaled + second * white), truth
 
-    def train_dataloader(self) -> "_Steps":
-        return _Steps(self)
+    def train_dataloader(self) -> Steps:
+        return Steps(self)
 
     def val_dataloader(self) -> Any:
         pairs = TensorDataset(self.validation_examples[:, 0], self.validation_examples[:, 1])
@@ -230,22 +239,3 @@ class ScatteringData(lightning.LightningDataModule):
 @lru_cache(maxsize=1)
 def _permutation(seed: tuple[int, ...], count: int) -> np.ndarray:
     return np.random.default_rng(seed).permutation(count)
-
-
-class _Steps:
-    """An epoch of batches, drawn by the trainer's own step count so that resuming is exact."""
-
-    def __init__(self, data: ScatteringData) -> None:
-        self._data = data
-
-    def __len__(self) -> int:
-        return self._data.steps_per_epoch
-
-    def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
-        trainer = self._data.trainer
-        for index in range(len(self)):
-            if trainer is None:
-                yield self._data.batch(index)
-            else:
-                group = trainer.accumulate_grad_batches
-                yield self._data.batch(trainer.global_step * group + index % group)

@@ -1,7 +1,6 @@
 """The Lightning module: a thin wrapper that trains a corrector on the coefficient error."""
 
 import copy
-import math
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +11,11 @@ from torch import Tensor, nn
 from .. import _checks
 from .._files import StrPath
 from .._tables import full_precision
-from ..errors import relative_error
 from ..hybrid.corrector import Corrector
 from ..hybrid.model import HybridInverse, record_of
-from .cache import differences
+from ..metrics import relative_error
 from .data import ScatteringData
-from .optimizer import Muon
-
-CHECKPOINT_VERSION = 1
+from .runs import check_finite, check_run, optimizer_for, stamp_run
 
 
 class CorrectorTraining(lightning.LightningModule):
@@ -106,54 +102,29 @@ class CorrectorTraining(lightning.LightningModule):
         self.log("validation_error", error, prog_bar=True, batch_size=len(batch[0]), sync_dist=True)
 
     def configure_optimizers(self) -> Any:
-        steps = self.trainer.max_steps
-        if steps < 1:
-            raise ValueError("the learning rate decays over the run, so give trainer.max_steps.")
-        weights = dict(self.named_parameters())
-        inner = {name for name, weight in weights.items() if ".blocks." in name and weight.ndim > 1}
-        optimizer = Muon(
-            [weight for name, weight in weights.items() if name in inner],
-            [weight for name, weight in weights.items() if name not in inner],
-            self.learning_rate,
-            self.weight_decay,
-            torch.bfloat16 if "bf16" in self.trainer.precision else torch.float32,
-        )
-        warm_up = math.ceil(min(200, steps / 25))
-        schedule = torch.optim.lr_scheduler.LambdaLR(
-            optimizer, lambda step: max(0, min((step + 1) / warm_up, 1 - step / steps))
-        )
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+        return optimizer_for(self, self.learning_rate, self.weight_decay)
 
     def _identity(self) -> dict[str, Any]:
         architecture = getattr(self.corrector, "architecture", None)
         own = {
             name: getattr(self, name) for name in ("pretrained", "learning_rate", "weight_decay")
         }
-        return self.data.settings | self.data.description | own | {"architecture": architecture}
+        own |= {"architecture": architecture, "batch_size": self.data.batch_size}
+        own |= {"clean_share": self.data.clean_share}
+        return self.data.settings | self.data.description | own
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint["torchprolate"] = {"format_version": CHECKPOINT_VERSION, "run": self._identity()}
+        stamp_run(checkpoint, self._identity())
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        stored = checkpoint.get("torchprolate")
-        if stored is None or stored["format_version"] > CHECKPOINT_VERSION:
-            raise ValueError(
-                "the checkpoint is foreign, or from a newer torchprolate. Upgrade, or remove it."
-            )
-        if changed := differences(stored["run"], self._identity()):
-            raise ValueError(
-                f"the checkpoint is of another run ({changed}). Give another output folder."
-            )
+        check_run(checkpoint, self._identity())
 
     def save_pretrained(self, path: StrPath) -> Path:
         """Write the weights as `HybridInverse.save_pretrained` does, with the training's range."""
         corrector = self.corrector
-        if corrector is not None and not all(p.isfinite().all() for p in corrector.parameters()):
-            raise ValueError(
-                "training diverged, so no weights are written. Lower model.learning_rate."
-            )
+        check_finite(self)
         if corrector is not None and self.half_weights:
             corrector = copy.deepcopy(corrector).half().float()
         model = HybridInverse(self.data.layers[0], corrector)
-        model._record = record_of(self.data.layers, steps=self.global_step, **self.data.description)
+        model.record = record_of(self.data.layers, steps=self.global_step, **self.data.description)
         return model.save_pretrained(path)

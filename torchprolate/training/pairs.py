@@ -7,7 +7,7 @@ from ..inverse.layer import LowRankInverse
 from ..io.images import stored_contrasts
 from ..io.readers import reading
 from ..io.scans import Scans
-from ..scattering.polar import analysis_for
+from ..scattering.analysis import analysis_for
 from .simulation import make_examples
 
 _BATCH = 32
@@ -19,7 +19,7 @@ def pair_examples(scans: Scans, layer: LowRankInverse, chosen: range, seed: int)
     for start in chosen[::_BATCH]:
         stop = min(start + _BATCH, chosen.stop)
         data, contrast = scans.read(start, stop).to(layer.device), contrasts(start, stop)
-        with reading(scans.path):
+        with reading(scans.recording.path):
             truth = analysis(contrast)
             examples = make_examples(layer, data, truth, [seed, start]).cpu()
             usable = examples.isfinite().flatten(1).all(dim=1) & examples[:, 1].any(dim=1)

@@ -46,6 +46,8 @@ def fingerprint(acquisition: Acquisition) -> str:
     """Return a short text that differs between acquisitions."""
     angles = np.concatenate([acquisition.observation, acquisition.incidence])
     content = np.rint(1e6 * angles).astype("<i8").tobytes() + acquisition.measured.tobytes()
+    if not acquisition.on_circles:
+        content += np.hstack(acquisition.distances).astype("<f4").tobytes()
     sizes = "x".join(map(str, acquisition.shape))
     radii = f"{acquisition.receiver_radius:.9g},{acquisition.source_radius:.9g}"
     return f"{sizes}@{radii}#{hashlib.sha256(content).hexdigest()[:8]}"

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from ..inverse.layer import LowRankInverse
+from ..scattering.analysis import Analysis
 from ..scattering.noise import add_noise
-from ..scattering.polar import Analysis
 from ..scattering.scenes import SceneFamily
 from ..scattering.solver import Scattering
 
@@ -51,12 +51,12 @@ class Simulator:
         for start in range(0, len(indices), _BATCH):
             scenes = (
                 self.family.draw(
-                    np.random.default_rng([*seed, index]), layer.wavenumber, layer.radius
+                    np.random.default_rng([*seed, index]), layer.wavenumber.real, layer.radius
                 )
                 for index in indices[start : start + _BATCH]
             )
             samples = torch.stack([solver.sampler(scene) for scene in scenes])
-            data = solver._measure(solver._sweep(samples))
+            data = solver.sweep(samples)
             truth = self.analysis.of_samples(samples)
             batches.append(make_examples(layer, data, truth, [*seed, indices[start], 1]))
         return torch.cat(batches).cpu()

@@ -1,0 +1,170 @@
+"""Training the sharpener. It needs no solver: its examples are projections of random scenes."""
+
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import lightning
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.utils.data import DataLoader
+
+from .. import _checks
+from .._files import StrPath
+from ..inverse.synthesis import Synthesis
+from ..metrics import relative_error
+from ..pixels import pixel_centres
+from ..prolate.basis import ProlateBasis
+from ..refinement.sharpener import Sharpener, SharpenerGrids, write_sharpener
+from ..refinement.variation import pixel_averages
+from ..scattering.scenes import SceneFamily
+from .runs import Steps, check_finite, check_run, optimizer_for, stamp_run
+
+_TRAIN, _VALIDATION = range(2)  # independent random streams
+Batch = tuple[int, Tensor, Tensor]  # which layer, noisy coefficients, true pixel averages
+
+
+class SharpenerData(lightning.LightningDataModule):
+    """Fresh scenes at every step, with their coefficients on one of several layers.
+
+    Args:
+        layers: Pairs of kR and cutoff, which the steps take in turn.
+        family: The distribution of scenes.
+        noise: The largest relative error of the coefficients. Most examples get far less.
+        batch_size: Examples in a step, for each process.
+        steps_per_epoch: Steps between validations and checkpoints.
+        validation_steps: Batches for validation.
+        seed: Fixes the scenes and the noise.
+    """
+
+    def __init__(
+        self,
+        layers: list[list[float]] | None = None,
+        family: SceneFamily = SceneFamily(),  # noqa: B008
+        noise: float = 0.05,
+        batch_size: int = 16,
+        steps_per_epoch: int = 500,
+        validation_steps: int = 8,
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        self.layers, self.family = layers or [[16.0, 0.1]], family
+        self.noise, self.seed = noise, seed
+        self.batch_size = _checks.count("data.batch_size", batch_size, 10**6)
+        self.steps_per_epoch = _checks.count("data.steps_per_epoch", steps_per_epoch, 10**9)
+        self.validation_steps = _checks.count("data.validation_steps", validation_steps, 10**6)
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """Everything that determines the batches."""
+        names = "layers", "noise", "batch_size", "seed"
+        return {name: getattr(self, name) for name in names} | asdict(self.family)
+
+    @cached_property
+    def bases(self) -> list[ProlateBasis]:
+        return [ProlateBasis(2 * size, cutoff) for size, cutoff in self.layers]
+
+    @cached_property
+    def _samplers(self) -> list[Synthesis]:
+        """Each basis on twice the pixels of the network's output."""
+        sizes = (2 * SharpenerGrids(basis).image_size for basis in self.bases)
+        return [Synthesis(*pair, None, None) for pair in zip(self.bases, sizes, strict=True)]
+
+    def batch(self, step: int, split: int = _TRAIN) -> Batch:
+        """Return the examples of a step. Nothing else affects them."""
+        rank = self.trainer.global_rank if self.trainer and split == _TRAIN else 0
+        random, which = (
+            np.random.default_rng([self.seed, split, rank, step]),
+            step % len(self.bases),
+        )
+        sampler, count = self._samplers[which], self.batch_size
+        x, y = np.meshgrid(*2 * [pixel_centres(sampler.size).astype(np.float32)])
+        scenes = (self.family.draw(random, self.layers[which][0]) for _ in range(count))
+        samples = np.stack([scene.evaluate(x, y, 2 / sampler.size) for scene in scenes])
+        images = torch.from_numpy(samples.astype(np.complex64))
+        clean = sampler.analyse(images)
+
+        # From white to that of the fixed layer, which is largest in the modes of small |α|.
+        colour = abs(sampler.basis.eigenvalues) ** -random.random((count, 1))
+        white = random.standard_normal((count, clean.shape[1], 2)).view(complex)[..., 0]
+        noise = torch.from_numpy(colour * white).to(clean.dtype)
+        level = self.noise * torch.from_numpy(random.random((count, 1)) ** 2).float()
+        noise *= level * clean.norm(dim=1, keepdim=True) / noise.norm(dim=1, keepdim=True)
+        return which, clean + noise, pixel_averages(images, 2)
+
+    def train_dataloader(self) -> Steps:
+        return Steps(self)
+
+    def val_dataloader(self) -> Any:
+        batches: Any = [self.batch(step, _VALIDATION) for step in range(self.validation_steps)]
+        return DataLoader(batches, batch_size=None)
+
+
+class SharpenerTraining(lightning.LightningModule):
+    """Train a sharpener on the contrast error.
+
+    Args:
+        architecture: Keywords of the network: channels and blocks.
+        learning_rate: The peak rate, after a short warm-up and before a linear decay to zero.
+        weight_decay: Of the matrices that Muon trains.
+    """
+
+    def __init__(
+        self,
+        architecture: dict[str, int] | None = None,
+        learning_rate: float = 5e-3,
+        weight_decay: float = 0.0,
+    ) -> None:
+        super().__init__()
+        self.network = Sharpener(**(architecture or {}))
+        self.learning_rate = _checks.positive("model.learning_rate", learning_rate)
+        self.weight_decay = weight_decay
+
+    @property
+    def data(self) -> SharpenerData:
+        return self.trainer.datamodule  # type: ignore[attr-defined]
+
+    def setup(self, stage: str) -> None:
+        self.grids = nn.ModuleList(SharpenerGrids(basis) for basis in self.data.bases)
+
+    def _error(self, batch: Batch) -> Tensor:
+        which, coefficients, truth = batch
+        return relative_error(self.grids[which](self.network, coefficients), truth, 2).mean()
+
+    def training_step(self, batch: Batch) -> Tensor:
+        loss = self._error(batch)
+        self.log("train_error", loss, prog_bar=True)
+        return loss
+
+    def validation_step(self, batch: Batch) -> None:
+        error = self._error(batch)
+        self.log("validation_error", error, prog_bar=True, batch_size=1, sync_dist=True)
+
+    def configure_optimizers(self) -> Any:
+        return optimizer_for(self, self.learning_rate, self.weight_decay)
+
+    def _identity(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in ("learning_rate", "weight_decay")}
+        return self.data.description | own | {"architecture": self.network.architecture}
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        stamp_run(checkpoint, self._identity())
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        check_run(checkpoint, self._identity())
+
+    def examples(self) -> tuple[dict[str, Tensor], float]:
+        """Return named rows of validation images, and their radius."""
+        _, coefficients, truth = self.data.batch(0, _VALIDATION)
+        grids, coefficients = self.grids[0], coefficients[:5].to(self.device)
+        assert isinstance(grids, SharpenerGrids)
+        smooth, sharp = grids.fine(coefficients), grids(self.network, coefficients)
+        return {"truth": truth[:5], "band-limited": smooth, "sharpened": sharp}, 1.0
+
+    def save_pretrained(self, path: StrPath) -> Path:
+        """Write the weights into a folder."""
+        check_finite(self.network)
+        training = self.data.description | {"steps": self.global_step}
+        return write_sharpener(Path(path), self.network, training)
