@@ -13,7 +13,7 @@ from timing import best, once, options
 from torch import Tensor
 
 import torchprolate as tp
-from torchprolate.errors import relative_error
+from torchprolate.metrics import relative_error
 from torchprolate.pixels import pixel_centres
 from torchprolate.scattering import Disc, cylinder_far_field
 

@@ -11,10 +11,10 @@ from timing import best, options
 from torch import Tensor, nn
 
 import torchprolate as tp
-from torchprolate.errors import SCORE_SIZE, relative_error
+from torchprolate import evaluation
+from torchprolate.metrics import SCORE_SIZE, relative_error
 from torchprolate.pixels import inside_disk, pixel_centres
-from torchprolate.refinement import scoring
-from torchprolate.scattering.polar import analysis_for
+from torchprolate.scattering.analysis import analysis_for
 from torchprolate.training import ScatteringData, SceneFamily
 from torchprolate.training.optimizer import Muon
 
@@ -64,7 +64,7 @@ def train(network: nn.Module, examples: Tensor, batch: int, rate: float, seconds
 def report(
     name: str,
     invert: Callable[[Tensor], Tensor],
-    scenes: scoring.Scenes,
+    scenes: evaluation.Scenes,
     project: Callable[[Tensor], Tensor] | None = None,
 ) -> None:
     """Score an inversion by its images, and by its own coefficients if `project` gives them."""
@@ -80,7 +80,7 @@ def report(
     )
 
 
-def report_hybrid(name: str, model: tp.HybridInverse, scenes: scoring.Scenes) -> None:
+def report_hybrid(name: str, model: tp.HybridInverse, scenes: evaluation.Scenes) -> None:
     def project(data: Tensor) -> Tensor:
         return model(data).coefficients
 
@@ -99,7 +99,7 @@ def main() -> None:
         cache="cache/quick",
     )
     data.setup("fit")
-    scenes = scoring.collect(LAYER, scoring.disc_benchmark(LAYER, 500))
+    scenes = evaluation.collect(LAYER, evaluation.disc_benchmark(LAYER, 500))
     report("fixed layer", lambda scans: LAYER(scans).image, scenes, LAYER.project)
     torch.manual_seed(0)
     unet = UNet()

@@ -7,7 +7,7 @@ from networks import UNet
 from timing import best, options
 
 import torchprolate as tp
-from torchprolate.errors import SCORE_SIZE
+from torchprolate.metrics import SCORE_SIZE
 
 
 @torch.inference_mode()

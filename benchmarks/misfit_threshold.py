@@ -7,10 +7,10 @@ import torch
 from timing import options
 
 import torchprolate as tp
-from torchprolate.errors import relative_error
-from torchprolate.io.physics import estimate_noise
-from torchprolate.refinement import scoring
-from torchprolate.refinement.misfit import TRUSTED_MISFIT, Misfit, misfit_limit
+from torchprolate import evaluation
+from torchprolate.physics.noise import estimate_noise
+from torchprolate.metrics import relative_error
+from torchprolate.refinement.misfit import TRUSTED_MISFIT, misfit_limit
 from torchprolate.scattering import add_noise
 from torchprolate.scattering.scenes import SceneFamily
 
@@ -21,21 +21,19 @@ FAILED, SOUND = 0.3, 0.1  # coefficient errors
 def main() -> None:
     chosen = options(__doc__, count=300, seed=0)
     model = tp.HybridInverse.from_pretrained("general-k16", 100)
-    layer, solve = model.inverse, Misfit(model.inverse)
+    layer = model.inverse
     families = SceneFamily(), SceneFamily(max_contrast=2.4, max_phase=14.0)
     pairs = (
         p
         for j, one in enumerate(families)
-        for p in scoring.mixed_scenes(layer, chosen.count, one, 2 * chosen.seed + j)
+        for p in evaluation.mixed_scenes(layer, chosen.count, one, 2 * chosen.seed + j)
     )
-    scenes = scoring.collect(layer, pairs)
+    scenes = evaluation.collect(layer, pairs)
     for level, kind in ((0.0, "uniform"), (0.2, "uniform"), (0.1, "additive")):
         data = add_noise(scenes.data, level, kind)
         coefficients, images = model(data)
         error = relative_error(coefficients, scenes.coefficients)
-        misfit = torch.cat(
-            [solve(*piece) for piece in zip(data.split(16), images.split(16), strict=True)]
-        )
+        misfit = tp.data_misfit(layer, data, images)
         noises = [
             estimate_noise(scan.numpy(), layer.wavenumber, layer.acquisition) for scan in data
         ]
