@@ -7,8 +7,8 @@ from collections.abc import Callable
 import torch
 
 
-def options(description: str | None, **defaults: float) -> argparse.Namespace:
-    """Parse --threads, --device and a numeric flag for each default, and apply the threads."""
+def options(description: str | None, **defaults: float | str) -> argparse.Namespace:
+    """Parse --threads, --device and a flag for each default, and apply the threads."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--threads", type=int, default=torch.get_num_threads())
     parser.add_argument("--device", default="cuda" if torch.cuda.is_available() else "cpu")

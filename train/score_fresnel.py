@@ -1,63 +1,65 @@
-"""Score fresnel-4ghz and refinement on the Institut Fresnel's measurements in a folder.
+"""Score the Institut Fresnel's measurements in a folder: whole sweeps, and at 4 GHz alone.
 
 python train/score_fresnel.py FOLDER
 """
 
 import sys
-import tempfile
-from contextlib import redirect_stdout
+import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
 import torchprolate as tp
-from torchprolate import cli
 from torchprolate.metrics import SCORE_SIZE, relative_error
 from torchprolate.scattering import Disc
 from torchprolate.scattering.analysis import analysis_for
 
-# The published geometry, in metres. The lone rod's position is a fit to its data.
+# The published geometry, in metres, as (x, y, radius, q). The lone rod's place is a fit to its data.
+FOAM = 0, 0, 0.04, 0.45
 TARGETS = {
-    "FoamDielExtTM.exp": Disc(0.04, 0.45) + Disc(0.0155, 2, (-0.0555, 0)),
-    "FoamDielIntTM.exp": Disc(0.04, 0.45) + Disc(0.0155, 2 - 0.45, (-0.005, 0)),
-    "dielTM_dec8f.exp": Disc(0.015, 2, (0.0013, 0.026)),
+    "FoamDielExtTM.exp": [FOAM, (-0.0555, 0, 0.0155, 2)],
+    "FoamDielIntTM.exp": [FOAM, (-0.005, 0, 0.0155, 2)],
+    "dielTM_dec8f.exp": [(0.0013, 0.026, 0.015, 2)],
 }
-COMMON = f"--frequency 4e9 --radius 0.08 --cutoff 0.2 --size {SCORE_SIZE}"
-METHODS = (
-    "",
-    "--model fresnel-4ghz",
-    "--model fresnel-4ghz --sharpen",
-    "--refine --lossless --min-contrast 0",
+EDGE = 0.006  # pixels this close to an edge are not scored
+METHODS: tuple[dict[str, Any], ...] = (
+    {},
+    {"model": "fresnel-4ghz"},
+    {"model": "fresnel-4ghz", "sharpen": True},
+    {"auto": True},
 )
+
+
+def material_errors(result: tp.Result, discs: list[Any]) -> dict[float, float]:
+    """Return the root mean square error within each material, by its nominal contrast."""
+    places = result.x.numpy() + 1j * result.y.numpy()[:, None]
+    truth, scored = np.zeros(places.shape), abs(places) < float(result.x[-1])
+    for x, y, radius, contrast in discs:
+        depth = radius - abs(places - complex(x, y))
+        truth[depth > 0], scored = contrast, scored & (abs(depth) > EDGE)
+    squares = abs(result.image.numpy() - truth) ** 2
+    return {float(q): float(squares[scored & (truth == q)].mean() ** 0.5) for q in np.unique(truth)}
 
 
 def main(folder: str) -> None:
     analysis = analysis_for(tp.HybridInverse.from_pretrained("fresnel-4ghz").inverse)
-    for name, target in TARGETS.items():
-        for flags in METHODS:
-            with tempfile.TemporaryDirectory() as scratch, redirect_stdout(sys.stderr):
-                output = f"{scratch}/out.npz"
-                if cli.main(
-                    [
-                        "reconstruct",
-                        str(Path(folder) / name),
-                        *f"{COMMON} {flags}".split(),
-                        "--output",
-                        output,
-                    ]
-                ):
-                    sys.exit(1)
-                with np.load(output) as file:
-                    result = {key: torch.from_numpy(value) for key, value in file.items()}
-            first = relative_error(result["coefficients"], analysis(target))
-            second = relative_error(
-                result["image"], torch.from_numpy(target.image(SCORE_SIZE, 0.08)), 2
-            )
-            print(
-                f"{name} {flags}: {first:.3f} / {second:.3f}, "
-                f"misfit {result.get('misfit', np.nan):.3f}"
-            )
+    for name, discs in TARGETS.items():
+        path, began = Path(folder) / name, time.perf_counter()
+        result = tp.reconstruct(path, auto=True, fit_gain=True)
+        errors = {q: round(error, 3) for q, error in material_errors(result, discs).items()}
+        print(f"{name}: {errors} in {time.perf_counter() - began:.0f} s; {result.steps[-1]}")
+
+        (*centre, radius, contrast), *rest = discs
+        target = Disc(radius, contrast, (centre[0], centre[1])) * 1
+        for x, y, own, inner in rest:
+            target += Disc(own, inner - contrast * (abs(x) < radius), (x, y))
+        truth, scan = torch.from_numpy(target.image(SCORE_SIZE, 0.08)), tp.load(path, frequency=4e9)
+        for method in METHODS:
+            result = tp.reconstruct(scan, radius=0.08, cutoff=0.2, size=SCORE_SIZE, **method)
+            first = relative_error(result.coefficients, analysis(target))
+            print(f"  4 GHz, {method}: {first:.3f} / {relative_error(result.image, truth, 2):.3f}")
 
 
 if __name__ == "__main__":

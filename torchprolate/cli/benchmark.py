@@ -15,8 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    found = torch.accelerator.current_accelerator() if torch.accelerator.is_available() else "cpu"
-    device = check_device(options.device or found)
+    found = torch.accelerator.current_accelerator() if torch.accelerator.is_available() else None
+    device = check_device(options.device or found or "cpu")
     print(f"torch {torch.__version__}, {device}, {torch.get_num_threads()} CPU thread(s), kR = 16")
     print(f"{'':20}{'batch':>6}{'scans/s':>11}{'on the CPU':>12}{'difference':>12}")
     wrong = []

@@ -5,13 +5,13 @@ import argparse
 import torch
 
 from .. import _checks
+from ..inverse.layer import LowRankInverse
 from ..io.measurement import Measurement
 from ..io.writers import check_picture
 from ..metrics import SCORE_SIZE, relative_error
 from ..pipeline.job import reconstruct
 from ..scattering import Disc, Rectangle, Scattering, add_noise
 from ..scattering.analysis import analysis_for
-from ..inverse.layer import LowRankInverse
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -18,7 +18,8 @@ def add_fields(parser: Any, kind: type) -> None:
     for option in fields(kind):
         guessed: dict[str, Any] = {"action": "store_true"} if option.type is bool else {}
         if len(option.metadata) == 1 and option.type is not bool:
-            parse = {float | None: float, complex | None: number}.get(option.type)  # type: ignore[call-overload]
+            parsers: dict[object, Any] = {float | None: float, complex | None: number}
+            parse = parsers.get(option.type)
             file = "PathLike" in str(option.type)
             guessed = {"type": parse, "metavar": "NUMBER" if parse else "FILE" if file else "NAME"}
         name = f"--{option.name.replace('_', '-')}"

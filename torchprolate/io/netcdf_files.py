@@ -21,7 +21,9 @@ def _unpacked(
     stored = np.asarray(source.read(index))
     fills = [packing[key].astype(stored.dtype) for key in PACKING[2:] if key in packing]
     values = stored * packing.get("scale_factor", [1.0])[0] + packing.get("add_offset", [0.0])[0]
-    return np.where(np.isin(stored, np.concatenate(fills or [[]])), np.nan, values)
+    return np.where(
+        np.isin(stored, np.concatenate([*fills, np.empty(0, stored.dtype)])), np.nan, values
+    )
 
 
 def decoded(variable: Variable, attributes: Mapping[str, Any], axes: Sequence[str]) -> Variable:

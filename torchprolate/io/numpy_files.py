@@ -35,7 +35,8 @@ def read_npy(path: Path) -> Variables:
 
 
 def read_npz(path: Path) -> Variables:
-    variables, pickled = {}, []
+    variables: Variables = {}
+    pickled = []
     with zipfile.ZipFile(path) as archive:
         for member in archive.namelist():
             if member.endswith(".npy"):

@@ -34,7 +34,7 @@ def read_octave_text(text: str) -> Variables:
     blocks = zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True)
     if not pieces[-1].endswith("\n"):
         raise ValueError(_TRUNCATED.format(pieces[-3]))
-    return flattened("", {name: _text_value(name, *rest, blocks) for name, *rest in blocks})
+    return flattened("", {block[0]: _text_value(*block, blocks) for block in blocks})
 
 
 def _text_value(name: str, kind: str, body: str, blocks: Iterator[tuple[str, str, str]]) -> Any:

@@ -111,9 +111,9 @@ def open_recording(path: StrPath, conventions: Conventions) -> Recording:
                 )
             recording.blocks = ColtonKress(stored, wavenumbers)
         placed_by_options = conventions.points or conventions.receiver_radius or rig.has_points
-        if family == "named" and kind != "sinogram" and not placed_by_options:
-            if doubt := geometry.ignored_geometry(variables, conventions, stored.size):
-                _checks.warn(f"{path}: {doubt}")
+        unplaced = family == "named" and kind != "sinogram" and not placed_by_options
+        if unplaced and (doubt := geometry.ignored_geometry(variables, conventions, stored.size)):
+            _checks.warn(f"{path}: {doubt}")
     return recording
 
 
@@ -207,7 +207,8 @@ def _check_shape(
         if fits(stored.size[::-1]):
             remedy = f"If rows and columns are exchanged, switch {flag('sources_in_rows', True)}."
     elif stacked and not stored.swept and all(one is None for one in sides):
-        if shape[0] == shape[1] > 2 * shape[2] or _reciprocal_if_last(stored, radii, wavenumber):
+        thin = shape[0] == shape[1] > 2 * shape[2]
+        if thin or _reciprocal_if_last(stored, radii, wavenumber):
             remedy = f"If the scans are on the last axis, give {last}; else store angles."
     if remedy:
         rows, columns = ("no" if one is None else len(one) for one in sides)
@@ -223,7 +224,10 @@ def _reciprocal_if_last(stored: Stored, radii: list[float], wavenumber: complex)
         return False
     levels = []
     for one in (stored, replace(stored, conventions=replace(stored.conventions, scans_last=True))):
-        scan, rig = one(0, 1, 0)[0].astype(complex), Acquisition(*one.size[:2], *radii)  # type: ignore[call-arg]
+        scan, rig = (
+            one(0, 1, 0)[0].astype(complex),
+            Acquisition(one.size[0], one.size[1], radii[0], radii[1]),
+        )
         found = (mismatch(scan, wavenumber, rig, turn) for turn in (0.0, np.pi))
         levels.append(min((level for level in found if level is not None), default=1.0))
         if levels[0] < 0.3:

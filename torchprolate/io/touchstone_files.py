@@ -19,8 +19,8 @@ def read_touchstone(path: Path) -> Variables:
         from skrf.io.touchstone import Touchstone
     except ImportError:
         raise ValueError(
-            "reading Touchstone files needs scikit-rf. Install it with "
-            "`pip install torchprolate[touchstone]`."
+            "reading Touchstone files needs scikit-rf, the extra `touchstone`. Install it with "
+            "`pip install scikit-rf`."
         ) from None
     check_bytes("its content", 8 * path.stat().st_size)
     frequencies, matrices = Touchstone(str(path)).get_sparameter_arrays()

@@ -103,7 +103,8 @@ class Automatic:
         """Return the maker of starts at one of the wavenumbers."""
         if index not in self._starts:
             disk = self.plan.radius, self.plan.support, self.rough[0].pixels
-            self._starts[index] = Starts(*self.rigs[index], *disk, self.settings.model, self.device)
+            k, rig = self.rigs[index]
+            self._starts[index] = Starts(k, rig, *disk, self.settings.model, self.device)
         return self._starts[index]
 
     @torch.no_grad()
@@ -302,7 +303,7 @@ class _Scan:
         excess = math.sqrt(float(np.mean((misfits / limits)[~odd] ** 2)))
         level = math.sqrt(float(np.mean(misfits[~odd] ** 2)))
         doubts = [verdict.misfit_doubt(level, level / max(excess, 1e-9), self.settings, swept)]
-        for index in np.flatnonzero(odd):
+        for index in np.flatnonzero(odd).tolist():
             doubts.append(
                 f"the wavenumber {owner.rigs[index][0]:.5g} fits far worse than the rest, with a "
                 f"misfit of {misfits[index]:.2f} against {np.median(misfits):.2f}, so it was "

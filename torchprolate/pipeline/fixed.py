@@ -159,7 +159,7 @@ class Fixed:
     @cached_property
     def _refiners(self) -> list[Refiner]:
         bounds = self.settings.lossless, self.settings.floor, self.settings.fit_gain
-        return [Refiner(self.layer, *rig, *bounds) for rig in self.rigs]
+        return [Refiner(self.layer, k, rig, *bounds) for k, rig in self.rigs]
 
     @cached_property
     def _analysis(self) -> Analysis:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
+from typing import Any
 
 import numpy as np
 import torch
@@ -47,8 +48,8 @@ def _recording(source: StrPath | Measurement, conventions: Conventions, name: st
         raise ValueError(
             "the options for reading a file do not apply to a Measurement. Give them to load."
         )
-    data = source.data
-    data = data.numpy(force=True) if isinstance(data, torch.Tensor) else np.asarray(data)
+    given = source.data
+    data = given.numpy(force=True) if isinstance(given, torch.Tensor) else np.asarray(given)
     rig = centred(as_acquisition(source.acquisition, 0.0))
     if data.shape[-2:] != rig.shape or data.dtype.kind != "c" or not data.size:
         raise ValueError(
@@ -66,7 +67,7 @@ def open_sweep(
     source: Source, settings: Settings, conventions: Conventions
 ) -> tuple[list[Scans], list[str]]:
     """Return the scans in ascending order of wavenumber, and notes on the choice."""
-    sources = list(source) if isinstance(source, list | tuple) else [source]
+    sources: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
     if not sources:
         raise ValueError("the list of measurements is empty. Give at least one.")
     names = (

@@ -61,12 +61,11 @@ def misfit_doubt(
     """Doubt an image that does not explain its data."""
     if misfit <= limit:
         return None
-    cause = "the fit probably ended in a false minimum, or the data follow another model"
-    fitted = settings.auto or settings.refine
+    cause = "the scatterer is probably unlike those the model was trained on"
+    if settings.auto or settings.refine:
+        cause = "the fit probably ended in a false minimum, or the data follow another model"
     return (
-        f"the misfit {misfit:.2f} is above {limit:.2f}, so the image cannot be trusted: "
-        ""
-        f"{cause if fitted else 'the scatterer is probably unlike those the model was trained on'}. "
+        f"the misfit {misfit:.2f} is above {limit:.2f}, so the image cannot be trusted: {cause}. "
         f"{next_step(settings, swept)}"
     )
 
