@@ -1,4 +1,4 @@
-"""Speed against any git revision, in one process: `--revision HEAD~3`, and `--fits 1` for refine."""
+"""Speed against any git revision, in one process: `--revision HEAD~3`; `--fits 1` for refine."""
 
 from collections.abc import Callable
 from functools import partial

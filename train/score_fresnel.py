@@ -16,7 +16,7 @@ from torchprolate.metrics import SCORE_SIZE, relative_error
 from torchprolate.scattering import Disc
 from torchprolate.scattering.analysis import analysis_for
 
-# The published geometry, in metres, as (x, y, radius, q). The lone rod's place is a fit to its data.
+# The published geometry, in metres, as (x, y, radius, q). The lone rod's place is fitted.
 FOAM = 0, 0, 0.04, 0.45
 TARGETS = {
     "FoamDielExtTM.exp": [FOAM, (-0.0555, 0, 0.0155, 2)],

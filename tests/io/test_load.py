@@ -116,7 +116,8 @@ def test_flags_are_the_keywords(command, rel, form):
         f"--{key.replace('_', '-')}" + ("" if v is True else f"={v}") for key, v in options.items()
     ]
     result = command("reconstruct", "a.npz", *flags, "--output", "out.npz")
-    assert (result.status, result.err) == (0, "")
+    assert (result.status, result.err.count("\n")) == (0, 1)
+    assert "too strong for the fixed layer" in result.err
     assert rel(np.load("out.npz")["image"], CLEAN) < 1e-4
 
 

@@ -64,9 +64,9 @@ def calibrate(incident: np.ndarray, wavenumber: complex, acquisition: Acquisitio
     # Only the wave that crosses the centre lights the scatterer, so that one sets the gain.
     aside = np.where(used, abs(wrap(acquisition.observation[:, None] - acquisition.incidence)), 9)
     beam = _fitted(incident, model, used & (aside <= np.maximum(aside.min(0), _FACING)), "one gain")
-    if beam.residual > 0.7 * best.residual:
-        return best
     opposite = _fitted(incident, model, used & (aside <= aside.min(axis=0) + 1e-6), "one gain")
+    if min(beam.residual, 2 * opposite.residual) > 0.7 * best.residual:
+        return best
     return Calibration(opposite.gains, beam.residual, "one gain, from the facing receivers")
 
 

@@ -115,10 +115,13 @@ def mismatch(
         level = _relative(_harmonic_difference(fit, wavenumber, acquisition, turn), scan)
         uneven = len(tails) == 2 and max(tails) > 2 * min(tails) + 1e-3
         aliased = uneven or max(tails, default=0) ** 2 > _ALIASED
+        # Noise that multiplies is small among weak pairs, so those are held to their own power.
+        block = scan[np.ix_(*reciprocal_block(acquisition, turn))]
+        own = paired and _relative(difference, block[~np.eye(len(block), dtype=bool)])
         suspect = (
             paired is not None
             and level is not None
-            and 3 * paired < level < 2 * max(tails, default=0)
+            and max(3 * paired, 1.5 * (own or 0)) < level < 2 * max(tails, default=0)
         )
         return paired if aliased or suspect else level
     return _relative(difference, scan)

@@ -27,7 +27,7 @@ from .starts import RytovData
 from .streaming import Outcome
 
 _DEFAULT_SIZE = 64
-_ON_THE_WAY, _AT_THE_END = Effort(20, tolerance=0.05), Effort(120)
+_ON_THE_WAY, _AT_THE_END = Effort(20), Effort(120)
 # Where the Rytov data are incomplete, their error is some percent, so less damping adds only noise.
 _RYTOV_DAMPING = 0.08
 ENDINGS = {
@@ -182,8 +182,9 @@ class Fixed:
             image = self._direct(data[-1])[1]
         with tqdm(desc="refining", unit="step", leave=False) as bar:
             for scans, refiner in zip(data, self._refiners, strict=True):
-                effort = _AT_THE_END if scans is data[-1] else _ON_THE_WAY
-                image, gain, stopped = refiner(scans, image, effort, bar.update)
+                last = scans is data[-1]
+                effort = _AT_THE_END if last else _ON_THE_WAY
+                image, gain, stopped = refiner(scans, image, effort, bar.update, last)
         outcome = Outcome({"coefficients": self._analysis(image), "image": image})
         for index, (one, ending) in enumerate(zip(image.cpu(), stopped, strict=True)):
             outcome.steps[index] = [f"refined until {ENDINGS[ending]}"]

@@ -21,6 +21,7 @@ from .result import Result
 from .settings import Settings, split_options
 from .sources import Source, open_sweep
 from .streaming import Inversion, Outcome, StackInversion
+from .workshop import Workshop
 
 _AUTO_BATCH = 8  # each scan takes a second or more, so larger batches would only delay the output
 
@@ -65,7 +66,8 @@ def _inversion(sweep: Sequence[Scans], settings: Settings, steps: list[str]) -> 
         return build_fixed(sweep, settings, steps)
     plan, cutoff = choose_plan(sweep, settings, steps), choose_cutoff(settings, sweep[-1], steps)
     rigs = [(scans.wavenumber, scans.acquisition) for scans in sweep]
-    return Automatic(rigs, [scans.recording.noise for scans in sweep], plan, cutoff, settings)
+    noises = [scans.recording.noise for scans in sweep]
+    return Automatic(Workshop(rigs, noises, plan, cutoff, settings))
 
 
 def _mistake(sweep: Sequence[Scans], settings: Settings) -> str | None:

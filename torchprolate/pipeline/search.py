@@ -14,6 +14,7 @@ from ..refinement.nonlinear import as_parts, scans_at_once
 from ..refinement.problem import Problem
 from .starts import Starts
 
+TIGHT = True, 0.0  # lossless and Re q ≥ 0: bounds that keep a fit out of most false minima
 _EASY = 0.3  # from a start with this misfit, no false minimum was met on any trial scene
 _RACE = replace(QUICK, steps=3)
 _RACERS, _FINISHERS = 3, 2  # in each round: starts that race, and runs that go on to their end
@@ -33,8 +34,18 @@ class Candidate:
     floor: float
     misfit: float = math.inf
 
-    def freed(self, lossless: bool, floor: float) -> "Candidate":
+    @property
+    def bounds(self) -> tuple[bool, float]:
+        return self.lossless, self.floor
+
+    def bounded(self, lossless: bool, floor: float) -> "Candidate":
         return replace(self, lossless=lossless, floor=floor)
+
+
+def bounds_of(candidates: list[Candidate], noise: float) -> Bounds:
+    """Return their bounds, as tensors on their device."""
+    rows = [(one.floor, one.lossless, noise) for one in candidates]
+    return Bounds(*candidates[0].parts.new_tensor(rows).unbind(1))
 
 
 def fit_of(
@@ -46,9 +57,8 @@ def fit_of(
 ) -> Fit:
     """Descend from several images of one scan at once."""
     parts = torch.stack([one.parts for one in candidates])
-    table = parts.new_tensor([(one.floor, one.lossless, noise) for one in candidates])
     rows = problem.rows(torch.zeros(len(parts), dtype=torch.long, device=parts.device))
-    return descend(rows, parts, Bounds(*table.unbind(1)), effort, tick)
+    return descend(rows, parts, bounds_of(candidates, noise), effort, tick)
 
 
 def distance(one: Tensor, other: Tensor, size: float) -> float:
@@ -86,7 +96,7 @@ class Search:
         tick: Callable[[], object],
     ) -> None:
         self.problem, self.tick, self.thorough = problem, tick, thorough
-        self.bounds = list(dict.fromkeys([(True, 0.0), (lossless, floor)]))
+        self.bounds = list(dict.fromkeys([TIGHT, (lossless, floor)]))
         self.target = math.hypot(1.1 * (_UNKNOWN_NOISE if noise is None else noise), _ROUGH_ERROR)
         self.ends: list[Candidate] = []
         self.tried: dict[str, float] = {}
@@ -127,21 +137,27 @@ class Search:
             and len(self.tried) > _RACERS + 2
         )
 
+    def spread(self) -> float:
+        """Return how far from the best image the others are that fit about as well."""
+        (best, *others), size = self.ends, self.problem.waves[0].size
+        rivals = [one for one in others if one.misfit < 1.15 * best.misfit + 0.005]
+        return max((distance(best.parts, one.parts, size) for one in rivals), default=0)
+
     def _finish(self, candidate: Candidate) -> None:
         (end,) = self._run([candidate], QUICK)
-        if end.misfit > self.target and (end.lossless, end.floor) != self.bounds[-1]:
-            (freed,) = self._run([end.freed(*self.bounds[-1])], QUICK)
+        if end.misfit > self.target and end.bounds != self.bounds[-1]:
+            (freed,) = self._run([end.bounded(*self.bounds[-1])], QUICK)
             end = freed if freed.misfit < 0.85 * end.misfit else end
         self.ends = sorted([*self.ends, end], key=lambda one: one.misfit)
 
     def _round(self, starts: list[Candidate]) -> None:
         if starts and starts[0].misfit < _EASY + self.target and not self.thorough:
-            tight, *_ = self._run([starts[0].freed(*self.bounds[0])], Effort(0))
+            tight, *_ = self._run([starts[0].bounded(*self.bounds[0])], Effort(0))
             self._finish(tight if tight.misfit < 1.3 * starts[0].misfit + 0.02 else starts[0])
             starts = starts[1:]
             if self.found:
                 return
-        racers = [one.freed(*bounds) for one in starts[:_RACERS] for bounds in self.bounds]
+        racers = [one.bounded(*bounds) for one in starts[:_RACERS] for bounds in self.bounds]
         self._waiting = sorted(self._waiting + self._run(racers, _RACE), key=lambda one: one.misfit)
         for _ in range(_FINISHERS):
             if self._waiting and not self.found:

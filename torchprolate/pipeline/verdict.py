@@ -19,6 +19,10 @@ _MODEL_ERROR = 0.06  # a fit that leaves this much beyond the noise has missed s
 _NOISE_SCATTER = 1.15
 _UNKNOWN_NOISE = 0.1
 _MOST_NOISE = 0.6  # noise that fills the data leaves no misfit below 1, so it cannot excuse all
+ODD = 3.0  # a wavenumber whose misfit is this many times the median is named
+_APART = (
+    0.3  # images that fit equally well and differ by this much show that the data cannot decide
+)
 _OPAQUE = 3.0  # nepers along a ray: a twentieth of the wave gets through, and tells of the inside
 _UNSEEN = 0.3  # of the spatial frequencies below k, which carry the contrast's values
 _STRONG = 0.7  # the forward field's relative change, at which Born's image is a third wrong
@@ -39,8 +43,7 @@ def independent_entries(rig: Acquisition) -> float:
 
 def next_step(settings: Settings, swept: bool = False) -> str:
     """Return what to try after a large misfit. It never names an option that was given."""
-    radius = "a larger radius" if settings.radius is not None else f"a larger {flag('radius')}"
-    check = f"Check the conventions, and whether the scatterer needs {radius}"
+    check = "Check the conventions, and whether the scatterer needs a larger radius"
     if not settings.auto:
         other = "" if settings.refine else f" or {flag('refine', True)}"
         return f"{check}; then try {flag('auto', True)}{other}."
@@ -67,6 +70,36 @@ def misfit_doubt(
     return (
         f"the misfit {misfit:.2f} is above {limit:.2f}, so the image cannot be trusted: {cause}. "
         f"{next_step(settings, swept)}"
+    )
+
+
+def fit_doubts(
+    misfits: np.ndarray,
+    noises: Sequence[float | None],
+    wavenumbers: Sequence[complex],
+    settings: Settings,
+) -> list[str | None]:
+    """Doubt a fit that stays above its noise, and name each wavenumber that stands out."""
+    limits = np.array([fit_limit(noise) for noise in noises])
+    odd = (misfits > ODD * np.median(misfits)) & (misfits > limits)
+    excess = math.sqrt(float(np.mean((misfits / limits)[~odd] ** 2)))
+    level = math.sqrt(float(np.mean(misfits[~odd] ** 2)))
+    doubt = misfit_doubt(level, level / max(excess, 1e-9), settings, len(misfits) > 1)
+    return [doubt] * bool(doubt) + [
+        f"the wavenumber {wavenumbers[index]:.5g} fits far worse than the rest, with a misfit of "
+        f"{misfits[index]:.2f} against {np.median(misfits):.2f}, so it was given little weight. "
+        "Check its data, or leave it out."
+        for index in np.flatnonzero(odd).tolist()
+    ]
+
+
+def spread_doubt(spread: float) -> str | None:
+    """Doubt an image if another, this far away, fits as well."""
+    if spread <= _APART:
+        return None
+    return (
+        "the image cannot be trusted: different starts fit the data equally well, but end "
+        f"{spread:.0%} apart. Measure with more sensors or frequencies."
     )
 
 
@@ -125,7 +158,7 @@ def strength_doubt(image: Tensor, size: float, settings: Settings) -> str | None
     else:
         # A real wave cannot grow as it does in data that were simulated with Born's model.
         strong = change[change.abs() > 0.7 * peak]
-        simulated = bool(len(strong)) and float(strong.real.mean()) > -0.12 * min(peak, 1) ** 2
+        simulated = bool(len(strong)) and float(strong.real.mean()) > -0.12 * min(peak, 1) * peak
         cause = (
             "the scattering is too strong for the fixed layer"
             if peak > _STRONG and not simulated

@@ -37,7 +37,7 @@ class Effort:
     """
 
     steps: int
-    tolerance: float = 0.02
+    tolerance: float = 0.05
     rounds: int = 3
     iterations: int = 9
     weight: float = 1.0
@@ -84,7 +84,9 @@ def regulariser(problem: Problem, parts: Tensor, misfit: Tensor, effort: Effort)
     implied = (band_mean(problem.transfer()) * parts.shape[-1] ** 2).rsqrt()
     peak = torch.maximum(parts.square().sum(1).amax(dim=(1, 2)).sqrt(), 0.5 * implied)
     size = max(wave.size for wave in problem.waves)
-    return Variation(misfit.clamp(min=effort.floor), peak, size, effort.weight)
+    # Noise also averages out over the wavenumbers that share the weight.
+    shared = problem.weights.square().sum(1)
+    return Variation(misfit.clamp(min=effort.floor), peak, size, effort.weight * shared)
 
 
 @torch.no_grad()

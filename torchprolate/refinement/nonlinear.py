@@ -15,6 +15,7 @@ from ..inverse.layer import LowRankInverse, check_layer, checked_data
 from ..physics.noise import estimate_noise
 from ..scattering.analysis import analysis_for
 from .descent import ENDINGS, QUICK, ROUGH, Bounds, Effort, Fit, descend
+from .edges import Edges
 from .misfit import data_misfit
 from .problem import Problem, each
 from .variation import pixel_averages, subdivision
@@ -58,8 +59,9 @@ def refine(
     """Minimise the squared data misfit through the full solver, plus a total variation.
 
     The total variation's weight follows the misfit that remains and the size of the contrast, so
-    clean data are smoothed less than noisy ones. Check the result's misfit: a large one means a
-    false minimum, which a better `start` or a tighter bound can avoid.
+    clean data are smoothed less than noisy ones. At the end the learned sharpener redraws what
+    lies beyond the band, unless the data contradict it. Check the result's misfit: a large one
+    means a false minimum, which a better `start` or a tighter bound can avoid.
 
     Args:
         layer: The fixed layer, such as ``model.inverse``. It gives the geometry and the pixels.
@@ -119,11 +121,20 @@ class Refiner:
             build_waves([self.rig], layer.radius, pixels, resolution, layer.dtype, layer.device)
             for resolution in (ROUGH, 1.0)
         )
+        self.edges = Edges(self.exact[0])
 
     def __call__(
-        self, scans: Tensor, starts: Tensor, effort: Effort, tick: Callable[[], object]
+        self,
+        scans: Tensor,
+        starts: Tensor,
+        effort: Effort,
+        tick: Callable[[], object],
+        last: bool = True,
     ) -> tuple[Tensor, Tensor, list[str]]:
-        """Return for each scan the image, the gain, and why the fit ended."""
+        """Return for each scan the image, the gain, and why the fit ended.
+
+        Without `last`, the image is only a start for a higher wavenumber, and gets no edges.
+        """
         images, gains, stopped = starts.clone(), scans.new_ones(len(scans), 1), []
         factor, step = self.exact[0].pixels // self.size, scans_at_once(self.exact)
         for first in range(0, len(scans), step):
@@ -135,7 +146,11 @@ class Refiner:
             rough, exact = (
                 Problem.of(w, [data], None, self.fit_gain) for w in (self.rough, self.exact)
             )
-            fit = _rough_then_exact(rough, exact, parts, bounds, effort, tick)
+            edged = last and effort.steps > 2
+            own_effort = replace(effort, steps=effort.steps - edged)
+            fit = _rough_then_exact(rough, exact, parts, bounds, own_effort, tick)
+            if edged:
+                fit = self.edges(exact, fit, bounds, effort, tick, parts)[0]
             scatters = exact.data[0].flatten(1).any(dim=1)
             own.copy_(as_image(fit.parts, self.size) * each(scatters, 2))
             gain.copy_(fit.gains)

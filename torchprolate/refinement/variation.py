@@ -38,10 +38,10 @@ class Variation:
         misfit: Of each scan.
         peak: The size of each scan's contrast, which the result does not depend on.
         size: The largest kR.
-        weight: The user's factor.
+        weight: A further factor for each scan.
     """
 
-    def __init__(self, misfit: Tensor, peak: Tensor, size: float, weight: float) -> None:
+    def __init__(self, misfit: Tensor, peak: Tensor, size: float, weight: Tensor) -> None:
         strength = weight * _WEIGHT * 16 / max(size, 4) * misfit.clamp(max=_LARGEST_MISFIT) ** 1.5
         self._strength = (strength / peak).reshape(-1, 1, 1, 1)
         self._floor = (_SMOOTHING * peak).square().reshape(-1, 1, 1, 1)

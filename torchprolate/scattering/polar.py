@@ -91,9 +91,8 @@ def _checked(images: Tensor, inside: Tensor) -> Tensor:
     # The floor leaves room for the perturbations of finite differences.
     outside = stray > (1e-3 * peak).clamp(min=1e-5)
     if not is_readable(size):
-        return images * torch.where(outside | ~peak.isfinite(), torch.nan, 1.0).reshape(
-            *outside.shape, 1, 1
-        )
+        bad = torch.logical_or(outside, (peak < torch.inf).logical_not())
+        return images * torch.where(bad, torch.nan, 1.0).reshape(*bad.shape, 1, 1)
     if not peak.isfinite().all():
         raise ValueError("contrast is not finite: it holds NaN or infinity. Replace those values.")
     if outside.any():

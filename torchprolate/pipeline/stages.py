@@ -1,0 +1,214 @@
+"""The stages of one scan's automatic fit: find the basin, climb the sweep, finish, and judge."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._tables import moved_to
+from ..physics.noise import estimate_noise
+from ..refinement.descent import ENDINGS, QUICK, Effort, Fit
+from ..refinement.nonlinear import as_image
+from ..refinement.problem import Problem, dot
+from ..refinement.sharpening import sharpen
+from ..refinement.waves import Wave
+from . import fixed, verdict
+from .gains import gain_guesses
+from .search import TIGHT, Candidate, Search, bounds_of, fit_of
+from .starts import resampled
+from .workshop import Workshop
+
+_HOP = replace(QUICK, steps=4)
+_FINISH, _PROBE = Effort(20, tolerance=0.025), Effort(2)
+# Clean data of a sweep go on telling more, through multiple scattering, far below the 0.3% to which
+# the usual solver is accurate.
+_CLEAN, _POLISH = 0.006, Effort(14, tolerance=0.001, rounds=2, iterations=30, floor=0.0)
+_RELEASE = 0.9  # bounds are dropped at the end if the misfit then falls below this share
+_CLEARLY = 0.7  # on the rough solver, a looser model must cut the misfit to this share
+_LEAST_NOISE = 0.02  # no wavenumber weighs more than one with this noise, as the model errs too
+
+
+class ScanFit:
+    """The reconstruction of one scan, with its notes and doubts."""
+
+    def __init__(self, shop: Workshop, data: Sequence[Tensor], tick: Callable[[], object]) -> None:
+        self.shop, self.tick, self.settings = shop, tick, shop.settings
+        self.raw = [scan.numpy().astype(complex) for scan in data]
+        self.noises = [
+            estimate_noise(scan, *rig) if known is None else known
+            for scan, rig, known in zip(self.raw, shop.rigs, shop.noises, strict=True)
+        ]
+        self.guesses: list[complex] = [1.0] * len(data)
+        self.steps: list[str] = []
+        self.doubts: list[str] = []
+
+    def _levels(self) -> np.ndarray:
+        """Return each wavenumber's noise, with a typical one where it is unknown."""
+        known = [noise for noise in self.noises if noise is not None]
+        typical = float(np.median(known)) if known else 0.0
+        return np.array([typical if noise is None else noise for noise in self.noises])
+
+    def _problem(
+        self, waves: list[Wave], chosen: Sequence[int], misfits: np.ndarray | None = None
+    ) -> Problem:
+        """Weigh each wavenumber by its noise, or else by its misfit, as also where that stands out."""
+        levels = np.maximum(self._levels()[list(chosen)], _LEAST_NOISE)
+        if misfits is not None:
+            unknown = [self.noises[j] is None for j in chosen]
+            levels = np.where(unknown, np.maximum(misfits, _LEAST_NOISE), levels)
+            odd = misfits / levels > 2 * max(1, np.median(misfits / levels))
+            levels = np.where(odd, misfits * np.maximum(1, misfits / levels / verdict.ODD), levels)
+        counts = np.array([self.shop.rigs[j][1].measured.sum() for j in chosen])
+        data = [
+            moved_to(waves[j], torch.from_numpy(self.raw[j][None] / self.guesses[j]))
+            for j in chosen
+        ]
+        weights = data[0].real.new_tensor(counts / levels**2)
+        return Problem.of([waves[j] for j in chosen], data, weights, self.settings.fit_gain)
+
+    def _fit(self, problem: Problem, start: Candidate, effort: Effort) -> tuple[Candidate, Fit]:
+        noise = math.sqrt(float(np.mean(self._levels() ** 2)))
+        fit = fit_of(problem, [start], noise, effort, self.tick)
+        return replace(start, parts=fit.parts[0], misfit=float(fit.misfit)), fit
+
+    def _search(self, index: int) -> Search:
+        shop, settings, noise = self.shop, self.settings, self.noises[index]
+        (k, rig), size = shop.rigs[index], shop.rough[index].size
+        few = len(shop.rigs) == 1 and verdict.independent_entries(rig) < 1.3 * size**2 and size < 40
+        searches = []
+        for guess in gain_guesses(self.raw[index], k, rig, noise) if settings.fit_gain else [1.0]:
+            self.guesses[index] = guess
+            problem = self._problem(shop.rough, [index])
+            search = Search(problem, noise, settings.lossless, settings.floor, few, self.tick)
+            search.run(shop.starts(index), self.raw[index] / guess, noise, settings.rytov)
+            searches.append((search, guess))
+            if search.ends[0].misfit <= search.target:
+                break
+        search, guess = min(
+            searches, key=lambda pair: pair[0].ends[0].misfit * (_CLEARLY if pair[1] == 1 else 1)
+        )
+        self.guesses = [guess] * len(self.guesses)
+        return search
+
+    def _first(self) -> tuple[int, Search]:
+        """Search at the lowest wavenumber, which scatters least, or at the next if it is bad."""
+        searches = [self._search(0)]
+        if len(self.raw) > 2 and searches[0].ends[0].misfit > 0.3:
+            guesses = list(self.guesses)
+            searches.append(self._search(1))
+            if searches[1].ends[0].misfit >= searches[0].ends[0].misfit:
+                self.guesses, searches = guesses, searches[:1]
+        search, index = searches[-1], len(searches) - 1
+        best, where = (
+            search.ends[0],
+            f" at k = {self.shop.rigs[index][0]:.4g}" * (len(self.raw) > 1),
+        )
+        tried = ", ".join(f"{name} {misfit:.2f}" for name, misfit in search.tried.items())
+        alone = "; scattering is weak enough to need no other" * (list(search.tried) == ["Born"])
+        self.steps.append(f"misfits of the starts{where}: {tried}{alone}")
+        self.steps.append(
+            f"went on from {best.name}, which the first steps took lowest, to {best.misfit:.3f}"
+        )
+        return index, search
+
+    def _climb(self, best: Candidate, first: int) -> Candidate:
+        """Add one wavenumber at a time, beside the last good one only, so the cost is linear."""
+        waves, last, free = self.shop.rough, first, (self.settings.lossless, self.settings.floor)
+        for index in range(first + 1, len(waves)):
+            if self.settings.fit_gain:
+                self._guess_gain(best, index)
+            problem = self._problem(waves, [last, index])
+            trial, fit = self._fit(problem, best, _HOP)
+            expected = 1.5 * math.hypot(best.misfit, self._levels()[index]) + 0.02
+            if trial.bounds != TIGHT and index <= first + 2:
+                # One weak or faulty wavenumber can ask for bounds that the scatterer does not.
+                held, other = self._fit(problem, best.bounded(*TIGHT), _HOP)
+                if _CLEARLY * other.misfits[0, 1] < fit.misfits[0, 1]:
+                    trial, fit = held, other
+            elif trial.misfit > expected and trial.bounds != free:
+                freed, other = self._fit(problem, trial.bounded(*free), _HOP)
+                trial, fit = self._fit(problem, trial, _HOP)
+                if freed.misfit < _CLEARLY * trial.misfit:
+                    trial, fit = freed, other
+            if float(fit.misfits[0, 1]) < max(
+                0.35, 2 * expected
+            ):  # or else it would spoil the image
+                best, last = trial, index
+        self.steps.append("added the higher wavenumbers one at a time, and then fitted all at once")
+        return best
+
+    def _guess_gain(self, best: Candidate, index: int) -> None:
+        """Take a very different gain from the image so far, if that predicts the data's shape."""
+        problem = self._problem(self.shop.rough, [index])
+        model = problem.at(best.parts[None], False).simulated[0]
+        overlap, power = complex(dot(model, problem.data[0])), float(dot(model, model).real)
+        if abs(overlap) ** 2 > 0.6 * power > 0 and abs(overlap / power - 1) > 0.3:
+            self.guesses[index] *= overlap / power
+
+    def _finish(self, best: Candidate) -> tuple[Candidate, Fit]:
+        shop, every = self.shop, range(len(self.raw))
+        free, pixels = (self.settings.lossless, self.settings.floor), shop.exact[0].pixels
+        best = replace(best, parts=resampled(best.parts, 1, pixels, 1))
+        problem = self._problem(shop.exact, every)
+        if len(every) > 1:
+            misfits = self._fit(problem, best, Effort(0))[1].misfits[0].numpy(force=True)
+            problem = self._problem(shop.exact, every, misfits)
+        best, fit = self._fit(problem, best, _FINISH)
+        level = math.sqrt(float(np.mean(self._levels() ** 2)))
+        if best.bounds != free and best.misfit > max(0.9 * level, _CLEAN / 2):
+            freed = self._fit(problem, best.bounded(*free), _PROBE)[0]
+            if freed.misfit < _RELEASE * best.misfit:
+                best, fit = self._fit(problem, freed, _FINISH)
+        if len(every) > 1 and best.misfit < _CLEAN and level < _CLEAN / 3:
+            best, fit = self._fit(self._problem(shop.fine, every), best, _POLISH)
+            self.steps.append("went on with a finer solver, as the data are clean")
+        else:
+            bounds = bounds_of([best], level)
+            fit, kept = shop.edges(problem, fit, bounds, _FINISH, self.tick)
+            best = replace(best, parts=fit.parts[0], misfit=float(fit.misfit))
+            self.steps += ["drew the edges with the learned sharpener"] * bool(kept)
+        return best, fit
+
+    def solve(self) -> dict[str, Tensor]:
+        """Return the arrays of the output file."""
+        shop, settings = self.shop, self.settings
+        if not any(np.nansum(abs(scan)) for scan in self.raw):
+            self.steps.append("the data are zero, so the image is empty")
+            return {"gain": torch.ones(len(self.raw))}
+        first, search = self._first()
+        best = self._climb(search.ends[0], first) if len(self.raw) > 1 else search.ends[0]
+        best, fit = self._finish(best)
+        held = ["Im q = 0"] * (best.lossless > settings.lossless) + ["Re q ≥ 0"] * (
+            best.floor > settings.floor
+        )
+        if held:
+            self.steps.append(f"kept {' and '.join(held)}, as the data fit no better without")
+        ending = fixed.ENDINGS[ENDINGS[int(fit.ending)]]
+        self.steps.append(f"refined until {ending}, at {best.misfit:.3g}")
+        image = as_image(fit.parts, shop.plan.size)[0]
+        misfits = fit.misfits[0].cpu()
+        self._judge(search, image.cpu(), misfits.numpy())
+        coefficients = shop.analysis(as_image(fit.parts, fit.parts.shape[-1]))[0]
+        if method := settings.sharpening:
+            image = sharpen(shop.layer, coefficients, method=method)
+            self.steps.append(f"sharpened the image by the method {method}")
+        return {
+            "coefficients": coefficients.cpu(),
+            "image": image.cpu(),
+            "gain": fit.gains[0].cpu() * torch.tensor(self.guesses),
+            "misfit": misfits.square().mean().sqrt(),
+            "misfits": misfits,
+            "trusted": torch.tensor(not self.doubts),
+        }
+
+    def _judge(self, search: Search, image: Tensor, misfits: np.ndarray) -> None:
+        shop, wavenumbers = self.shop, [k for k, _ in self.shop.rigs]
+        doubts = verdict.fit_doubts(misfits, self.noises, wavenumbers, self.settings)
+        if not doubts and len(misfits) == 1:
+            doubts = [verdict.spread_doubt(search.spread())]
+        doubts += [verdict.opacity_doubt(image, shop.size), verdict.coverage_doubt(shop.exact)]
+        doubts += [verdict.gain_doubt(image, shop.size)] if self.settings.fit_gain else []
+        self.doubts = list(filter(None, doubts))
