@@ -12,6 +12,7 @@ import torchprolate as tp
 from torchprolate.harmonics import needed_directions
 from torchprolate.metrics import relative_error
 from torchprolate.pixels import inside_disk, pixel_centres, ray_phases
+from torchprolate.refinement.variation import pixel_averages
 from torchprolate.scattering import Disc, Phantom, PixelImage, Rectangle
 from torchprolate.scattering.analysis import analysis_for
 
@@ -81,10 +82,18 @@ def on_grid(result: tp.Result, size: int, radius: float = 1.0) -> torch.Tensor:
     return torch.from_numpy(values.reshape(size, fine, size, fine).mean((1, 3)) * inside_disk(size))
 
 
-def errors(result: tp.Result, scene: Phantom, k: float, radius: float = 1.0) -> tuple[float, float]:
-    """Return the coefficient and the contrast error, on the scene's own disk."""
-    analysis = analysis_for(tp.LowRankInverse(k, needed_directions(k * radius), radius))
-    found = analysis(on_grid(result, 256, radius))
-    truth = torch.from_numpy(scene.image(96, radius))
-    contrast = relative_error(on_grid(result, 96, radius), truth, 2)
-    return float(relative_error(found, analysis(scene))), float(contrast)
+def image_errors(image: torch.Tensor, scene: Phantom, size: float) -> tuple[float, float]:
+    """Return the coefficient and the contrast error of an image of the unit disk, at kR = `size`.
+
+    Its pixels across are a multiple of 96.
+    """
+    analysis = analysis_for(tp.LowRankInverse(size, needed_directions(size)))
+    image = image * torch.from_numpy(inside_disk(len(image)))
+    coarse, truth = pixel_averages(image, len(image) // 96), torch.from_numpy(scene.image(96))
+    first = relative_error(analysis(image), analysis(scene))
+    return float(first), float(relative_error(coarse, truth, 2))
+
+
+def errors(result: tp.Result, scene: Phantom, size: float) -> tuple[float, float]:
+    """Do the same for a result, whatever disk it chose."""
+    return image_errors(on_grid(result, 288), scene, size)

@@ -1,9 +1,14 @@
 """Timing that the benchmarks share."""
 
 import argparse
+import subprocess
+import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
+import numpy as np
 import torch
 
 
@@ -35,3 +40,12 @@ def best(*functions: Callable[[], object], rounds: int = 7) -> list[float]:
         [once(function) for function in functions for _ in range(2)][1::2] for _ in range(rounds)
     ]
     return [min(column) for column in zip(*times, strict=True)]
+
+
+def run_peer(python: str, name: str, **arrays: Any) -> dict[str, np.ndarray]:
+    """Pass arrays through a script of peers/, in that peer's own environment."""
+    with tempfile.TemporaryDirectory() as folder:
+        given, made = Path(folder, "given.npz"), Path(folder, "made.npz")
+        np.savez(given, **arrays)
+        subprocess.check_call([python, Path(__file__).parent / "peers" / name, given, made])
+        return dict(np.load(made))

@@ -8,7 +8,10 @@ import torch
 
 import torchprolate as tp
 from torchprolate.cli import main
+from torchprolate.metrics import relative_error
 from torchprolate.scattering import Disc
+from torchprolate.scattering.analysis import Analysis
+from torchprolate.scattering.polar import PolarSampler
 
 REFERENCE = Path(__file__).parent / "reference"
 
@@ -38,6 +41,26 @@ def rel():
 @pytest.fixture(scope="session")
 def reference():
     return REFERENCE
+
+
+@pytest.fixture(scope="session")
+def inputs():
+    """Small files from the exact cylinder series, each in a form or from a rig of its own."""
+    return Path(__file__).parent / "inputs"
+
+
+@pytest.fixture(scope="session")
+def error():
+    """The coefficient error of a `Result` against discs, on the result's own disk."""
+
+    def of(result, wavenumber, *discs, band=2.0):
+        radius = float(result.x[-1] - result.x[0]) / 2 / (1 - 1 / len(result.x))
+        scene = sum(discs).moved(-float(result.x.mean()), -float(result.y.mean()))
+        basis = tp.ProlateBasis(band * wavenumber * radius, 0.1)
+        analysis = Analysis(basis, PolarSampler(192, radius))
+        return float(relative_error(analysis(result.image), analysis(scene)))
+
+    return of
 
 
 @pytest.fixture(scope="session")

@@ -94,12 +94,14 @@ def through_state_dict(module, name):
     [
         lambda module, _: module.half().float(),
         lambda module, _: module.to("cpu", torch.float64).float(),
+        lambda module, _: module.to(torch.complex128).to(torch.complex64),
         lambda module, _: pickle.loads(pickle.dumps(module)),
         lambda module, _: copy.deepcopy(module),
         through_state_dict,
     ],
-    ids=["half", "to", "pickle", "deepcopy", "state_dict"],
+    ids=["half", "to", "complex", "pickle", "deepcopy", "state_dict"],
 )
+@pytest.mark.filterwarnings("ignore:Complex modules are a new feature")
 def test_round_trips(name, change):
     values = sample(name, 2)
     assert torch.equal(
@@ -150,6 +152,12 @@ def test_gradcheck(name):
 def test_vmap(name, rel):
     module, values = MODULES[name](), sample(name, 3)
     assert rel(torch.vmap(lambda one: output(module, one))(values), output(module, values)) < 1e-5
+
+
+def test_under_vmap_nan_in_a_corner_spoils_its_own_image():
+    values = sample("solver", 2)
+    values[1, 0, 0] = torch.nan
+    assert torch.vmap(MODULES["solver"]())(values).isnan().all(2).all(1).tolist() == [False, True]
 
 
 @every_inverse

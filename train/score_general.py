@@ -17,15 +17,19 @@ from torchprolate.scattering import PixelImage
 FOLDER = Path(__file__).resolve().parent.parent / "tests" / "reference" / "scenes"
 
 
-@torch.no_grad()
-def main(name: str = "general-k16") -> None:
-    model = tp.HybridInverse.from_pretrained(name, 56, SCORE_SIZE)
+def reference_scenes(layer: tp.LowRankInverse) -> tuple[list[str], evaluation.Scenes]:
     files = {path.stem: np.load(path) for path in sorted(FOLDER.glob("*.npz"))}
     pairs = (
         (torch.from_numpy(file["far_field"]), PixelImage(file["contrast"]))
         for file in files.values()
     )
-    scenes = evaluation.collect(model.inverse, pairs)
+    return list(files), evaluation.collect(layer, pairs)
+
+
+@torch.no_grad()
+def main(name: str = "general-k16") -> None:
+    model = tp.HybridInverse.from_pretrained(name, 56, SCORE_SIZE)
+    files, scenes = reference_scenes(model.inverse)
     errors = evaluation.scene_errors(model, scenes, 0.0, sharpened=True)
     refined = tp.refine(model.inverse, scenes.data, model(scenes.data).image)
     both = (

@@ -79,6 +79,32 @@ def test_refinement_improves_on_the_model(scenes, rel, name):
     assert rel(tp.refine(model.inverse, scene["far_field"], start).image, truth) < rel(start, truth)
 
 
+def test_refinement_keeps_a_sharp_start_and_says_why_it_stopped(scenes, rel):
+    model, scene = tp.HybridInverse.from_pretrained("general-k16", 56, 96), scenes["square-0.02"]
+    truth, data = pixel_averages(torch.from_numpy(scene["contrast"]), 2), scene["far_field"]
+    start = tp.sharpen(model.inverse, model(data).coefficients)
+    assert rel(tp.refine(model.inverse, data, start).image, truth) < rel(start, truth) + 0.005
+    noisy = add_noise(torch.from_numpy(data), 0.05, "additive")
+    assert tp.refine(model.inverse, noisy, start).stopped == ("noise",)
+    assert tp.refine(model.inverse, scenes["austria-0.5"]["far_field"], iterations=1).stopped == (
+        "limit",
+    )
+
+
+@pytest.mark.parametrize(("size", "cutoff"), [(9.0, 0.1), (16.0, 0.5), (30.0, 0.1)])
+def test_the_learned_sharpener_adds_only_what_lies_outside_the_modes(cylinders, rel, size, cutoff):
+    layer, scene = tp.LowRankInverse(size, 80, cutoff=cutoff, image_size=192), sum(cylinders.discs)
+    analysis, truth = analysis_for(layer), scene.image(192)
+    coefficients = analysis(scene).requires_grad_()
+    batch = torch.stack([coefficients, 1e-3j * coefficients, 0 * coefficients])
+    sharp = tp.sharpen(layer, batch, method="learned")
+    assert rel(sharp[0], truth) < 0.6 * rel(layer.synthesize(coefficients), truth)
+    assert rel(analysis(sharp[0]), coefficients) < 0.01
+    assert rel(sharp[1], 1e-3j * sharp[0]) < 1e-3
+    assert sharp[2].abs().max() < 1e-20
+    assert torch.autograd.grad(sharp[0].abs().sum(), coefficients)[0].isfinite().all()
+
+
 def test_batches_and_bounds():
     layer = tp.LowRankInverse(3.0, 16, image_size=12)
     data = torch.stack([cylinder_far_field([Disc(0.5, q)], 3.0, 16) for q in (0.3 + 0.2j, -0.5)])

@@ -6,11 +6,13 @@ import sys
 from pathlib import Path
 
 import h5py
+import lightning
 import numpy as np
 import torch
 
 import torchprolate as tp
 from torchprolate.scattering import Disc, cylinder_far_field
+from torchprolate.training import predict_stack
 
 
 def run(*words):
@@ -56,3 +58,11 @@ def test_the_command_under_ddp(config):
     settings = config(trainer={"devices": 2, "strategy": "ddp", "max_steps": 3})
     run("-m", "torchprolate", "train", "--config", settings)
     assert tp.HybridInverse.from_pretrained("run").corrector.exit_shared.any()
+
+
+def test_prediction_leaves_the_callers_model_as_it_was(inputs):
+    layer = tp.LowRankInverse(6.0, 24)
+    trainer = lightning.Trainer(accelerator="cpu", precision="64-true", logger=False)
+    predict_stack(layer, inputs / "forms" / "clean.npz", "out.npz", trainer)
+    assert layer.dtype == torch.float32
+    assert np.load("out.npz")["valid"]

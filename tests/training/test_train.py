@@ -1,4 +1,5 @@
 import csv
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import torchprolate as tp
 from torchprolate._files import shipped
 from torchprolate.hybrid.weights import read_weights
 from torchprolate.metrics import relative_error
+from torchprolate.refinement.sharpener import read_sharpener
 from torchprolate.scattering import Disc, cylinder_far_field
 from torchprolate.training import CorrectorTraining, Rig, ScatteringData
 
@@ -115,13 +117,61 @@ def test_training_on_a_users_pairs(command, config):
         ({"data": {"family": {"max_contrast": -1}}}, "impossible"),
         ({"data": {"measurement": "a.npz"}}, "exclude each other"),
         ({"model": {"pretrained": "general-k16"}}, "kR = 16"),
+        ({"trainer": {"devices": 0}}, "devices"),
+        ({"trainer": {"max_stpes": 3}}, "max_stpes"),
+        *[({"trainer": {"accelerator": "gpu"}}, "accelerator: cpu")]
+        * (not torch.accelerator.is_available()),
     ],
 )
 def test_bad_configs(command, config, changes, message):
     result = command("train", "--config", config(**changes))
     assert result.status == 1
     assert message in result.err.splitlines()[-1]
+    assert "Traceback" not in result.err
     assert not Path("run/model.safetensors").exists()
+
+
+def test_a_config_in_utf16(refused, config):
+    path = Path(config())
+    path.write_text(path.read_text(), encoding="utf-16")
+    assert "UTF-8" in refused("train", "--config", path)
+
+
+def test_sigterm_is_a_failure_and_the_run_resumes_with_early_stopping(command, config, monkeypatch):
+    stopping = {"class_path": "EarlyStopping", "init_args": {"monitor": "validation_error"}}
+    step, path = CorrectorTraining.training_step, config(trainer={"callbacks": [stopping]})
+
+    def terminated(self, batch):
+        if self.global_step == 25:
+            signal.raise_signal(signal.SIGTERM)
+        return step(self, batch)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(CorrectorTraining, "training_step", terminated)
+        result = command("train", "--config", path)
+    assert (result.status, "SIGTERM" in result.err) == (1, True)
+    assert not Path("run/model.safetensors").exists()
+    assert "batch_size was 16" in command("train", "--config", path, "--data.batch_size", 8).err
+    assert command("train", "--config", path).status == 0
+
+
+def test_training_for_sensors_at_points_in_a_lossy_bath(command, config, inputs):
+    points = np.load(inputs / "rigs" / "square-array-moved.npz")["receiver_points"][::2]
+    np.savetxt("points.csv", points - (5, 3), delimiter=",")
+    words = "--points", "points.csv", "--wavenumber", "4+0.3j"
+    command("simulate", "disc", *words, "--output", "scan.npz")
+    data = {"wavenumber": None, "rigs": None, "measurement": "scan.npz", "scenes": 16}
+    assert command("train", "--config", config(data=data, trainer={"max_steps": 2})).status == 0
+    assert tp.reconstruct("scan.npz", model="run").trusted
+
+
+def test_training_a_sharpener(command):
+    data = "--data.layers", "[[4, 0.1]]", "--data.steps_per_epoch", 30, "--data.validation_steps", 2
+    model = "--model.architecture", "{channels: 8, blocks: 1}", "--trainer.max_steps", 60
+    assert command("train", "--config", "sharpener", *data, *model, "--output", "run").status == 0
+    first, last = logged("validation_error")
+    assert last < first
+    assert read_sharpener(Path("run/sharpener.safetensors")).exit.weight.any()
 
 
 def test_what_was_made_for_other_settings_is_never_used(command, config):
@@ -154,7 +204,7 @@ def test_batches_depend_only_on_the_seed_and_the_step():
     assert not (one.train_examples[:, 1] == one.validation_examples[0, 1]).all(dim=1).any()
 
 
-@pytest.mark.parametrize("name", ["general-k16", "fresnel-4ghz"])
+@pytest.mark.parametrize("name", ["general-k16", "fresnel-4ghz", "strong-k9"])
 def test_shipped_configs_describe_the_shipped_weights(name):
     settings = yaml.safe_load((shipped("configs") / f"{name}.yaml").read_text())
     record = read_weights(name)[0]

@@ -13,8 +13,8 @@ from .born_model import BornModel
 
 _ACCURACY = 0.005  # of the damped solution, in every singular direction
 _LEAST_DAMPING = 0.004  # the steps grow as 1 / damping, so less than this is not iterated out
-_POWER_STEPS = 8
-_MARGIN = 1.15  # on the largest eigenvalue, which the power method approaches from below
+_LANCZOS_STEPS = 12
+_MARGIN = 1.15  # on the largest eigenvalue, which is approached from below; beyond it all diverges
 
 
 class IteratedProjection(TableModule):
@@ -42,14 +42,21 @@ class IteratedProjection(TableModule):
         super().__init__()
         self.model, self.damping, self._largest = model, damping, 1.0
         self._register_tables(dtype, "cpu")
-        orders, radial = self.diagonals.shape[1:3]
-        random = torch.Generator().manual_seed(0)
-        parts = torch.randn(2, 1, orders, 2, radial, generator=random, dtype=self.dtype)
-        vector = torch.complex(*parts)
-        for _ in range(_POWER_STEPS):
-            vector = self._normal(vector / vector.norm())
-        self._largest = vector.norm().item()
+        self._largest = self._largest_eigenvalue()
         self.to(torch.get_default_device() if device is None else device)
+
+    def _largest_eigenvalue(self) -> float:
+        """Run Lanczos's method. The power method would overlook a lone eigenvalue for too long."""
+        random, shape = torch.Generator().manual_seed(0), (1, *self.blocks.shape)
+        vector = torch.complex(*torch.randn(2, *shape, generator=random, dtype=self.dtype))
+        space, images = vector.new_zeros(2, _LANCZOS_STEPS, vector.numel())
+        vector = (vector * self.blocks).flatten()
+        for step in range(_LANCZOS_STEPS):
+            for _ in range(2):
+                vector = vector - (space.conj() @ vector) @ space
+            space[step] = vector / vector.norm().clamp(min=1e-30)
+            images[step] = vector = self._normal(space[step].view(shape)).flatten()
+        return torch.linalg.matrix_norm(space.conj() @ images.T, 2).item()
 
     def _build_tables(self) -> dict[str, np.ndarray]:
         model, (receivers, sources) = self.model, self.model.sensors()

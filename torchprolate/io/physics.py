@@ -125,7 +125,7 @@ def _conjugate() -> str:
 
 def _colton_kress(balance: Balance, wavenumber: float, noise: float) -> str | None:
     gain = 1 / colton_kress_factor(wavenumber)
-    if balance.imbalance(gain) > min(0.03 + 1.2 * noise, 0.3 * balance.imbalance()):
+    if balance.imbalance(gain) > min(0.01 + 1.2 * noise, 0.3 * balance.imbalance()):
         return None
     return (
         "the data obey the optical theorem of a lossless scatterer in the normalisation of "

@@ -26,7 +26,7 @@ class Automatic:
     def for_rigs(self, rigs: Sequence[Acquisition]) -> "Automatic":
         shop = self.shop
         pairs = [(k, rig) for (k, _), rig in zip(shop.rigs, rigs, strict=True)]
-        return Automatic(Workshop(pairs, shop.noises, shop.plan, self.layer.cutoff, shop.settings))
+        return Automatic(Workshop(pairs, shop.sweep, shop.plan, self.layer.cutoff, shop.settings))
 
     @torch.no_grad()
     def __call__(self, data: Sequence[Tensor]) -> Outcome:

@@ -66,8 +66,7 @@ def _inversion(sweep: Sequence[Scans], settings: Settings, steps: list[str]) -> 
         return build_fixed(sweep, settings, steps)
     plan, cutoff = choose_plan(sweep, settings, steps), choose_cutoff(settings, sweep[-1], steps)
     rigs = [(scans.wavenumber, scans.acquisition) for scans in sweep]
-    noises = [scans.recording.noise for scans in sweep]
-    return Automatic(Workshop(rigs, noises, plan, cutoff, settings))
+    return Automatic(Workshop(rigs, sweep, plan, cutoff, settings))
 
 
 def _mistake(sweep: Sequence[Scans], settings: Settings) -> str | None:

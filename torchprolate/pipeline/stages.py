@@ -11,6 +11,7 @@ from torch import Tensor
 from .._tables import moved_to
 from ..physics.noise import estimate_noise
 from ..refinement.descent import ENDINGS, QUICK, Effort, Fit
+from ..refinement.direction import low_pass
 from ..refinement.nonlinear import as_image
 from ..refinement.problem import Problem, dot
 from ..refinement.sharpening import sharpen
@@ -22,10 +23,13 @@ from .starts import resampled
 from .workshop import Workshop
 
 _HOP = replace(QUICK, steps=4)
-_FINISH, _PROBE = Effort(20, tolerance=0.025), Effort(2)
-# Clean data of a sweep go on telling more, through multiple scattering, far below the 0.3% to which
-# the usual solver is accurate.
-_CLEAN, _POLISH = 0.006, Effort(14, tolerance=0.001, rounds=2, iterations=30, floor=0.0)
+_FINISH = Effort(20, tolerance=0.025)
+# A smooth scatterer gets steps within the band that its own refraction widens, and little total
+# variation, whose staircases the data could never remove.
+_SMOOTH = Effort(6, tolerance=0.004, rounds=1, iterations=12, floor=0.0, band=1.7)
+_SMOOTH_START = 1.25  # times 2k: what lies beyond it so far is mostly those staircases
+# Clean data go on telling more, far below the 0.3% to which the usual solver is accurate.
+_CLEAN, _POLISH = 0.004, replace(_SMOOTH, steps=3, tolerance=0.0003, iterations=20)
 _RELEASE = 0.9  # bounds are dropped at the end if the misfit then falls below this share
 _CLEARLY = 0.7  # on the rough solver, a looser model must cut the misfit to this share
 _LEAST_NOISE = 0.02  # no wavenumber weighs more than one with this noise, as the model errs too
@@ -51,10 +55,13 @@ class ScanFit:
         typical = float(np.median(known)) if known else 0.0
         return np.array([typical if noise is None else noise for noise in self.noises])
 
+    def _noise(self) -> float:
+        return math.sqrt(float(np.mean(self._levels() ** 2)))
+
     def _problem(
         self, waves: list[Wave], chosen: Sequence[int], misfits: np.ndarray | None = None
     ) -> Problem:
-        """Weigh each wavenumber by its noise, or else by its misfit, as also where that stands out."""
+        """Weigh each wavenumber by its noise, or by a misfit that stands out or stands alone."""
         levels = np.maximum(self._levels()[list(chosen)], _LEAST_NOISE)
         if misfits is not None:
             unknown = [self.noises[j] is None for j in chosen]
@@ -70,8 +77,7 @@ class ScanFit:
         return Problem.of([waves[j] for j in chosen], data, weights, self.settings.fit_gain)
 
     def _fit(self, problem: Problem, start: Candidate, effort: Effort) -> tuple[Candidate, Fit]:
-        noise = math.sqrt(float(np.mean(self._levels() ** 2)))
-        fit = fit_of(problem, [start], noise, effort, self.tick)
+        fit = fit_of(problem, [start], self._noise(), effort, self.tick)
         return replace(start, parts=fit.parts[0], misfit=float(fit.misfit)), fit
 
     def _search(self, index: int) -> Search:
@@ -148,28 +154,47 @@ class ScanFit:
         if abs(overlap) ** 2 > 0.6 * power > 0 and abs(overlap / power - 1) > 0.3:
             self.guesses[index] *= overlap / power
 
+    def _is_smooth(self, problem: Problem, best: Candidate) -> tuple[bool, Candidate]:
+        """Offer a sweep the sharpener's edges. Return whether it refuses them, and that image."""
+        edges = self.shop.edges
+        if not edges.apply:
+            return False, best
+        offered = replace(best, parts=edges.redrawn(best.parts[None])[0])
+        answer = self._fit(problem, offered, replace(_SMOOTH, steps=1))[0]
+        return edges.refused(offered.parts, answer.parts), answer
+
+    def _descend(self, problem: Problem, best: Candidate, effort: Effort) -> tuple[Candidate, Fit]:
+        """Fit, and drop our own bounds if the data ask for it."""
+        best, fit = self._fit(problem, best, effort)
+        free = self.settings.lossless, self.settings.floor
+        if best.bounds != free and best.misfit > max(0.9 * self._noise(), _CLEAN):
+            freed = self._fit(problem, best.bounded(*free), replace(effort, steps=2))[0]
+            if freed.misfit < _RELEASE * best.misfit:
+                return self._fit(problem, freed, effort)
+        return best, fit
+
     def _finish(self, best: Candidate) -> tuple[Candidate, Fit]:
-        shop, every = self.shop, range(len(self.raw))
-        free, pixels = (self.settings.lossless, self.settings.floor), shop.exact[0].pixels
-        best = replace(best, parts=resampled(best.parts, 1, pixels, 1))
+        shop, every, smooth = self.shop, range(len(self.raw)), False
+        best = replace(best, parts=resampled(best.parts, 1, shop.exact[0].pixels, 1))
         problem = self._problem(shop.exact, every)
         if len(every) > 1:
             misfits = self._fit(problem, best, Effort(0))[1].misfits[0].numpy(force=True)
             problem = self._problem(shop.exact, every, misfits)
-        best, fit = self._fit(problem, best, _FINISH)
-        level = math.sqrt(float(np.mean(self._levels() ** 2)))
-        if best.bounds != free and best.misfit > max(0.9 * level, _CLEAN / 2):
-            freed = self._fit(problem, best.bounded(*free), _PROBE)[0]
-            if freed.misfit < _RELEASE * best.misfit:
-                best, fit = self._fit(problem, freed, _FINISH)
-        if len(every) > 1 and best.misfit < _CLEAN and level < _CLEAN / 3:
-            best, fit = self._fit(self._problem(shop.fine, every), best, _POLISH)
-            self.steps.append("went on with a finer solver, as the data are clean")
-        else:
-            bounds = bounds_of([best], level)
-            fit, kept = shop.edges(problem, fit, bounds, _FINISH, self.tick)
-            best = replace(best, parts=fit.parts[0], misfit=float(fit.misfit))
+            smooth, best = self._is_smooth(problem, best)
+        if not smooth:
+            best, fit = self._descend(problem, best, _FINISH)
+            fit, kept = shop.edges(
+                problem, fit, bounds_of([best], self._noise()), _FINISH, self.tick
+            )
             self.steps += ["drew the edges with the learned sharpener"] * bool(kept)
+            return replace(best, parts=fit.parts[0], misfit=float(fit.misfit)), fit
+        window = low_pass(best.parts, 2 * shop.size * _SMOOTH_START)
+        parts = torch.fft.irfft2(torch.fft.rfft2(best.parts) * window, best.parts.shape[-2:])
+        best, fit = self._descend(problem, replace(best, parts=parts), _SMOOTH)
+        self.steps.append("kept the image smooth, as the data refuse sharp edges")
+        if best.misfit < _CLEAN:
+            best, fit = self._fit(replace(problem, waves=shop.fine), best, _POLISH)
+            self.steps.append("went on with a finer solver, as the data are clean")
         return best, fit
 
     def solve(self) -> dict[str, Tensor]:
@@ -206,7 +231,8 @@ class ScanFit:
 
     def _judge(self, search: Search, image: Tensor, misfits: np.ndarray) -> None:
         shop, wavenumbers = self.shop, [k for k, _ in self.shop.rigs]
-        doubts = verdict.fit_doubts(misfits, self.noises, wavenumbers, self.settings)
+        limits = np.array(list(map(verdict.fit_limit, self.noises, shop.calibrations)))
+        doubts = verdict.fit_doubts(misfits, limits, wavenumbers, self.settings)
         if not doubts and len(misfits) == 1:
             doubts = [verdict.spread_doubt(search.spread())]
         doubts += [verdict.opacity_doubt(image, shop.size), verdict.coverage_doubt(shop.exact)]

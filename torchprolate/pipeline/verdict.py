@@ -18,6 +18,7 @@ from .settings import Settings
 _MODEL_ERROR = 0.06  # a fit that leaves this much beyond the noise has missed something
 _NOISE_SCATTER = 1.15
 _UNKNOWN_NOISE = 0.1
+_MOST_ANTENNA_ERROR = 0.15  # real antennas excuse a misfit, but never a false minimum
 _MOST_NOISE = 0.6  # noise that fills the data leaves no misfit below 1, so it cannot excuse all
 ODD = 3.0  # a wavenumber whose misfit is this many times the median is named
 _APART = (
@@ -29,10 +30,13 @@ _STRONG = 0.7  # the forward field's relative change, at which Born's image is a
 _WEAK_PHASE = 0.7  # below it the data are nearly linear in q, and a gain looks like a contrast
 
 
-def fit_limit(noise: float | None) -> float:
-    """Return the misfit above which a finished fit is in doubt."""
+def fit_limit(noise: float | None, calibration: float = 0.0) -> float:
+    """Return the misfit above which a finished fit is in doubt.
+
+    `calibration` is how far the measured incident field is from that of line sources.
+    """
     noise = _UNKNOWN_NOISE if noise is None else min(noise, _MOST_NOISE)
-    return math.hypot(_MODEL_ERROR, _NOISE_SCATTER * noise)
+    return math.hypot(_MODEL_ERROR, _NOISE_SCATTER * noise, min(calibration, _MOST_ANTENNA_ERROR))
 
 
 def independent_entries(rig: Acquisition) -> float:
@@ -75,12 +79,11 @@ def misfit_doubt(
 
 def fit_doubts(
     misfits: np.ndarray,
-    noises: Sequence[float | None],
+    limits: np.ndarray,
     wavenumbers: Sequence[complex],
     settings: Settings,
 ) -> list[str | None]:
     """Doubt a fit that stays above its noise, and name each wavenumber that stands out."""
-    limits = np.array([fit_limit(noise) for noise in noises])
     odd = (misfits > ODD * np.median(misfits)) & (misfits > limits)
     excess = math.sqrt(float(np.mean((misfits / limits)[~odd] ** 2)))
     level = math.sqrt(float(np.mean(misfits[~odd] ** 2)))

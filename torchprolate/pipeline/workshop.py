@@ -10,6 +10,7 @@ from scipy.fft import next_fast_len
 from .. import _checks
 from ..acquisition import Acquisition, as_acquisition
 from ..inverse.layer import LowRankInverse
+from ..io.scans import Scans
 from ..refinement.descent import ROUGH
 from ..refinement.edges import Edges
 from ..refinement.nonlinear import fit_pixels
@@ -29,12 +30,14 @@ class Workshop:
     def __init__(
         self,
         rigs: Sequence[tuple[complex, Acquisition]],
-        noises: Sequence[float | None],
+        sweep: Sequence[Scans],
         plan: Plan,
         cutoff: float,
         settings: Settings,
     ) -> None:
-        self.rigs, self.noises, self.plan, self.settings = rigs, noises, plan, settings
+        self.rigs, self.sweep, self.plan, self.settings = rigs, sweep, plan, settings
+        self.noises = [scans.recording.noise for scans in sweep]
+        self.calibrations = [s.calibration.residual if s.calibration else 0.0 for s in sweep]
         self.device, self.size = torch.device(settings.device), rigs[-1][0].real * plan.radius
         for wavenumber, rig in rigs:
             as_acquisition(rig, plan.radius, wavenumber)

@@ -1,5 +1,6 @@
 """The driver of every fit: damped Gauss-Newton steps until a stop rule holds."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -34,6 +35,7 @@ class Effort:
         iterations: In each round.
         weight: Scales the total variation.
         floor: The total variation's weight follows the misfit, but not below this one.
+        band: Steps fade out at this multiple of the spatial frequency 2k.
     """
 
     steps: int
@@ -42,6 +44,7 @@ class Effort:
     iterations: int = 9
     weight: float = 1.0
     floor: float = 0.025
+    band: float = math.inf
 
 
 QUICK = Effort(steps=25, tolerance=0.04, rounds=2, iterations=6)  # goes with the rough solver
@@ -150,7 +153,8 @@ def _step(
     index = (1 + point.parts.square().sum(1).max().sqrt().item()) ** 0.5
     model = Quadratic(problem, point, prior, index)
     scaled = damping * misfit.clamp(max=1).square()
-    change = newton_direction(model, variation, limits, scaled, effort.rounds, effort.iterations)
+    work = effort.rounds, effort.iterations, effort.band
+    change = newton_direction(model, variation, limits, scaled, *work)
     del model  # its fields are the largest arrays
 
     share = torch.ones_like(misfit)

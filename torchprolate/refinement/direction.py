@@ -13,6 +13,7 @@ from .waves import Wave
 # The preconditioner knows the Born model's band only. This share of its mean stands for what
 # multiple scattering sees beyond, and keeps those frequencies from taking over.
 _BEYOND_THE_BAND = 0.003
+_WITHIN_A_WINDOW = 0.3  # what a strong scatterer shows just beyond, if nothing further may move
 _FLAT_SHARE = 0.08  # of the mean diffusivity, which edges lower and the preconditioner cannot see
 
 
@@ -44,6 +45,14 @@ def band_mean(transfer: Tensor) -> Tensor:
     return (root.square().sum(1) / root.sum(1).clamp(min=1e-30)) ** 4
 
 
+def low_pass(parts: Tensor, frequency: float) -> Tensor:
+    """Return a factor on the ``rfft2`` of parts that fades out at this frequency, in 1 / R."""
+    pixels = parts.shape[-1]
+    cycles = torch.arange(pixels, dtype=parts.dtype, device=parts.device)
+    squares = (torch.minimum(cycles, pixels - cycles) * (math.pi / frequency)).square()
+    return (-(squares.unsqueeze(1) + squares.narrow(0, 0, pixels // 2 + 1)).square()).exp()
+
+
 def newton_direction(
     model: Quadratic,
     variation: Variation,
@@ -51,6 +60,7 @@ def newton_direction(
     damping: Tensor,
     rounds: int,
     iterations: int,
+    band: float = math.inf,
 ) -> Tensor:
     """Minimise the quadratic model, the total variation and the damping, within the bounds.
 
@@ -63,12 +73,15 @@ def newton_direction(
         damping: Levenberg and Marquardt's, relative to a typical eigenvalue.
         rounds: Of conjugate gradients.
         iterations: In each round.
+        band: The step fades out at this multiple of the spatial frequency 2k.
     """
     start, transfer = model.point.parts, model.problem.transfer()
     pixels, typical = start.shape[-1], each(band_mean(transfer))
     # The damping doubles at the spatial frequency k, so large steps are smooth ones.
     flat = each(damping) * typical
-    stiff = flat * (pixels / 2 / max(wave.size for wave in model.problem.waves)) ** 2
+    size = max(wave.size for wave in model.problem.waves)
+    stiff, window = flat * (pixels / 2 / size) ** 2, low_pass(start, 2 * size * band)
+    beyond = typical * (_BEYOND_THE_BAND if band == math.inf else _WITHIN_A_WINDOW)
     waves = (torch.arange(pixels, device=start.device) * (math.pi / pixels)).sin().square() * 4
     laplacian = waves.unsqueeze(1) + waves.narrow(0, 0, pixels // 2 + 1)
     change = torch.zeros_like(start)
@@ -79,7 +92,7 @@ def newton_direction(
         if number:
             slope += model.normal(change) + flat * change - stiff * divergence(gradient(change))
         mean = _FLAT_SHARE * diffusivity.mean(dim=(1, 2, 3), keepdim=True) + stiff
-        inverse = 1 / (transfer + _BEYOND_THE_BAND * typical + flat + mean * laplacian)
+        inverse = window / (transfer + beyond + flat + mean * laplacian)
 
         def hessian(vector: Tensor, weights: Tensor = diffusivity + stiff) -> Tensor:
             smoothing = divergence(gradient(vector).mul_(weights))

@@ -20,6 +20,10 @@ _SIZES = 3.0, 80.0
 # the fit's own. A larger one shows that multiple scattering did see beyond the band.
 _SLACK = 1.03, 0.0015
 _CONFIRMED = 0.7  # of the change that the network would make
+# Multiple scattering sees this fringe of the band, in units of 2k. A step leaves true edges there
+# at 1 to 1.15 times what the network drew, and cuts false ones to about 0.75.
+_FRINGE, _REFUSED = (1.05, 1.4), 0.88
+_EDGELESS = 0.01  # of the image's norm; any real edge puts several times as much there
 
 
 class Edges:
@@ -29,7 +33,7 @@ class Edges:
     """
 
     def __init__(self, wave: Wave) -> None:
-        self.wave = wave
+        self.wave, self.apply = wave, _SIZES[0] <= wave.size <= _SIZES[1]
 
     @cached_property
     def _tables(self) -> tuple[Analysis, SharpenerGrids]:
@@ -43,6 +47,16 @@ class Edges:
         samples = wave.sampler.interpolate(torch.complex(*parts.unbind(1)))
         image = grids(shipped_sharpener(wave.dtype, wave.device), analysis.of_samples(samples))
         return torch.stack([image.real, image.imag], dim=1)
+
+    def refused(self, offered: Tensor, fitted: Tensor) -> bool:
+        """Tell whether parts ``(2, y, x)`` are smooth, from a redrawn image and a step after it."""
+        waves = torch.fft.fftfreq(offered.shape[-1], 1 / offered.shape[-1]) * torch.pi
+        reach = waves.unsqueeze(1).hypot(waves) / (2 * self.wave.size)
+        band = (_FRINGE[0] < reach) & (reach < _FRINGE[1])
+        before, after = (
+            torch.fft.fft2(one.cpu(), norm="ortho")[:, band].norm() for one in (offered, fitted)
+        )
+        return bool(after < _REFUSED * before or before < _EDGELESS * offered.norm().cpu())
 
     @torch.no_grad()
     def __call__(
@@ -58,7 +72,7 @@ class Edges:
 
         A user's `start` that the data hardly moved is trusted to know more than the network.
         """
-        if not _SIZES[0] <= self.wave.size <= _SIZES[1]:
+        if not self.apply:
             return fit, torch.zeros_like(fit.misfit, dtype=torch.bool)
         step = replace(effort, steps=1, weight=effort.weight / 2)
         other = descend(problem, self.redrawn(fit.parts), bounds, step, tick)
