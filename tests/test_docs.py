@@ -38,6 +38,8 @@ def test_examples(page, command, request):
     if page.name == "measured-data.md":
         for path in request.getfixturevalue("fresnel").glob("*.exp"):
             Path(path.name).symlink_to(path)
+    for path in (ROOT / "tests" / "inputs" / "rigs").iterdir():
+        Path(path.name).symlink_to(path)
     for language, code in BLOCK.findall(text):
         if language == "python":
             exec(code, namespace)

@@ -6,9 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 import torchprolate as tp
 from torchprolate.io.readers import read_variables
+from torchprolate.refinement.sharpener import read_sharpener
 from torchprolate.scattering import cylinder_far_field
 from torchprolate.scattering.phantoms import Disc
 
@@ -33,6 +35,23 @@ def test_weights_still_give_the_stored_results(command, rel, suffix):
     for name in old.keys() - {"misfit"}:
         assert rel(1.0 * new[name].values(), 1.0 * old[name].values()) < 1e-5, name
     assert new["misfit"].values() == pytest.approx(old["misfit"].values(), abs=0.01)
+
+
+def test_a_sweep_at_points_in_a_lossy_bath_with_its_weights_and_result():
+    scan = tp.load(V1 / "sweep.npz", wavenumber=2)
+    assert (scan.wavenumber, scan.acquisition.has_points) == (2 + 0.2j, True)
+    first = tp.HybridInverse.from_pretrained(V1 / "points.safetensors")(scan.data).coefficients[0]
+    assert first.item() == pytest.approx(0.1744 + 0.3428j, abs=1e-3)
+    with pytest.warns(tp.ProlateWarning, match="inseparable"):
+        options = {"radius": 1.0, "size": 8, "fit_gain": True, "output": "out.npz"}
+        tp.reconstruct(V1 / "sweep.npz", auto=True, **options)
+    old, new = np.load(V1 / "sweep-result.npz"), np.load("out.npz")
+    assert all((old[key].shape, old[key].dtype) == (new[key].shape, new[key].dtype) for key in old)
+
+
+def test_sharpener_weights():
+    network = read_sharpener(V1 / "sharpener.safetensors")
+    assert network(torch.ones(1, 3, 4, 4)).sum().item() == pytest.approx(-10.0327, abs=1e-3)
 
 
 def test_config_cache_and_checkpoint_resume(command):

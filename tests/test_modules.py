@@ -13,8 +13,14 @@ from torch.utils._pytree import tree_leaves
 
 import torchprolate as tp
 from torchprolate.inverse import synthesis
+from torchprolate.inverse.rytov import RytovTransform
 from torchprolate.pixels import inside_disk
 from torchprolate.prolate.quadrature import equispaced
+from torchprolate.refinement.descent import Effort, regulariser
+from torchprolate.refinement.direction import Limits, newton_direction
+from torchprolate.refinement.problem import Problem, Quadratic
+from torchprolate.refinement.sharpener import Sharpener, SharpenerGrids
+from torchprolate.refinement.waves import build_waves
 
 SHAPE = 16, 18
 MASK = np.arange(16 * 18).reshape(SHAPE) % 41 > 0
@@ -28,6 +34,12 @@ def large(**keywords):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(synthesis, "_MAX_DENSE_ENTRIES", 0)
         return layer(tp.Acquisition(1 - equispaced(16), 18), **keywords)
+
+
+def iterated(**keywords):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("torchprolate.inverse.layer.is_small", lambda _: False)
+        return layer(tp.Acquisition(*SHAPE, 3.0, mask=MASK), damping=0.7, **keywords)
 
 
 def hybrid(**keywords):
@@ -44,11 +56,13 @@ def hybrid(**keywords):
 INVERSES = {
     "spectral": layer,
     "spectral-large": large,
+    "spectral-folded": lambda **keywords: layer(tp.Acquisition(18, 18), cutoff=0.3, **keywords),
     "nearest": lambda **keywords: layer(method="nearest", **keywords),
     "resampled": lambda **keywords: layer(tp.Acquisition(*SHAPE, mask=MASK), **keywords),
     "damped": lambda **keywords: layer(
         tp.Acquisition(*SHAPE, 3.0, mask=MASK), damping=0.01, **keywords
     ),
+    "iterated": iterated,
     "hybrid": hybrid,
 }
 MODULES = INVERSES | {
@@ -61,7 +75,7 @@ every_inverse = pytest.mark.parametrize("name", INVERSES)
 def sample(name, *batch, dtype=torch.complex64):
     if name == "solver":
         return 0.3 * torch.randn(*batch, 6, 6, dtype=dtype) * torch.tensor(inside_disk(6))
-    return torch.randn(*batch, *SHAPE, dtype=dtype)
+    return torch.randn(*batch, *((18, 18) if "folded" in name else SHAPE), dtype=dtype)
 
 
 def output(module, values):
@@ -222,6 +236,43 @@ def test_forward_stays_on_a_fake_gpu(name):
     module = MODULES[name]()
     assert run_on_fake_cuda(module, sample(name, 4)).is_cuda
     assert all(table.is_cuda for table in (*module.buffers(), *module.parameters()))
+
+
+class NewtonStep(torch.nn.Module):
+    """All that a fit does between two decisions of its driver."""
+
+    def __init__(self):
+        super().__init__()
+        (self.wave,) = build_waves([(3.0, tp.Acquisition(*SHAPE, mask=MASK))], 1.0, 16, 0.5)
+        self.wave.grid(1.2)
+
+    def forward(self, data):
+        problem, ones = Problem.of([self.wave], [data], fit_gain=True), data.real.new_ones(4)
+        point, limits = (
+            problem.at(data.real.new_zeros(4, 2, 16, 16)),
+            Limits(-ones, ones, self.wave),
+        )
+        variation = regulariser(problem, point.parts, ones, Effort(1))
+        return newton_direction(Quadratic(problem, point, ones, 1.2), variation, limits, ones, 2, 2)
+
+
+class Sharpened(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.layer, self.network = layer(), Sharpener(8, 2)
+        self.grids = SharpenerGrids(self.layer.basis, 9)
+
+    def forward(self, data):
+        return self.grids(self.network, self.layer.project(data))
+
+
+@pytest.mark.parametrize(
+    "build",
+    [NewtonStep, Sharpened, lambda: RytovTransform(3.0, tp.Acquisition(*SHAPE))],
+    ids=["engine", "sharpener", "rytov"],
+)
+def test_inner_loops_stay_on_a_fake_gpu(build):
+    assert run_on_fake_cuda(build(), sample("spectral", 4)).is_cuda
 
 
 @pytest.mark.parametrize(

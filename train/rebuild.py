@@ -5,6 +5,7 @@
 Run it again after a kill, and it goes on. Further arguments go to `torchprolate train`.
 """
 
+import os
 import shutil
 import sys
 from pathlib import Path
@@ -17,9 +18,12 @@ ROOT = Path(__file__).resolve().parent.parent
 if __name__ == "__main__":
     if len(sys.argv) < 2 or not (ROOT / "checkpoints" / sys.argv[1]).is_dir():
         sys.exit(__doc__)
+    os.chdir(ROOT)
     name, run = sys.argv[1], ROOT / "runs" / sys.argv[1]
-    if status := main(["train", "--config", name, *sys.argv[2:], "--output", str(run)]):
-        sys.exit(status)
+    for stage in (f"{name}-first", name):
+        words = ["train", "--config", stage, *sys.argv[2:], "--output", f"runs/{stage}"]
+        if (ROOT / "configs" / f"{stage}.yaml").exists() and (status := main(words)):
+            sys.exit(status)
     for weights in run.glob("*.safetensors"):
         with atomic_path(ROOT / "checkpoints" / name / weights.name) as scratch:
             shutil.copyfile(weights, scratch)

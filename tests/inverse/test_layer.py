@@ -216,3 +216,17 @@ def test_too_few_directions():
     with pytest.warns(tp.ProlateWarning, match="needs 43 observation") as caught:
         tp.LowRankInverse(16.0, 20)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    "angles", [equispaced(40), 0.3 - equispaced(30), np.roll(equispaced(32), 5)]
+)
+def test_folding_by_reciprocity_changes_nothing(rel, angles):
+    # Noise obeys no reciprocity. A rounding error in one angle selects the plain transform.
+    data = torch.randn(3, len(angles), len(angles), dtype=torch.complex128)
+    folded, plain = (
+        tp.LowRankInverse(5.0, tp.Acquisition(angles, angles + shift), dtype=torch.float64)
+        for shift in (0, 1e-13)
+    )
+    assert (folded._projection._folded, plain._projection._folded) == (True, False)
+    assert rel(folded.project(data), plain.project(data)) < 1e-10

@@ -12,11 +12,15 @@ import scipy.sparse
 
 import torchprolate as tp
 from torchprolate import _checks
+from torchprolate.io.geometry import read_points
 from torchprolate.scattering import Disc, cylinder_far_field
 
 FORMS = {
     "octave.h5": ({}, 1e-5),
     "octave.txt": ({}, 1e-5),
+    "octave-binary.mat": ({}, 1e-5),  # these three are from Octave 10.3, with odd neighbours
+    "octave-zipped.mat": ({}, 1e-5),
+    "octave-struct.mat": ({}, 1e-5),
     "version4.mat": ({}, 1e-5),
     "with-string.mat": ({}, 1e-5),
     "cell.mat": ({}, 1e-5),
@@ -193,3 +197,17 @@ def test_unread_geometry_is_reported(inputs):
     np.savez("a.npz", **np.load(inputs / "forms" / "clean.npz"), antenna_xy=np.ones((24, 2)))
     with pytest.warns(tp.ProlateWarning, match="antenna_xy may describe the sensors"):
         tp.load("a.npz")
+
+
+@pytest.mark.parametrize("dead", [0, 5, -1])
+def test_rows_of_bare_separators_are_told_from_dead_receivers(inputs, dead):
+    data = np.load(inputs / "forms" / "clean.npz")["far_field"]
+    lines, data[dead] = cells(data, repr, ","), np.nan
+    lines[dead] = spacer = "," * 23
+    Path("a.csv").write_text("\n".join(["Title", spacer, *lines, spacer, spacer, ""]))
+    np.testing.assert_allclose(tp.load("a.csv", wavenumber=6).data, data)
+
+
+def test_points_follow_their_header():
+    Path("ports.csv").write_text("y (m),x (m)\n1,2\n3,4.5\n-1,0\n,\n")
+    assert read_points(Path("ports.csv"))[0].tolist() == [2 + 1j, 4.5 + 3j, -1j]

@@ -88,3 +88,20 @@ def test_measured_foam_targets(fresnel, command, rel, name, settings, bound):
     assert "differs" not in result.err
     truth = analysis_for(tp.LowRankInverse(83.8338, 40, 0.08, 0.2))(TARGETS[name])
     assert rel(np.load("out.npz")["coefficients"], truth) <= bound
+
+
+@pytest.mark.parametrize("name", TARGETS)
+def test_auto_is_within_the_laboratorys_tolerances(fresnel, name):
+    result = tp.reconstruct(fresnel / name, auto=True, fit_gain=True)
+    places = result.x + 1j * result.y[:, None]
+    rod = abs(places - (-0.0555 if "Ext" in name else -0.005)) - 0.0155
+    foam = abs(places) - 0.04
+    air = (foam > 0.006) & (rod > 0.006) & (abs(places) < result.x[-1])
+    materials = (
+        (rod < -0.006, 2, 0.3),
+        ((foam < -0.006) & (rod > 0.006), 0.45, 0.15),
+        (air, 0, 0.05),
+    )
+    for region, contrast, tolerance in materials:
+        assert (result.image[region] - contrast).abs().square().mean().sqrt() <= tolerance
+    assert result.trusted

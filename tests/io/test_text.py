@@ -53,6 +53,8 @@ def test_any_style_gives_the_same_matrix(
     path.write_bytes(ending.join([title, rows[0], *between, *rows[1:], ""]).encode(encoding))
     if between == [";;;"] and delimiter == ";" and matrix.shape[1] + closing == 4:
         matrix = np.insert(matrix, 1, np.nan, axis=0)  # a whole row that was not measured
+    if title == "s1,s2,s3" and delimiter[0] == "," and closing and matrix.shape[1] == 2:
+        matrix = np.insert(matrix, 2, np.nan, axis=1)  # a column that the header names
     assert np.array_equal(parse_matrix(decode(path)), matrix, equal_nan=True)
 
 

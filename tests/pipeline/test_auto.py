@@ -7,10 +7,12 @@ import lightning
 import numpy as np
 import pytest
 import torch
+from scipy.ndimage import gaussian_filter
 
 import torchprolate as tp
 from torchprolate import plotting
 from torchprolate.physics.noise import estimate_noise
+from torchprolate.pixels import inside_disk, pixel_centres
 from torchprolate.scattering import Disc, add_noise, cylinder_far_field
 from torchprolate.training import predict_stack
 
@@ -107,6 +109,16 @@ def test_a_long_sweep_is_thinned_and_a_bad_wavenumber_named(error):
         result = tp.reconstruct("sweep.npz", auto=True)
     assert "12 of 23 wavenumbers" in result.steps[0]
     assert error(result, 5, *PAIR) < 0.05
+
+
+def test_a_clean_sweep_keeps_a_smooth_scatterer_smooth(rel):
+    x = pixel_centres(96)
+    disc = Disc(0.45, 2.0, (0.1, 0)).image(96)
+    truth = gaussian_filter(disc, 3.5) * inside_disk(96) * (1 + 0.2 * np.sin(5 * x))
+    solvers = (tp.Scattering(k, 36, resolution=2.5) for k in (2.0, 4.0, 7.0, 10.0))
+    sweep = [tp.Measurement(one(truth), one.wavenumber, one.acquisition) for one in solvers]
+    result = tp.reconstruct(sweep, auto=True, radius=1.0, size=96)
+    assert rel(result.image, truth) < 0.007
 
 
 def test_a_conductivity(error):

@@ -128,3 +128,10 @@ def test_bad_arguments(keywords, message):
     arguments = {"far_field": torch.ones(16, 16, dtype=torch.complex64)} | keywords
     with pytest.raises(ValueError, match=message):
         tp.refine(tp.LowRankInverse(3.0, 16), **arguments)
+
+
+def test_the_learned_sharpener_says_where_it_ends():
+    layer = tp.LowRankInverse(110.0, 250, cutoff=0.9, image_size=16)
+    coefficients = torch.randn(len(layer.basis), dtype=torch.complex64)
+    with pytest.raises(ValueError, match="Use the method 'tv'"):
+        tp.sharpen(layer, coefficients, method="learned")

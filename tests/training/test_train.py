@@ -168,7 +168,8 @@ def test_training_for_sensors_at_points_in_a_lossy_bath(command, config, inputs)
 def test_training_a_sharpener(command):
     data = "--data.layers", "[[4, 0.1]]", "--data.steps_per_epoch", 30, "--data.validation_steps", 2
     model = "--model.architecture", "{channels: 8, blocks: 1}", "--trainer.max_steps", 60
-    assert command("train", "--config", "sharpener", *data, *model, "--output", "run").status == 0
+    words = "--config", "sharpener-first", "--data.soft_share", 0.5, "--output", "run"
+    assert command("train", *words, *data, *model).status == 0
     first, last = logged("validation_error")
     assert last < first
     assert read_sharpener(Path("run/sharpener.safetensors")).exit.weight.any()

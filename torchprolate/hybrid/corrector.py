@@ -14,7 +14,10 @@ from ..prolate.layout import block_positions, block_shape, block_sources
 from ..prolate.quadrature import equispaced
 from .views import radial_views
 
-_CPU_CHUNK = 16  # samples whose activations stay in one core's cache
+# For each thread of a CPU: samples that repay reading a block's matrices, and rows of the MLP whose
+# activations stay in one core's cache.
+_CPU_CHUNK, _CPU_ROWS = 32, 384
+_FEW = 6  # samples for which summing shared and per-order weights costs more than two products
 
 
 def _rearranged(values: Tensor, *axes: int) -> Tensor:
@@ -32,19 +35,24 @@ class _Block(nn.Module):
         self.up = nn.Linear(channels, 4 * channels)
         self.down = nn.Linear(2 * channels, channels)
 
-    def forward(self, state: Tensor, waves: Tensor, mixing: Tensor | None) -> Tensor:
+    def _gated(self, values: Tensor) -> Tensor:
+        gate, value = self.up(functional.layer_norm(values, values.shape[-1:])).chunk(2, dim=-1)
+        return self.down(functional.silu(gate).mul_(value))
+
+    def forward(self, state: Tensor, waves: Tensor, mixing: Tensor | None, whole: bool) -> Tensor:
         """Update ``(orders, 2 × batch, channels)``, with `waves` as ``(2 × orders, angles)``."""
         (rows, angles), channels = waves.shape, state.shape[-1]
         width = state.numel() // rows
         if mixing is None:
-            mixed = torch.baddbmm(state @ self.shared, state, self.per_order)
+            mixed = torch.bmm(state, self.per_order) + state @ self.shared
         else:
             mixed = torch.bmm(state, mixing)
-        values = waves.T @ mixed.flatten().view(rows, width)
-        values = functional.layer_norm(values.reshape(-1, channels), (channels,))
-        gate, value = self.up(values).chunk(2, dim=-1)
-        update = self.down(functional.silu(gate) * value).reshape(angles, width)
-        return state + (waves @ update).flatten().view(state.shape)
+        values = (waves.T @ mixed.flatten().view(rows, width)).reshape(-1, channels)
+        if whole or len(values) <= (step := _CPU_ROWS * torch.get_num_threads()):
+            update = self._gated(values)
+        else:
+            update = torch.cat([self._gated(piece) for piece in values.split(step)])
+        return state + (waves @ update.reshape(angles, width)).flatten().view(state.shape)
 
 
 class Corrector(TableModule):
@@ -115,24 +123,42 @@ class Corrector(TableModule):
                 f"(..., {modes}). Use a layer with the corrector's basis."
             )
         rows = torch.view_as_real(coefficients).reshape(-1, modes, 2)
-        with full_precision(rows.device):
-            entry = torch.einsum("mrs,psc->mprc", self.views, self.entry_shared.to(self.dtype))
-            leave = torch.einsum("mrs,cps->mcpr", self.views, self.exit_shared.to(self.dtype))
-        entry, leave = (
-            entry.flatten(1, 2) + self.entry_per_order,
-            leave.flatten(2) + self.exit_per_order,
-        )
         whole = self.training or torch.compiler.is_compiling() or rows.device.type != "cpu"
+        summed = self._summed() if whole or not 0 < len(rows) <= _FEW else None
         chunks = [rows] if whole else rows.split(_CPU_CHUNK * torch.get_num_threads())
-        # Summing a block's two matrices costs more than a second product, for a few scans.
-        summed = whole or len(chunks) > 1
-        mixings = [block.shared + block.per_order if summed else None for block in self.blocks]  # type: ignore[operator]
-        change = torch.cat([self._correction(chunk, entry, leave, *mixings) for chunk in chunks])
+        change = torch.cat([self._correction(chunk, summed, whole) for chunk in chunks])
         return coefficients + torch.complex(*change.unbind(-1)).reshape(coefficients.shape)
 
-    def _correction(
-        self, parts: Tensor, entry: Tensor, leave: Tensor, *mixings: Tensor | None
-    ) -> Tensor:
+    def _summed(self) -> list[Tensor]:
+        """Return the matrices by order of the entry, each block and the exit."""
+        with full_precision(self.device):
+            entry = torch.einsum("mrs,psc->mprc", self.views, self.entry_shared.to(self.dtype))
+            leave = torch.einsum("mrs,cps->mcpr", self.views, self.exit_shared.to(self.dtype))
+        return [
+            entry.flatten(1, 2) + self.entry_per_order,
+            *(block.shared + block.per_order for block in self.blocks),  # type: ignore[operator]
+            leave.flatten(2) + self.exit_per_order,
+        ]
+
+    def _enter(self, inputs: Tensor, summed: list[Tensor] | None) -> Tensor:
+        if summed is not None:
+            return torch.bmm(inputs, summed[0])
+        orders, radial, samples = self.views.shape
+        viewed = torch.bmm(inputs.view(orders, -1, radial), self.views).view(
+            orders, -1, 4 * samples
+        )
+        shared = viewed @ self.entry_shared.to(self.dtype).flatten(0, 1)
+        return shared + torch.bmm(inputs, self.entry_per_order.to(self.dtype))
+
+    def _leave(self, state: Tensor, summed: list[Tensor] | None) -> Tensor:
+        if summed is not None:
+            return torch.bmm(state, summed[-1])
+        orders, radial, samples = self.views.shape
+        viewed = (state @ self.exit_shared.to(self.dtype).flatten(1)).view(orders, -1, samples)
+        shared = torch.bmm(viewed, self.views.mT).view(orders, -1, 2 * radial)
+        return shared + torch.bmm(state, self.exit_per_order.to(self.dtype))
+
+    def _correction(self, parts: Tensor, summed: list[Tensor] | None, whole: bool) -> Tensor:
         batch, (orders, radial, _), angles = parts.shape[0], self.views.shape, self.waves.shape[1]
         energy = parts.square().sum(dim=(1, 2), keepdim=True)
         # The size of the input sets the phases; its direction alone sets the quadratic term.
@@ -141,7 +167,7 @@ class Corrector(TableModule):
         inputs = _rearranged(inputs.reshape(batch, orders, 2, radial, 4), 1, 2, 0, 4, 3)
         summary = [torch.ones_like(energy), energy / (energy + 0.01), (energy + 1e-12).sqrt()]
         with full_precision(parts.device):
-            state = torch.bmm(inputs.flatten().view(orders, 2 * batch, 4 * radial), entry)
+            state = self._enter(inputs.flatten().view(orders, 2 * batch, 4 * radial), summed)
             bias = torch.cat(summary, dim=1).flatten(1) @ self.strength.to(self.dtype)
             state = state + functional.pad(
                 math.sqrt(angles) * bias.unsqueeze(0), (0, 0, 0, batch, 0, orders - 1)
@@ -149,12 +175,12 @@ class Corrector(TableModule):
 
         precision = self.strength.dtype  # below the tables' after .half()
         state, waves = state.to(precision), self.waves.to(precision)
-        for block, mixing in zip(self.blocks, mixings, strict=True):
-            state = block(state, waves, mixing)
+        for number, block in enumerate(self.blocks, 1):
+            state = block(state, waves, summed and summed[number], whole)
 
         with full_precision(parts.device):
             outputs = (
-                torch.bmm(state.to(self.dtype), leave)
+                self._leave(state.to(self.dtype), summed)
                 .unflatten(1, (2, batch))
                 .unflatten(3, (2, radial))
             )

@@ -42,13 +42,15 @@ class IteratedProjection(TableModule):
         super().__init__()
         self.model, self.damping, self._largest = model, damping, 1.0
         self._register_tables(dtype, "cpu")
-        self._largest = self._largest_eigenvalue()
+        self._largest = float(f"{self._largest_eigenvalue():.3g}")  # the same in either precision
         self.to(torch.get_default_device() if device is None else device)
 
     def _largest_eigenvalue(self) -> float:
         """Run Lanczos's method. The power method would overlook a lone eigenvalue for too long."""
         random, shape = torch.Generator().manual_seed(0), (1, *self.blocks.shape)
-        vector = torch.complex(*torch.randn(2, *shape, generator=random, dtype=self.dtype))
+        vector = torch.complex(
+            *torch.randn(2, *shape, generator=random, dtype=torch.float64).to(self.dtype)
+        )
         space, images = vector.new_zeros(2, _LANCZOS_STEPS, vector.numel())
         vector = (vector * self.blocks).flatten()
         for step in range(_LANCZOS_STEPS):

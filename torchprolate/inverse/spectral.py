@@ -21,10 +21,16 @@ class SpectralProjection(TableModule):
     u_m(r) = k⁻² Σ_(a+b=m) (-1)^a F̂(a, b) cos((b - a) arccos r). So each order is one small real
     matrix times one antidiagonal of the FFT. A start angle or a finite sensor radius only
     multiplies each harmonic by a factor.
+
+    Where the same even count of directions serves both axes, a quarter of that FFT is enough. Each
+    diagonal of the data is then a ring of the processed data, which reciprocity gives twice. The
+    two copies are added and transformed along the ring, and the weights take in the other axis.
     """
 
     rows: Tensor
     columns: Tensor
+    rings: Tensor
+    twiddles: Tensor
     diagonals: Tensor
     factors: Tensor
     weights: Tensor
@@ -59,8 +65,48 @@ class SpectralProjection(TableModule):
         rule = basis.quadrature(len(basis.quadrature().radii) + full_order(size))
         radial = radial_block(basis, rule.radii) * rule.radial_weights
         chebyshev = np.cos((b - a)[:, None, :] * np.arccos(rule.radii)[:, None])
-        weights = (radial @ chebyshev) * ((-1.0) ** a * share)[:, None, :]
+        weights = (radial @ chebyshev) * share[:, None, :]
 
+        m, kind = basis.modes[:, 0], basis.modes[:, 2]
+        norm = np.sqrt(np.where(m, np.pi, np.pi / 2)) / (size**2 * height * width)
+        tables = {
+            "positions": block_positions(basis),
+            "phases": to_pairs(np.where(kind == 1, 1, 1j) * norm / basis.eigenvalues),
+        }
+        far = min(acquisition.receiver_radius, acquisition.source_radius) == math.inf
+        alike = np.array_equal(acquisition.observation, acquisition.incidence)
+        self._folded = far and alike and height % 2 == 0 and height >= 2 * orders
+        self._has_factors = self._shuffled = False
+        return tables | (self._ring_tables if self._folded else self._plain_tables)(weights, a, b)
+
+    def _ring_tables(
+        self, weights: np.ndarray, a: np.ndarray, b: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        angles, order = self.acquisition.observation, circular_order(self.acquisition.observation)
+        assert order is not None
+        count, half = len(angles), len(angles) // 2
+        ring, along = np.arange(half + 1)[:, None], np.arange(count)
+        copies = (along, along + ring), (along + ring + half, along + half)
+        apart, signed = np.pi * ring / half, (along + half) % count - half
+        # The first and the last ring are their own copies.
+        twiddles = np.exp(1j * signed * (np.pi / 2 - apart / 2 - angles[0])) / (
+            1 + (ring % half == 0)
+        )
+        bins = np.outer([1, -1], np.arange(len(weights)))[..., None] % count + count * ring.ravel()
+        return {
+            "rings": np.stack(
+                [(order[i % count] * count + order[j % count]).ravel() for i, j in copies]
+            ),
+            "twiddles": to_pairs(twiddles),
+            "diagonals": np.add.outer([0, 1], 2 * bins).ravel(),
+            "weights": weights @ np.cos((b - a)[..., None] * (apart.ravel() + np.pi) / 2),
+        }
+
+    def _plain_tables(
+        self, weights: np.ndarray, a: np.ndarray, b: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        acquisition, size = self.acquisition, self.basis.bandwidth / 2
+        (height, width), weights = acquisition.shape, weights * ((-1.0) ** a)[:, None, :]
         # Orders m and -m share their weights.
         a, b = np.stack([a, -a]), np.stack([b, -b])
         factors = np.exp(-1j * (a * acquisition.observation[0] + b * acquisition.incidence[0]))
@@ -72,13 +118,9 @@ class SpectralProjection(TableModule):
                 far, near = (function(order, size, d) for d in (math.inf, distance / self.radius))
                 factors *= far / near
 
-        m, kind = basis.modes[:, 0], basis.modes[:, 2]
-        norm = np.sqrt(np.where(m, np.pi, np.pi / 2)) / (size**2 * height * width)
         tables = {
             "diagonals": np.add.outer([0, 1], 2 * ((a % height) * width + b % width)).ravel(),
             "weights": weights,
-            "positions": block_positions(basis),
-            "phases": to_pairs(np.where(kind == 1, 1, 1j) * norm / basis.eigenvalues),
         }
         self._has_factors = not (factors == 1).all()
         if self._has_factors:
@@ -88,13 +130,23 @@ class SpectralProjection(TableModule):
         self._shuffled = bool((np.diff(rows) != 1).any() or (np.diff(columns) != 1).any())
         return tables | ({"rows": rows, "columns": columns} if self._shuffled else {})
 
+    def _spectrum(self, data: Tensor) -> Tensor:
+        if self._folded:
+            # A copy streams the data into the cache. Gathering would fetch them line by line.
+            twiddles, entries = torch.view_as_complex(self.twiddles), data.flatten(1).clone()
+            one, other = (
+                entries.gather(1, i.expand(data.shape[0], -1)) for i in self.rings.unbind()
+            )
+            return torch.fft.fft(one.add_(other).unflatten(1, twiddles.shape)).mul_(twiddles)
+        if self._shuffled:
+            data = data.index_select(1, self.rows).index_select(2, self.columns)
+        return torch.fft.fft2(data)
+
     def forward(self, data: Tensor) -> Tensor:
         """Map complex ``(batch, observation, incidence)`` to complex ``(batch, modes)``."""
         batch = data.shape[0]
         orders, _, length = self.weights.shape
-        if self._shuffled:
-            data = data.index_select(1, self.rows).index_select(2, self.columns)
-        spectrum = torch.view_as_real(torch.fft.fft2(data)).flatten(1)
+        spectrum = torch.view_as_real(self._spectrum(data)).flatten(1)
         # Gathered as (part, sign, order, entry).
         parts = spectrum.gather(1, self.diagonals.expand(batch, -1))
         if self._has_factors:

@@ -18,6 +18,9 @@ from .variables import Variables
 SIDES = ("receiver", "source")
 _AXES = ("observation", "incidence")
 _KNOWN = re.compile(r"(receiver|source)(points|radius)|observation|incidence")
+_Y_FIRST = re.compile(
+    r"^\W*y(?![a-z]).*(?<![a-z])x(?![a-z])", re.IGNORECASE | re.MULTILINE
+)  # a header
 _GEOMETRIC = re.compile(
     r"pos(ition)?s?$|coord|points|antenna|sensor|transducer|detector|receiver|source|transmitter"
     r"|emitter|distance|^[tr]x(x|y|xy|loc\w*|radius|r)?$|^r(obs|src|rec|meas|[tr]x)$"
@@ -99,7 +102,7 @@ def find_points(
 def read_points(path: Path, size: tuple[int, ...] | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Return the receivers and the sources in a file of points, for scans of this size."""
     with reading(path):
-        variables = read_variables(path)[0]
+        variables, family = read_variables(path)
         receivers, sources = _stored_points(variables)
         if receivers is not None and sources is not None:
             return receivers, sources
@@ -108,7 +111,10 @@ def read_points(path: Path, size: tuple[int, ...] | None = None) -> tuple[np.nda
             raise ValueError(
                 "it must hold one table of x and y, or receiver_points and source_points."
             )
-        points = _points("its table", tables[0].values())
+        table = tables[0].values()
+        points = _points("its table", table[~np.isnan(table).all(axis=1)])
+        if family == "bare" and _Y_FIRST.search(path.read_bytes()[:400].decode("latin-1")):
+            points = 1j * points.conj()
         if size is None or len(points) == size[0] == size[1]:
             return points, points
         if len(points) != sum(size):

@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from .. import _checks
-from ..physics.noise import last_source_is_dead
+from ..physics.noise import dead_ends
 from .text_cells import ERROR, WRAPPING, Row, cells, parse_row
 
 _COMMENT = re.compile(rf"({ERROR})|(?:#|%|//|!).*")
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\x1a": None}
 )
+_MOST_DEAD = 8  # neighbouring receivers at one end
 _DELIMITERS = (";", "\t", ",", None)
 # Each line costs time and memory of its own. An Institut Fresnel file has up to 160,000.
 _MAX_LINES, _MAX_LINE_LENGTH = 400_000, 2**20
@@ -85,16 +86,15 @@ def _body(rows: dict[int, Row]) -> dict[int, Row]:
         raise ValueError("it holds no matrix of numbers. Each row must be a line like 1+2i, 3-4i.")
     width, order = len(rows[numbers[-1]].values), list(rows)
 
-    def is_gap(row: Row) -> bool:
-        return len(row.values) == width and bool(row.blank[1:].all())
-
     named = bool(rows[numbers[-1]].bad[0])
+
+    def is_gap(row: Row) -> bool:
+        return len(row.values) == width and bool(row.blank[1:].all() and row.blank[0] != named)
+
     first, last = order.index(numbers[0]), order.index(numbers[-1])
-    while first and is_gap(row := rows[order[first - 1]]) and (named or row.blank[0]):
+    while first and is_gap(rows[order[first - 1]]):
         first -= 1
-    while (
-        last + 1 < len(order) and is_gap(row := rows[order[last + 1]]) and (named or row.blank[0])
-    ):
+    while last + 1 < len(order) and is_gap(rows[order[last + 1]]):
         last += 1
     return {
         n: rows[n] for n in order[first : last + 1] if is_gap(rows[n]) or not rows[n].blank.all()
@@ -156,7 +156,8 @@ def parse_matrix(text: str) -> np.ndarray:
         row for n, row in parsed.items() if n < numbers[0] and len(row.bad) in (width, width - skip)
     ]
     titled = bool(titles) and titles[-1].bad[1:].all()
-    return _without_closing(matrix) if blank[:, -1].all() and not titled else matrix
+    empty, closed = blank.all(axis=1), blank[:, -1].all() and not titled
+    return _without_spacers(_without_closing(matrix) if closed else matrix, empty)
 
 
 def _without_closing(matrix: np.ndarray) -> np.ndarray:
@@ -167,7 +168,18 @@ def _without_closing(matrix: np.ndarray) -> np.ndarray:
     """
     if matrix.dtype.kind != "c":  # a dead source leaves two empty columns of parts
         return matrix[:, :-1] if matrix.shape[1] % 2 or matrix.shape[1] == 8 else matrix
-    return matrix if last_source_is_dead(matrix[:, :-1]) else matrix[:, :-1]
+    ends, square = dead_ends(matrix[:, :-1], 0, 1), 8 < len(matrix) == matrix.shape[1]
+    return matrix if (ends[1] if ends else square) else matrix[:, :-1]
+
+
+def _without_spacers(matrix: np.ndarray, empty: np.ndarray) -> np.ndarray:
+    """Drop the `empty` rows at either end that are no dead receivers, as reciprocity tells."""
+    before, after = int(empty.argmin()), int(empty[::-1].argmin())
+    if matrix.dtype.kind != "c" or not before + after:
+        return matrix
+    core = matrix[before : len(matrix) - after]
+    ends = dead_ends(core.T, min(before, _MOST_DEAD), min(after, _MOST_DEAD)) or (before, after)
+    return matrix[before - ends[0] : before + len(core) + ends[1]]
 
 
 def _counts(labels: np.ndarray) -> bool:

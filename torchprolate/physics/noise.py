@@ -1,6 +1,7 @@
 """The noise of a scan, from reciprocity, F(x̂, θ̂) = F(-θ̂, -x̂), and from its empty harmonics."""
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -136,17 +137,24 @@ def estimate_noise(scan: np.ndarray, wavenumber: complex, acquisition: Acquisiti
     return level
 
 
-def last_source_is_dead(scan: np.ndarray) -> bool:
-    """Tell whether equispaced data fit reciprocity better with one more source than they show."""
+def dead_ends(scan: np.ndarray, before: int, after: int) -> tuple[int, int] | None:
+    """Return how many more sources equispaced data have at each end, up to these, by reciprocity.
+
+    It is None if the data are too few or too many to tell.
+    """
     rows, columns = scan.shape
     if not 9 <= min(rows, columns) <= max(rows, columns) <= 2 * _MAX_ORDER:
-        return rows == columns + 1 > 8
-    analysis, levels = _analysis(equispaced(rows)), []
+        return None
+    analysis = _analysis(equispaced(rows))
     assert analysis is not None
     orders, harmonic = np.arange(len(analysis)) - len(analysis) // 2, analysis @ np.nan_to_num(scan)
-    for count in (columns, columns + 1):
+    live = np.isfinite(scan).any(axis=0)
+
+    def level(ends: tuple[int, int]) -> float:
         # The receivers' harmonics give the field where each source stands, or opposite it.
-        waves = np.exp(1j * np.outer(equispaced(count)[:columns], orders))
-        blocks = ((waves * sign**orders) @ harmonic for sign in (1.0, -1.0))
-        levels.append(min(np.linalg.norm(block - block.T) for block in blocks))
-    return bool(levels[1] < levels[0])
+        angles = equispaced(columns + sum(ends))[ends[0] :][:columns]
+        waves = np.exp(1j * np.outer(angles[live], orders))
+        blocks = ((waves * sign**orders) @ harmonic[:, live] for sign in (1.0, -1.0))
+        return min(float(np.linalg.norm(block - block.T)) for block in blocks)
+
+    return min(product(range(before + 1), range(after + 1)), key=level)

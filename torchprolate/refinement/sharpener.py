@@ -62,7 +62,7 @@ class Sharpener(nn.Module):
         self.exit = _Convolution(channels, 2 * ZOOM**2, 0.0)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        state = self.entry(inputs.contiguous(memory_format=torch.channels_last))
+        state = self.entry(inputs.clone(memory_format=torch.channels_last))
         for block in self.blocks:
             state = state + block(state)
         return functional.pixel_shuffle(0.1 * self.exit(state), ZOOM)

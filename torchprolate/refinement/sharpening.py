@@ -18,6 +18,7 @@ from .variation import divergence, gradient, subdivision
 SHARPEN_METHODS = ("tv", "learned")
 # For an image scaled to peak 1, with three pixels across for each unit of bandwidth.
 _WEIGHT = 0.005
+_MOST_LEARNED = 100  # kR, at which its tables take a gigabyte
 
 _grids: WeakKeyDictionary[LowRankInverse, SharpenerGrids] = WeakKeyDictionary()
 
@@ -54,6 +55,11 @@ def sharpen(
         raise ValueError(f"method is {method!r}, but it must be 'tv' or 'learned'.")
     if method == "learned" and (weight, iterations) != (1, 200):
         raise ValueError("weight and iterations belong to the method 'tv'. Leave them out.")
+    if method == "learned" and layer.basis.bandwidth > 2 * _MOST_LEARNED:
+        raise ValueError(
+            f"kR is {layer.basis.bandwidth / 2:.4g}, but the learned sharpener's tables end at "
+            f"{_MOST_LEARNED}. Use the method 'tv'."
+        )
     rows, shape = coefficients.reshape(-1, coefficients.shape[-1]), 2 * (layer.image_size,)
     if method == "learned":
         images = in_chunks(_learned(layer), rows, int(2**13 // layer.basis.bandwidth**2), shape)

@@ -17,10 +17,11 @@ from ..inverse.synthesis import Synthesis
 from ..metrics import relative_error
 from ..pixels import pixel_centres
 from ..prolate.basis import ProlateBasis
-from ..refinement.sharpener import Sharpener, SharpenerGrids, write_sharpener
+from ..refinement.sharpener import Sharpener, SharpenerGrids, read_sharpener, write_sharpener
 from ..refinement.variation import pixel_averages
 from ..scattering.scenes import SceneFamily
 from .runs import Steps, check_finite, check_run, optimizer_for, stamp_run
+from .soft_scenes import softened
 
 _TRAIN, _VALIDATION = range(2)  # independent random streams
 Batch = tuple[int, Tensor, Tensor]  # which layer, noisy coefficients, true pixel averages
@@ -37,6 +38,7 @@ class SharpenerData(lightning.LightningDataModule):
         steps_per_epoch: Steps between validations and checkpoints.
         validation_steps: Batches for validation.
         seed: Fixes the scenes and the noise.
+        soft_share: Of scenes with no edges at all.
     """
 
     def __init__(
@@ -48,10 +50,11 @@ class SharpenerData(lightning.LightningDataModule):
         steps_per_epoch: int = 500,
         validation_steps: int = 8,
         seed: int = 0,
+        soft_share: float = 0.0,
     ) -> None:
         super().__init__()
         self.layers, self.family = layers or [[16.0, 0.1]], family
-        self.noise, self.seed = noise, seed
+        self.noise, self.seed, self.soft_share = noise, seed, soft_share
         self.batch_size = _checks.count("data.batch_size", batch_size, 10**6)
         self.steps_per_epoch = _checks.count("data.steps_per_epoch", steps_per_epoch, 10**9)
         self.validation_steps = _checks.count("data.validation_steps", validation_steps, 10**6)
@@ -59,7 +62,7 @@ class SharpenerData(lightning.LightningDataModule):
     @property
     def description(self) -> dict[str, Any]:
         """Everything that determines the batches."""
-        names = "layers", "noise", "batch_size", "seed"
+        names = "layers", "noise", "batch_size", "seed", "soft_share"
         return {name: getattr(self, name) for name in names} | asdict(self.family)
 
     @cached_property
@@ -83,7 +86,10 @@ class SharpenerData(lightning.LightningDataModule):
         x, y = np.meshgrid(*2 * [pixel_centres(sampler.size).astype(np.float32)])
         scenes = (self.family.draw(random, self.layers[which][0]) for _ in range(count))
         samples = np.stack([scene.evaluate(x, y, 2 / sampler.size) for scene in scenes])
-        images = torch.from_numpy(samples.astype(np.complex64))
+        samples, softness = samples.astype(np.complex64), random.spawn(1)[0]
+        for index in np.flatnonzero(softness.random(count) < self.soft_share):
+            samples[index] = softened(softness, samples[index], self.layers[which][0])
+        images = torch.from_numpy(samples)
         clean = sampler.analyse(images)
 
         # From white to that of the fixed layer, which is largest in the modes of small |α|.
@@ -109,6 +115,7 @@ class SharpenerTraining(lightning.LightningModule):
         architecture: Keywords of the network: channels and blocks.
         learning_rate: The peak rate, after a short warm-up and before a linear decay to zero.
         weight_decay: Of the matrices that Muon trains.
+        pretrained: A sharpener's weights to start from; they set the architecture.
     """
 
     def __init__(
@@ -116,9 +123,12 @@ class SharpenerTraining(lightning.LightningModule):
         architecture: dict[str, int] | None = None,
         learning_rate: float = 5e-3,
         weight_decay: float = 0.0,
+        pretrained: str | None = None,
     ) -> None:
         super().__init__()
         self.network = Sharpener(**(architecture or {}))
+        if pretrained is not None:
+            self.network = read_sharpener(Path(pretrained)).requires_grad_().train()
         self.learning_rate = _checks.positive("model.learning_rate", learning_rate)
         self.weight_decay = weight_decay
 

@@ -1,0 +1,117 @@
+"""Whole reconstructions on a simulated MPS device, which computes on the CPU but is as strict."""
+
+import numpy as np
+import pytest
+import torch
+from torch.overrides import TorchFunctionMode
+from torch.utils._pytree import tree_leaves, tree_map
+
+import torchprolate as tp
+from torchprolate.pipeline import starts
+from torchprolate.refinement.sharpener import shipped_sharpener
+from torchprolate.scattering import Disc, cylinder_far_field
+
+MPS, CPU = torch.device("mps"), torch.device("cpu")
+LACKING = {"linalg_solve", "linalg_solve_ex", "linalg_eig", "linalg_eigh", "grid_sample"}
+MAY_MIX = {
+    "copy_",
+    "to",
+    "__getitem__",
+    "__setitem__",
+    "__set__",
+    "_has_compatible_shallow_copy_type",
+}
+
+
+def on_mps(value):
+    return getattr(value, "on_mps", False)
+
+
+class SimulatedMps(TorchFunctionMode):
+    """Marks the tensors that would be on the device, and fails wherever MPS would."""
+
+    def __torch_function__(self, func, types, args=(), kwargs=None):
+        name, kwargs = func.__name__, kwargs or {}
+        if func == torch.Tensor.device.__get__:
+            return MPS if on_mps(args[0]) else func(*args)
+        if name == "_parse_to":
+            return func(*args, **kwargs)
+        leaves = tree_leaves((args, kwargs))
+        tensors = [one for one in leaves if isinstance(one, torch.Tensor)]
+        places = [one for one in leaves if isinstance(one, str | torch.device)]
+        named = {str(one) for one in places} & {"mps", "cpu"} or {"cpu"} & {name}
+        given = any(map(on_mps, tensors))
+        if given:
+            assert name not in LACKING, f"MPS lacks {name}"
+            assert name not in ("numpy", "__array__") or kwargs.get("force"), "numpy() on MPS"
+            mixed = any(one.ndim and not on_mps(one) for one in tensors)
+            assert name in MAY_MIX or not mixed, f"{name} mixes devices"
+        args, kwargs = tree_map(
+            lambda one: CPU if isinstance(one, str | torch.device) and str(one) == "mps" else one,
+            (args, kwargs),
+        )
+        result = func(*args, **kwargs)
+        if name in ("copy_", "__setitem__"):
+            return result
+        there = "mps" in named if named else given
+        if named and there != given and any(result is one for one in tensors):
+            result = result.clone()
+        for one in [args[0]] if name == "__set__" else tree_leaves(result):
+            if isinstance(one, torch.Tensor) and there:
+                assert one.dtype not in (torch.float64, torch.complex128), f"{name} gives double"
+                one.on_mps = True
+        return result
+
+
+@pytest.fixture(autouse=True)
+def _forget_the_simulated_networks():
+    yield
+    shipped_sharpener.cache_clear()
+    starts._shipped.cache_clear()
+
+
+def scan(k, rig=44):
+    rig = tp.Acquisition(rig, rig) if isinstance(rig, int) else rig
+    return tp.Measurement(cylinder_far_field([Disc(0.4, 0.6, (0.2, 0.1))], k, rig), k, rig)
+
+
+@pytest.mark.filterwarnings("ignore::torchprolate.ProlateWarning")
+@pytest.mark.parametrize(
+    ("source", "options"),
+    [
+        (scan(6), {"sharpen": True}),
+        (scan(6), {"rytov": True}),
+        (scan(16), {"model": "general-k16", "sharpen_method": "learned"}),
+        (scan(4), {"refine": True, "fit_gain": True}),
+        (scan(8), {"auto": True}),
+        ([scan(3), scan(6, tp.Acquisition(24, 8, 2.0, 2.0))], {"auto": True, "fit_gain": True}),
+    ],
+    ids=["sharpen", "rytov", "model", "refine", "auto", "sweep"],
+)
+def test_reconstruct_on_mps(rel, source, options):
+    with SimulatedMps():
+        image = tp.reconstruct(source, device="mps", **options).image
+    assert rel(image, tp.reconstruct(source, **options).image) < 0.01
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        lambda x: torch.from_numpy(np.ones(2)).to(x.device).float(),
+        lambda x: x + torch.ones(2, 2),
+        lambda x: torch.linalg.solve(x, x),
+        lambda x: (2 * x).numpy(),
+    ],
+    ids=["cast too late", "table left behind", "solve", "numpy"],
+)
+def test_the_simulation_catches_faults(fault):
+    with SimulatedMps(), pytest.raises(AssertionError):
+        fault(torch.eye(2, device="mps"))
+
+
+def test_the_benchmark_command_checks_a_device(command, refused, monkeypatch):
+    monkeypatch.setattr("torchprolate.devices._SECONDS", 0)
+    with SimulatedMps():
+        result = command("benchmark", "--device", "mps", "--batch-size", 2)
+    assert (result.status, result.out.count(" ok")) == (0, 5)
+    assert "not available" in refused("benchmark", "--device", "cuda:99")
