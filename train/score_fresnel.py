@@ -18,7 +18,7 @@ from torchprolate.scattering.analysis import analysis_for
 
 # The published geometry, in metres, as (x, y, radius, q). The lone rod's place is fitted.
 FOAM = 0, 0, 0.04, 0.45
-TARGETS = {
+TARGETS: dict[str, list[Any]] = {
     "FoamDielExtTM.exp": [FOAM, (-0.0555, 0, 0.0155, 2)],
     "FoamDielIntTM.exp": [FOAM, (-0.005, 0, 0.0155, 2)],
     "dielTM_dec8f.exp": [(0.0013, 0.026, 0.015, 2)],
@@ -50,6 +50,8 @@ def main(folder: str) -> None:
         result = tp.reconstruct(path, auto=True, fit_gain=True)
         errors = {q: round(error, 3) for q, error in material_errors(result, discs).items()}
         print(f"{name}: {errors} in {time.perf_counter() - began:.0f} s; {result.steps[-1]}")
+        if name.startswith("FoamDielExt"):
+            result.plot("fresnel.png")
 
         (*centre, radius, contrast), *rest = discs
         target = Disc(radius, contrast, (centre[0], centre[1])) * 1

@@ -156,7 +156,7 @@ def parse_matrix(text: str) -> np.ndarray:
         row for n, row in parsed.items() if n < numbers[0] and len(row.bad) in (width, width - skip)
     ]
     titled = bool(titles) and titles[-1].bad[1:].all()
-    empty, closed = blank.all(axis=1), blank[:, -1].all() and not titled
+    empty, closed = np.all(blank, axis=1), blank[:, -1].all() and not titled
     return _without_spacers(_without_closing(matrix) if closed else matrix, empty)
 
 

@@ -21,7 +21,8 @@ def softened(random: Generator, image: np.ndarray, size: float) -> np.ndarray:
         image = (field / field.std() + random.choice([0, 2])) * _bump(random, places, 0.45, 0)
     else:
         count = random.choice([1, 1, 1, 2, 3, 4])
-        image = sum(_packet(random, places, size) * random.uniform(0.3, 1) for _ in range(count))
+        packets = [_packet(random, places, size) * random.uniform(0.3, 1) for _ in range(count)]
+        image = np.sum(packets, axis=0)
     return image * np.clip((1 - abs(places)) * 25, 0, 1)
 
 
