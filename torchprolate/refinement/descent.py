@@ -86,10 +86,10 @@ def regulariser(problem: Problem, parts: Tensor, misfit: Tensor, effort: Effort)
     # An empty image has no peak, so the size that the data imply stands in.
     implied = (band_mean(problem.transfer()) * parts.shape[-1] ** 2).rsqrt()
     peak = torch.maximum(parts.square().sum(1).amax(dim=(1, 2)).sqrt(), 0.5 * implied)
-    size = max(wave.size for wave in problem.waves)
+    top = max(problem.waves, key=lambda wave: wave.size)
     # Noise also averages out over the wavenumbers that share the weight.
-    shared = problem.weights.square().sum(1)
-    return Variation(misfit.clamp(min=effort.floor), peak, size, effort.weight * shared)
+    weight = effort.weight * top.scarcity * problem.weights.square().sum(1)
+    return Variation(misfit.clamp(min=effort.floor), peak, top.size, weight)
 
 
 @torch.no_grad()

@@ -11,7 +11,7 @@ from torch import Tensor
 from .. import _checks
 from .._tables import TableModule
 from ..acquisition import Acquisition, as_acquisition
-from ..harmonics import receiver_factors, source_factors
+from ..harmonics import needed_directions, receiver_factors, source_factors
 from ..pixels import inside_disk
 from ..scattering.linearisation import FieldGrid, field_points
 from ..scattering.polar import PolarSampler
@@ -38,6 +38,7 @@ class Wave(TableModule):
     Attributes:
         transfer: The eigenvalues of the Born model's normal operator, on the grid of ``rfft2``.
         parts: What this wavenumber sees of Re q and of Im q, ``(2, 1, 1)``.
+        scarcity: How much less the noise averages out than with all the directions that kR needs.
     """
 
     transfer: Tensor
@@ -48,6 +49,8 @@ class Wave(TableModule):
         super().__init__()
         self.sweep, self.sampler, self.pixels, self.loss = sweep, sampler, pixels, loss
         self.size = sweep.size.real
+        counts, needed = sweep.acquisition.measured.shape, needed_directions(self.size)
+        self.scarcity = math.prod(max(1, needed / count) for count in counts) ** 0.5
         self.grids = torch.nn.ModuleDict()
         self._register_tables(sweep.dtype, sweep.device)
 
