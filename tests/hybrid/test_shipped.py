@@ -8,6 +8,7 @@ import torchprolate as tp
 from torchprolate import evaluation
 from torchprolate._files import shipped
 from torchprolate.metrics import relative_error
+from torchprolate.pixels import inside_disk
 from torchprolate.scattering import Disc, PixelImage, cylinder_far_field
 from torchprolate.scattering.analysis import analysis_for
 
@@ -38,7 +39,7 @@ def test_the_learned_sharpener(scenes):
         (torch.from_numpy(s["far_field"]), PixelImage(s["contrast"])) for s in scenes.values()
     ]
     x = np.linspace(-1, 1, 96)
-    bump = 0.3 * np.exp(-(x**2 + (x[:, None] - 0.1) ** 2) / 0.08)
+    bump = 0.3 * np.exp(-(x**2 + (x[:, None] - 0.1) ** 2) / 0.08) * inside_disk(96)
     soft, solver = [PixelImage(bump), PixelImage(bump * np.cos(14 * x))], tp.Scattering(16.0, 56)
     for pairs, bound in (
         (references, 0.16),

@@ -132,6 +132,21 @@ def test_a_conductivity(error):
     assert error(result, 6, disc(6)) < 0.03
 
 
+def test_a_gain_is_not_taken_for_loss(error):
+    disc = Disc(0.48, 1.0, (0.1, 0))
+    scan = measured([disc], 5)
+    scan = tp.Measurement((0.9 + 0.3j) * scan.data, 5.0, scan.acquisition)
+    result = tp.reconstruct(scan, auto=True, fit_gain=True)
+    assert result.gain.item() == pytest.approx(0.9 + 0.3j, abs=0.03)
+    assert error(result, 5, disc) < 0.05
+
+
+def test_a_small_scatterer_cannot_tell_gain_from_loss():
+    with pytest.warns(tp.ProlateWarning, match="lossy"):
+        result = tp.reconstruct(measured([Disc(0.48, 0.5 + 0.7j)], 5), auto=True, fit_gain=True)
+    assert not result.trusted
+
+
 def test_weak_data_cannot_tell_gain_from_contrast():
     with pytest.warns(tp.ProlateWarning, match="inseparable"):
         tp.reconstruct(measured([Disc(0.4, 0.02)], 5, 0.01), auto=True, fit_gain=True)

@@ -70,6 +70,11 @@ def distance(one: Tensor, other: Tensor, size: float) -> float:
     return float((one - other).norm() / torch.maximum(one.norm(), other.norm()).clamp(min=1e-30))
 
 
+def as_good(misfit: float, best: float) -> bool:
+    """Tell whether a misfit is too near the best one for the data to choose between the two."""
+    return misfit < 1.15 * best + 0.005
+
+
 class Search:
     """Finds the basin of one scan at one wavenumber.
 
@@ -121,12 +126,17 @@ class Search:
         return assessed
 
     @property
+    def fits(self) -> bool:
+        """Whether the best run reached the noise."""
+        return self.ends[0].misfit <= self.target
+
+    @property
     def found(self) -> bool:
         """Whether more starts would be a waste."""
         if len({one.name for one in self.ends}) < 1 + self.thorough:
             return False
         best, size = self.ends[0], self.problem.waves[0].size
-        return best.misfit <= self.target or (
+        return self.fits or (
             best.misfit < _PLAUSIBLE + self.target / 2
             and any(
                 one is best
@@ -140,7 +150,7 @@ class Search:
     def spread(self) -> float:
         """Return how far from the best image the others are that fit about as well."""
         (best, *others), size = self.ends, self.problem.waves[0].size
-        rivals = [one for one in others if one.misfit < 1.15 * best.misfit + 0.005]
+        rivals = [one for one in others if as_good(one.misfit, best.misfit)]
         return max((distance(best.parts, one.parts, size) for one in rivals), default=0)
 
     def _finish(self, candidate: Candidate) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -18,7 +19,7 @@ from ..refinement.sharpening import sharpen
 from ..refinement.waves import Wave
 from . import fixed, verdict
 from .gains import gain_guesses
-from .search import TIGHT, Candidate, Search, bounds_of, fit_of
+from .search import TIGHT, Candidate, Search, as_good, bounds_of, distance, fit_of
 from .starts import resampled
 from .workshop import Workshop
 
@@ -33,6 +34,17 @@ _CLEAN, _POLISH = 0.004, replace(_SMOOTH, steps=3, tolerance=0.0003, iterations=
 _RELEASE = 0.9  # bounds are dropped at the end if the misfit then falls below this share
 _CLEARLY = 0.7  # on the rough solver, a looser model must cut the misfit to this share
 _LEAST_NOISE = 0.02  # no wavenumber weighs more than one with this noise, as the model errs too
+
+
+class _End(NamedTuple):
+    """A finished fit, with the root mean square of its misfits and what led to it."""
+
+    search: Search
+    best: Candidate
+    fit: Fit
+    level: float
+    guesses: list[complex]
+    steps: list[str]
 
 
 class ScanFit:
@@ -80,7 +92,8 @@ class ScanFit:
         fit = fit_of(problem, [start], self._noise(), effort, self.tick)
         return replace(start, parts=fit.parts[0], misfit=float(fit.misfit)), fit
 
-    def _search(self, index: int) -> Search:
+    def _searches(self, index: int) -> list[tuple[Search, complex]]:
+        """Return the search from the best guess of the gain, or from each that fits the data."""
         shop, settings, noise = self.shop, self.settings, self.noises[index]
         (k, rig), size = shop.rigs[index], shop.rough[index].size
         few = len(shop.rigs) == 1 and verdict.independent_entries(rig) < 1.3 * size**2 and size < 40
@@ -91,34 +104,36 @@ class ScanFit:
             search = Search(problem, noise, settings.lossless, settings.floor, few, self.tick)
             search.run(shop.starts(index), self.raw[index] / guess, noise, settings.rytov)
             searches.append((search, guess))
-            if search.ends[0].misfit <= search.target:
+            if search.fits and search.ends[0].lossless:  # loss can imitate a wrong gain
                 break
-        search, guess = min(
+        best = min(
             searches, key=lambda pair: pair[0].ends[0].misfit * (_CLEARLY if pair[1] == 1 else 1)
         )
-        self.guesses = [guess] * len(self.guesses)
-        return search
+        return searches if all(search.fits for search, _ in searches) else [best]
 
-    def _first(self) -> tuple[int, Search]:
+    def _first(self) -> tuple[int, list[tuple[Search, complex]]]:
         """Search at the lowest wavenumber, which scatters least, or at the next if it is bad."""
-        searches = [self._search(0)]
-        if len(self.raw) > 2 and searches[0].ends[0].misfit > 0.3:
-            guesses = list(self.guesses)
-            searches.append(self._search(1))
-            if searches[1].ends[0].misfit >= searches[0].ends[0].misfit:
-                self.guesses, searches = guesses, searches[:1]
-        search, index = searches[-1], len(searches) - 1
-        best, where = (
-            search.ends[0],
-            f" at k = {self.shop.rigs[index][0]:.4g}" * (len(self.raw) > 1),
-        )
+        lowest = self._searches(0)
+        if len(self.raw) > 2 and (misfit := lowest[0][0].ends[0].misfit) > 0.3:
+            second = self._searches(1)
+            if second[0][0].ends[0].misfit < misfit:
+                return 1, second
+        return 0, lowest
+
+    def _follow(self, first: int, search: Search, guess: complex) -> _End:
+        """Take the winner of a search through all the wavenumbers, to its end."""
+        best, swept = search.ends[0], len(self.raw) > 1
+        where = f" at k = {self.shop.rigs[first][0]:.4g}" * swept
         tried = ", ".join(f"{name} {misfit:.2f}" for name, misfit in search.tried.items())
         alone = "; scattering is weak enough to need no other" * (list(search.tried) == ["Born"])
-        self.steps.append(f"misfits of the starts{where}: {tried}{alone}")
-        self.steps.append(
-            f"went on from {best.name}, which the first steps took lowest, to {best.misfit:.3f}"
-        )
-        return index, search
+        self.guesses = [guess] * len(self.raw)
+        self.steps = [
+            f"misfits of the starts{where}: {tried}{alone}",
+            f"went on from {best.name}, which the first steps took lowest, to {best.misfit:.3f}",
+        ]
+        best, fit = self._finish(self._climb(best, first) if swept else best)
+        level = float(fit.misfits.square().mean().sqrt())
+        return _End(search, best, fit, level, self.guesses, self.steps)
 
     def _climb(self, best: Candidate, first: int) -> Candidate:
         """Add one wavenumber at a time, beside the last good one only, so the cost is linear."""
@@ -183,9 +198,8 @@ class ScanFit:
             smooth, best = self._is_smooth(problem, best)
         if not smooth:
             best, fit = self._descend(problem, best, _FINISH)
-            fit, kept = shop.edges(
-                problem, fit, bounds_of([best], self._noise()), _FINISH, self.tick
-            )
+            bounds = bounds_of([best], self._noise())
+            fit, kept = shop.edges(problem, fit, bounds, _FINISH, self.tick)
             self.steps += ["drew the edges with the learned sharpener"] * bool(kept)
             return replace(best, parts=fit.parts[0], misfit=float(fit.misfit)), fit
         window = low_pass(best.parts, 2 * shop.size * _SMOOTH_START)
@@ -203,9 +217,9 @@ class ScanFit:
         if not any(np.nansum(abs(scan)) for scan in self.raw):
             self.steps.append("the data are zero, so the image is empty")
             return {"gain": torch.ones(len(self.raw))}
-        first, search = self._first()
-        best = self._climb(search.ends[0], first) if len(self.raw) > 1 else search.ends[0]
-        best, fit = self._finish(best)
+        first, searches = self._first()
+        ends = sorted((self._follow(first, *one) for one in searches), key=lambda end: end.level)
+        search, best, fit, level, self.guesses, self.steps = ends[0]
         held = ["Im q = 0"] * (best.lossless > settings.lossless) + ["Re q ≥ 0"] * (
             best.floor > settings.floor
         )
@@ -216,6 +230,9 @@ class ScanFit:
         image = as_image(fit.parts, shop.plan.size)[0]
         misfits = fit.misfits[0].cpu()
         self._judge(search, image.cpu(), misfits.numpy())
+        for other in (end for end in ends[1:] if as_good(end.level, level)):
+            doubt = verdict.rival_gain_doubt(distance(best.parts, other.best.parts, shop.size))
+            self.doubts += [doubt] if doubt else []
         coefficients = shop.analysis(as_image(fit.parts, fit.parts.shape[-1]))[0]
         if method := settings.sharpening:
             image = sharpen(shop.layer, coefficients, method=method)
@@ -224,7 +241,7 @@ class ScanFit:
             "coefficients": coefficients.cpu(),
             "image": image.cpu(),
             "gain": fit.gains[0].cpu() * torch.tensor(self.guesses),
-            "misfit": misfits.square().mean().sqrt(),
+            "misfit": torch.tensor(level),
             "misfits": misfits,
             "trusted": torch.tensor(not self.doubts),
         }

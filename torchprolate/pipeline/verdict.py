@@ -28,6 +28,9 @@ _OPAQUE = 3.0  # nepers along a ray: a twentieth of the wave gets through, and t
 _UNSEEN = 0.3  # of the spatial frequencies below k, which carry the contrast's values
 _STRONG = 0.7  # the forward field's relative change, at which Born's image is a third wrong
 _WEAK_PHASE = 0.7  # below it the data are nearly linear in q, and a gain looks like a contrast
+# With a loss of this many nepers along a ray, the conservation of energy no longer fixes a gain.
+# Discs were then 30% off at a phase of 3, and right at 7.
+_LOSSY, _LOSSY_PHASE = 0.15, 4.5
 
 
 def fit_limit(noise: float | None, calibration: float = 0.0) -> float:
@@ -106,6 +109,17 @@ def spread_doubt(spread: float) -> str | None:
     )
 
 
+def rival_gain_doubt(spread: float) -> str | None:
+    """Doubt an image if one with another gain, this far away, fits as well."""
+    if spread <= _APART:
+        return None
+    return (
+        "the image cannot be trusted: a lossy scatterer and a lossless one with another gain fit "
+        f"equally well, but are {spread:.0%} apart. Calibrate the data, add frequencies, or give "
+        f"{flag('lossless', True)} if that holds."
+    )
+
+
 def opacity_doubt(image: Tensor, size: float) -> str | None:
     """Doubt the inside of a body that lets no wave through, as metal does."""
     loss = float(ray_phases(image, size).imag.max())
@@ -140,13 +154,17 @@ def coverage_doubt(waves: Sequence[Wave]) -> str | None:
 
 
 def gain_doubt(image: Tensor, size: float) -> str | None:
-    """Doubt the scale of an image whose gain was fitted to nearly linear data."""
-    if (phase := float(ray_phases(image, size).abs().max())) >= _WEAK_PHASE:
+    """Doubt the scale of an image whose gain was fitted to nearly linear data, or beside loss."""
+    phases = ray_phases(image, size)
+    if (phase := float(phases.abs().max())) < _WEAK_PHASE:
+        cause = f"the scattering is weak (a phase of {phase:.2g})"
+    elif phase < _LOSSY_PHASE and float(phases.imag.max()) > _LOSSY:
+        cause = f"the scatterer is lossy and small (a phase of {phase:.2g})"
+    else:
         return None
     return (
-        f"the scattering is weak (a phase of {phase:.2g}), so gain and contrast are inseparable: "
-        "the shape holds, but the values of q cannot be trusted. Calibrate the data, or add "
-        "higher frequencies."
+        f"{cause}, so gain and contrast are inseparable: the shape holds, but the values of q "
+        "cannot be trusted. Calibrate the data, or add higher frequencies."
     )
 
 

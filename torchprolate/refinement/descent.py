@@ -89,7 +89,8 @@ def regulariser(problem: Problem, parts: Tensor, misfit: Tensor, effort: Effort)
     top = max(problem.waves, key=lambda wave: wave.size)
     # Noise also averages out over the wavenumbers that share the weight.
     weight = effort.weight * top.scarcity * problem.weights.square().sum(1)
-    return Variation(misfit.clamp(min=effort.floor), peak, top.size, weight)
+    anchor = parts if problem.fit_gain else None
+    return Variation(misfit.clamp(min=effort.floor), peak, top.size, weight, anchor)
 
 
 @torch.no_grad()

@@ -88,7 +88,7 @@ def newton_direction(
     for number in range(rounds):
         parts = start + change
         diffusivity = variation.diffusivity(parts)
-        slope = model.gradient - divergence(diffusivity * gradient(parts))
+        slope = model.gradient - variation.lift - divergence(diffusivity * gradient(parts))
         if number:
             slope += model.normal(change) + flat * change - stiff * divergence(gradient(change))
         mean = _FLAT_SHARE * diffusivity.mean(dim=(1, 2, 3), keepdim=True) + stiff

@@ -39,12 +39,24 @@ class Variation:
         peak: The size of each scan's contrast, which the result does not depend on.
         size: The largest kR.
         weight: A further factor for each scan.
+        anchor: Parts whose multiples are all to cost the same, to first order. A free gain would
+            otherwise grow, to let the contrast and its penalty shrink.
+
+    Attributes:
+        lift: Half the slope of the linear term that sees to this.
     """
 
-    def __init__(self, misfit: Tensor, peak: Tensor, size: float, weight: Tensor) -> None:
+    def __init__(
+        self, misfit: Tensor, peak: Tensor, size: float, weight: Tensor, anchor: Tensor | None
+    ) -> None:
         strength = weight * _WEIGHT * 16 / max(size, 4) * misfit.clamp(max=_LARGEST_MISFIT) ** 1.5
         self._strength = (strength / peak).reshape(-1, 1, 1, 1)
         self._floor = (_SMOOTHING * peak).square().reshape(-1, 1, 1, 1)
+        self.lift = self._anchor = torch.zeros_like(self._floor)
+        if anchor is not None:
+            energy = (self.diffusivity(anchor) * gradient(anchor).square()).sum((0, 2, 3, 4))
+            share = energy / anchor.square().flatten(1).sum(1).clamp(min=1e-30)
+            self.lift, self._anchor = share.reshape(-1, 1, 1, 1) * anchor, anchor
 
     def _slopes(self, parts: Tensor) -> Tensor:
         return (gradient(parts).square().sum(0).sum(1, keepdim=True) + self._floor).sqrt()
@@ -52,7 +64,8 @@ class Variation:
     def value(self, parts: Tensor) -> Tensor:
         """Return the penalty of each scan."""
         excess = self._strength * (self._slopes(parts) - self._floor.sqrt())
-        return excess.flatten(1).sum(1) * (2 / parts.shape[-1])
+        linear = (self.lift * (parts - self._anchor)).flatten(1).sum(1)
+        return 2 * (excess.flatten(1).sum(1) / parts.shape[-1] - linear)
 
     def diffusivity(self, parts: Tensor) -> Tensor:
         """Return w such that Σ w |∇q|² touches the penalty from above, at these parts."""
