@@ -36,11 +36,11 @@ def main() -> None:
         given = {"data": np.stack(scans), "k": K, "iterations": chosen.iterations}
         made, rows["eispy2d's best"] = run_peer(chosen.peer, "run_eispy2d.py", **given), []
         for scene, images, times in zip(scenes, made["images"], made["seconds"], strict=True):
-            doubled = torch.from_numpy(np.nan_to_num(images).repeat(2, 1).repeat(2, 2))
-            scores = [image_errors(image, scene, K) for image in doubled]
+            tripled = torch.from_numpy(np.nan_to_num(images).repeat(3, 1).repeat(3, 2))
+            scores = [image_errors(image, scene, K) for image in tripled]
             cells = zip(made["names"], scores, times, strict=True)
             print("; ".join(f"{n} {a:.3f} / {b:.3f} in {t:.0f} s" for n, (a, b), t in cells))
-            rows["eispy2d's best"].append(doubled[scores.index(min(scores))])
+            rows["eispy2d's best"].append(tripled[scores.index(min(scores))])
     title = f"Austria at ε = {', '.join(map(str, PERMITTIVITIES))}"
     save_figure(comparison_figure(rows, 1.0, title), "austria.png")
 

@@ -13,7 +13,7 @@ from eispy2d.solvers.inverse import csi, ecsi, mrcsi, som
 from eispy2d.utils.stopcriteria import StopCriteria
 from scipy.special import hankel1
 
-given, PIXELS = np.load(sys.argv[1]), (48, 48)
+given, PIXELS = np.load(sys.argv[1]), (32, 32)
 K, DISTANCE, (_, RECEIVERS, SOURCES) = float(given["k"]), 3.0, given["data"].shape
 METHODS = {
     "CSI": csi.ContrastSourceInversion,
@@ -45,7 +45,13 @@ rig = Configuration(
 )
 grid, images, seconds = Richmond(rig, PIXELS), [], []
 for data in given["data"]:
-    scan = InputData(name="scan", configuration=rig, resolution=PIXELS, scattered_field=data.conj())
+    scan = InputData(
+        name="scan",
+        configuration=rig,
+        resolution=PIXELS,
+        scattered_field=data.conj(),
+        indicators=[],
+    )
     for method in METHODS.values():
         stop = StopCriteria(max_iterations=int(given["iterations"]))
         began = time.perf_counter()
