@@ -169,15 +169,6 @@ class ScanFit:
         if abs(overlap) ** 2 > 0.6 * power > 0 and abs(overlap / power - 1) > 0.3:
             self.guesses[index] *= overlap / power
 
-    def _is_smooth(self, problem: Problem, best: Candidate) -> tuple[bool, Candidate]:
-        """Offer a sweep the sharpener's edges. Return whether it refuses them, and that image."""
-        edges = self.shop.edges
-        if not edges.apply:
-            return False, best
-        offered = replace(best, parts=edges.redrawn(best.parts[None])[0])
-        answer = self._fit(problem, offered, replace(_SMOOTH, steps=1))[0]
-        return edges.refused(offered.parts, answer.parts), answer
-
     def _descend(self, problem: Problem, best: Candidate, effort: Effort) -> tuple[Candidate, Fit]:
         """Fit, and drop our own bounds if the data ask for it."""
         best, fit = self._fit(problem, best, effort)
@@ -195,7 +186,9 @@ class ScanFit:
         if len(every) > 1:
             misfits = self._fit(problem, best, Effort(0))[1].misfits[0].numpy(force=True)
             problem = self._problem(shop.exact, every, misfits)
-            smooth, best = self._is_smooth(problem, best)
+            if shop.edges.apply:
+                best = replace(best, parts=shop.edges.redrawn(best.parts[None])[0])
+                smooth = shop.edges.is_smooth(best.parts)
         if not smooth:
             best, fit = self._descend(problem, best, _FINISH)
             bounds = bounds_of([best], self._noise())
@@ -205,7 +198,7 @@ class ScanFit:
         window = low_pass(best.parts, 2 * shop.size * _SMOOTH_START)
         parts = torch.fft.irfft2(torch.fft.rfft2(best.parts) * window, best.parts.shape[-2:])
         best, fit = self._descend(problem, replace(best, parts=parts), _SMOOTH)
-        self.steps.append("kept the image smooth, as the data refuse sharp edges")
+        self.steps.append("kept the image smooth, as the data show no sharp edges")
         if best.misfit < _CLEAN:
             best, fit = self._fit(replace(problem, waves=shop.fine), best, _POLISH)
             self.steps.append("went on with a finer solver, as the data are clean")

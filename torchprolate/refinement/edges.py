@@ -20,9 +20,9 @@ _SIZES = 3.0, 80.0
 # the fit's own. A larger one shows that multiple scattering did see beyond the band.
 _SLACK = 1.03, 0.0015
 _CONFIRMED = 0.7  # of the change that the network would make
-# Multiple scattering sees this fringe of the band, in units of 2k. A step leaves true edges there
-# at 1 to 1.15 times what the network drew, and cuts false ones to about 0.75.
-_FRINGE, _REFUSED = (1.05, 1.4), 0.88
+# In units of 2k. On trial scenes with edges, the network put into this fringe of the band 0.37 to
+# 0.65 times the norm of the band's outer half, and on smooth ones below 0.2.
+_OUTER, _FRINGE, _SMOOTH = (0.5, 1.0), (1.05, 1.4), 0.27
 _EDGELESS = 0.01  # of the image's norm; any real edge puts several times as much there
 
 
@@ -48,15 +48,15 @@ class Edges:
         image = grids(shipped_sharpener(wave.dtype, wave.device), analysis.of_samples(samples))
         return torch.stack([image.real, image.imag], dim=1)
 
-    def refused(self, offered: Tensor, fitted: Tensor) -> bool:
-        """Tell whether parts ``(2, y, x)`` are smooth, from a redrawn image and a step after it."""
-        waves = torch.fft.fftfreq(offered.shape[-1], 1 / offered.shape[-1]) * torch.pi
+    def is_smooth(self, redrawn: Tensor) -> bool:
+        """Tell whether the network found no edges in parts ``(2, y, x)``."""
+        spectrum = torch.fft.fft2(redrawn.cpu(), norm="ortho")
+        waves = torch.fft.fftfreq(redrawn.shape[-1], 1 / redrawn.shape[-1]) * torch.pi
         reach = waves.unsqueeze(1).hypot(waves) / (2 * self.wave.size)
-        band = (_FRINGE[0] < reach) & (reach < _FRINGE[1])
-        before, after = (
-            torch.fft.fft2(one.cpu(), norm="ortho")[:, band].norm() for one in (offered, fitted)
+        outer, fringe = (
+            spectrum[:, (low < reach) & (reach < high)].norm() for low, high in (_OUTER, _FRINGE)
         )
-        return bool(after < _REFUSED * before or before < _EDGELESS * offered.norm().cpu())
+        return bool(fringe < _SMOOTH * outer or fringe < _EDGELESS * spectrum.norm())
 
     @torch.no_grad()
     def __call__(
