@@ -13,7 +13,7 @@ import torchprolate as tp
 from torchprolate import plotting
 from torchprolate.physics.noise import estimate_noise
 from torchprolate.pixels import inside_disk, pixel_centres
-from torchprolate.scattering import Disc, add_noise, cylinder_far_field
+from torchprolate.scattering import Disc, Rectangle, add_noise, cylinder_far_field
 from torchprolate.training import predict_stack
 
 PAIR = Disc(0.35, 0.9, (0.3, 0.2)), Disc(0.25, 0.6, (-0.4, -0.2))
@@ -130,6 +130,15 @@ def test_a_conductivity(error):
     )
     assert result.misfit < 0.01
     assert error(result, 6, disc(6)) < 0.03
+
+
+def test_the_disk_holds_the_corners_of_a_weak_scatterer(error):
+    box = Rectangle(1.3, 0.6, 0.06, (0.1, 0.05))
+    solver = tp.Scattering(24.0, 64, resolution=1.5)
+    data = tp.scattering.add_noise(solver(box), 0.05, "additive", seed=0)
+    result = tp.reconstruct(tp.Measurement(data, 24.0, solver.acquisition), auto=True)
+    assert result.x[-1] > 0.8
+    assert error(result, 24, box) < 0.05
 
 
 def test_a_gain_is_not_taken_for_loss(error):

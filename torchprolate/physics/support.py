@@ -20,6 +20,10 @@ _SMALLEST = 0.4  # kρ
 _NOISE_LEVELS = np.geomspace(0.02, 3, 12) ** 2
 _MOST_MASKS, _MOST_LINES = 6, 48
 _EVIDENCE = 0.1  # log likelihood for each entry, above that of white noise, that shows a bandwidth
+_WIDER = 1.08 ** np.arange(10)
+_LEAST_ENTRIES = 60  # that must be left over to show the noise
+_SEEN = 0.92  # of k times the radius: a corner at the rim is heard only up to about this order
+_SPILL = 5e-5  # of the energy; a corner that holds twenty times this spoils a tenth of the image
 
 
 def _groups(measured: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -98,3 +102,34 @@ def support_radius(scans: np.ndarray, wavenumber: complex, rig: Acquisition) -> 
         score(place)
     places = np.array(list(scores))[np.argmax(list(scores.values()), axis=0)]
     return float(sizes[places[shown].max()] / k)
+
+
+def widened(scan: np.ndarray, wavenumber: complex, rig: Acquisition, radius: float) -> float:
+    """Return a radius that also holds corners and faint parts, which the likelihood passes over.
+
+    They show as energy above the noise in the highest orders that the disk allows.
+    """
+    side = int(rig.measured.sum(axis=1).max() > rig.measured.sum(axis=0).max())
+    lines, measured = (scan.T, rig.measured.T) if side else (scan, rig.measured)
+    blocks = [
+        (rows, lines[rows][:, columns].astype(complex)) for rows, columns in _groups(measured)
+    ]
+    total = sum(np.linalg.norm(block) ** 2 for _, block in blocks)
+    rests: list[tuple[float, float, int]] = []  # a radius, the energy its orders leave, its entries
+    for wider in radius * _WIDER:
+        sensors = sensor_matrices(rig, wavenumber, 1.0, math.ceil(_SEEN * wavenumber.real * wider))
+        waves, energy, entries = sensors[1].T if side else sensors[0], total, 0
+        for rows, block in blocks:
+            own = waves[rows] / np.linalg.norm(waves[rows], axis=0)
+            vectors, values, _ = np.linalg.svd(own, full_matrices=False)
+            span = vectors[:, values > 1e-3 * values[0]]
+            energy -= np.linalg.norm(span.conj().T @ block) ** 2
+            entries += (len(rows) - span.shape[1]) * block.shape[1]
+        if entries < _LEAST_ENTRIES:
+            break
+        rests.append((float(wider), energy, entries))
+    for wider, energy, entries in rests:
+        noise = rests[-1][1] / rests[-1][2] * entries
+        if energy - noise <= _SPILL * total + 3 * noise / math.sqrt(rests[-1][2]):
+            return wider
+    return radius

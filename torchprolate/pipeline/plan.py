@@ -10,13 +10,12 @@ from scipy.fft import next_fast_len
 from .. import _checks
 from .._checks import flag
 from ..io.scans import Scans
-from ..physics.support import support_radius
+from ..physics.support import support_radius, widened
 from ..prolate.basis import paper_cutoff
-from ..refinement.waves import check_size
+from ..refinement.waves import MAX_FITTED_SIZE, check_size
 from .settings import Settings
 
-# The estimate falls short where a scatterer reaches out only with a corner. On random scenes this
-# margin, a factor and then so many radians, holds all but about one in a hundred.
+# The likeliest radius is that of the scatterer's bulk, so it gets a factor, and these radians.
 _MARGIN = 1.06, 1.3
 _CLEARANCE = 0.9  # of the nearest sensor's distance, which the disk never passes
 _SAMPLED_SCANS, _SAMPLED_ENTRIES = 256, 2**21
@@ -65,10 +64,12 @@ def choose_plan(sweep: Sequence[Scans], settings: Settings, steps: list[str]) ->
     found: list[tuple[float, float]] = []
     for scans in reversed(sweep):
         if len(found) < 3 and (support := _support(scans)) is not None:
-            found.append((_MARGIN[0] * support + _MARGIN[1] / scans.wavenumber.real, support))
+            least = _MARGIN[0] * support + _MARGIN[1] / scans.wavenumber.real
+            wider = widened(scans.typical, scans.wavenumber, scans.acquisition, least)
+            found.append((max(least, min(wider, MAX_FITTED_SIZE / top)), support))
     if found:
         radius, support = sorted(found)[len(found) // 2]
-        why = f"as the data's angular bandwidth puts the scatterer within {support:.3g}"
+        why = f"as the data's angular bandwidth puts most of the scatterer within {support:.3g}"
     else:
         radius = support = max(sweep[0].acquisition.shape) / 2 / sweep[0].wavenumber.real
         radius = support = min(radius, 40 / top, 0.7 * nearest)
