@@ -4,7 +4,6 @@ Run it in an environment that has deepinv: docs/benchmarks.md gives the commands
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import deepinv
@@ -45,10 +44,6 @@ def report(
     )
 
 
-def refined(layer: tp.LowRankInverse, data: Tensor, **keywords: Any) -> Tensor:
-    return tp.refine(layer, data, **keywords).image
-
-
 @torch.no_grad()
 def main() -> None:
     options(__doc__)
@@ -69,14 +64,13 @@ def main() -> None:
         image,
         True,
     )
-    for task, keywords in (("defaults", {}), ("60 iterations", {"iterations": 60})):
-        report(
-            f"nonlinear inversion, {task}",
-            lambda: peer.A_dagger(given)[0, 0],
-            partial(refined, layer, data, **keywords),
-            image,
-            False,
-        )
+    report(
+        "nonlinear inversion",
+        lambda: peer.A_dagger(given)[0, 0],
+        lambda: tp.refine(layer, data).image,
+        image,
+        False,
+    )
 
 
 if __name__ == "__main__":

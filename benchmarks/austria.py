@@ -19,7 +19,7 @@ AUSTRIA = RING + Disc(0.2, 1, (0.3, 0.6)) + Disc(0.2, 1, (-0.3, 0.6))
 
 
 def main() -> None:
-    chosen = options(__doc__, peer="", iterations=1000, seed=0)
+    chosen = options(__doc__, peer="", iterations=200, seed=0)
     solver = tp.Scattering(K, RIG, resolution=3.0, dtype=torch.float64)
     scenes = [AUSTRIA * (epsilon - 1) for epsilon in PERMITTIVITIES]
     scans = [add_noise(solver(one), 0.05, "additive", seed=chosen.seed) for one in scenes]

@@ -25,4 +25,4 @@ model:
   half_weights: true
 trainer:
   devices: 1
-  max_steps: 11000
+  max_steps: 6000

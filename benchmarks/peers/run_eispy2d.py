@@ -9,30 +9,28 @@ from eispy2d.core.configuration import Configuration
 from eispy2d.core.inputdata import InputData
 from eispy2d.discretization.richmond import Richmond
 from eispy2d.solvers.forward.mom_cg_fft import MoM_CG_FFT
-from eispy2d.solvers.inverse import csi, ecsi, mrcsi, som
+from eispy2d.solvers.inverse import ecsi, som
 from eispy2d.utils.stopcriteria import StopCriteria
 from scipy.special import hankel1
 
 given, PIXELS = np.load(sys.argv[1]), (32, 32)
 K, DISTANCE, (_, RECEIVERS, SOURCES) = float(given["k"]), 3.0, given["data"].shape
 METHODS = {
-    "CSI": csi.ContrastSourceInversion,
     "ECSI": ecsi.ExtendedContrastSourceInversion,
-    "MR-CSI": mrcsi.MRContrastSourceInversion,
     "SOM": som.SubspaceBasedOptimizationMethod,
 }
 
 
-class LineSources(MoM_CG_FFT):
-    """Its solvers light the scene with plane waves unless told otherwise. Time is exp(+iωt)."""
-
-    def incident_field(self, resolution: Any, configuration: Any) -> np.ndarray:
-        centres = (2 * np.arange(resolution[0]) + 1) / resolution[0] - 1
-        pixels = (centres + 1j * centres[:, None]).reshape(-1, 1)
-        sources = -DISTANCE * np.exp(2j * np.pi * np.arange(SOURCES) / SOURCES)
-        return np.conj(0.25j * hankel1(0, K * abs(pixels - sources)))
+def line_sources(solver: Any, resolution: Any, configuration: Any) -> np.ndarray:
+    """Return the incident fields, for its time exp(+iωt)."""
+    centres = (2 * np.arange(resolution[0]) + 1) / resolution[0] - 1
+    pixels = (centres + 1j * centres[:, None]).reshape(-1, 1)
+    sources = -DISTANCE * np.exp(2j * np.pi * np.arange(SOURCES) / SOURCES)
+    return np.conj(0.25j * hankel1(0, K * abs(pixels - sources)))
 
 
+# Its methods, and the backpropagation that starts them, would otherwise assume plane waves.
+MoM_CG_FFT.incident_field = line_sources
 rig = Configuration(
     name="austria",
     number_measurements=RECEIVERS,
@@ -55,7 +53,7 @@ for data in given["data"]:
     for method in METHODS.values():
         stop = StopCriteria(max_iterations=int(given["iterations"]))
         began = time.perf_counter()
-        result = method(stop, forward_solver=LineSources()).solve(scan, grid, print_info=False)
+        result = method(stop).solve(scan, grid, print_info=False)
         seconds.append(time.perf_counter() - began)
         images.append(result.rel_permittivity - 1)
 shape = -1, len(METHODS)
