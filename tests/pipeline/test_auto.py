@@ -1,5 +1,6 @@
 """`reconstruct`, on data from the exact series."""
 
+import warnings
 from pathlib import Path
 
 import h5py
@@ -139,6 +140,15 @@ def test_the_disk_holds_the_corners_of_a_weak_scatterer(error):
     result = tp.reconstruct(tp.Measurement(data, 24.0, solver.acquisition), auto=True)
     assert result.x[-1] > 0.8
     assert error(result, 24, box) < 0.05
+
+
+def test_a_phase_that_is_a_whole_turn_off_is_not_trusted(error):
+    disc = Disc(0.52, 4.9, (0.2, -0.3))  # a weaker disc in a negative halo fits within 4%
+    data = tp.scattering.add_noise(measured([disc], 6).data, 0.05, "additive", seed=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tp.ProlateWarning)
+        result = tp.reconstruct(tp.Measurement(data, 6.0, tp.Acquisition(*data.shape)), auto=True)
+    assert bool(result.trusted) == (error(result, 6, disc) < 0.3)
 
 
 def test_a_gain_is_not_taken_for_loss(error):

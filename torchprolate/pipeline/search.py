@@ -22,6 +22,7 @@ _ROUGH_ERROR = 0.045  # what the rough solver and its coarse pixels leave of a r
 _UNKNOWN_NOISE = 0.05
 _ALIKE = 0.15  # images that differ by less than this are the same minimum
 _PLAUSIBLE = 0.25  # a misfit that model error could explain, if two starts agree on it
+_BOTH_SIGNS = 0.15  # more than the ripples that noise leaves
 
 
 @dataclass(frozen=True)
@@ -131,9 +132,19 @@ class Search:
         return self.ends[0].misfit <= self.target
 
     @property
+    def may_wrap(self) -> bool:
+        """Whether the best image looks like one whose phase is a whole turn off.
+
+        Such an image fits almost as well as the truth, and needs both signs of Re q to do it.
+        """
+        least, most = self.ends[0].parts[0].aminmax()
+        both = min(-float(least), float(most)) > _BOTH_SIGNS
+        return both and self.tried.get("Born", 1) > _EASY + self.target
+
+    @property
     def found(self) -> bool:
         """Whether more starts would be a waste."""
-        if len({one.name for one in self.ends}) < 1 + self.thorough:
+        if len({one.name for one in self.ends}) < 1 + self.thorough or self.may_wrap:
             return False
         best, size = self.ends[0], self.problem.waves[0].size
         return self.fits or (

@@ -241,7 +241,8 @@ class ScanFit:
 
     def _judge(self, search: Search, image: Tensor, misfits: np.ndarray) -> None:
         shop, wavenumbers = self.shop, [k for k, _ in self.shop.rigs]
-        limits = np.array(list(map(verdict.fit_limit, self.noises, shop.calibrations)))
+        strict, known = len(misfits) == 1 and search.may_wrap, (self.noises, shop.calibrations)
+        limits = np.array([verdict.fit_limit(*pair, strict) for pair in zip(*known, strict=True)])
         doubts = verdict.fit_doubts(misfits, limits, wavenumbers, self.settings)
         if not doubts and len(misfits) == 1:
             doubts = [verdict.spread_doubt(search.spread())]

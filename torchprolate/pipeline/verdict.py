@@ -17,6 +17,7 @@ from .settings import Settings
 # benchmarks/auto_range.py checks these on fresh scenes.
 _MODEL_ERROR = 0.06  # a fit that leaves this much beyond the noise has missed something
 _NOISE_SCATTER = 1.15
+_STRICT = 0.015, 1.02  # in place of those two: wrapped images came within 8% of a 5% noise
 _UNKNOWN_NOISE = 0.1
 _MOST_ANTENNA_ERROR = 0.15  # real antennas excuse a misfit, but never a false minimum
 _MOST_NOISE = 0.6  # noise that fills the data leaves no misfit below 1, so it cannot excuse all
@@ -33,13 +34,15 @@ _WEAK_PHASE = 0.7  # below it the data are nearly linear in q, and a gain looks 
 _LOSSY, _LOSSY_PHASE = 0.15, 4.5
 
 
-def fit_limit(noise: float | None, calibration: float = 0.0) -> float:
+def fit_limit(noise: float | None, calibration: float, strict: bool) -> float:
     """Return the misfit above which a finished fit is in doubt.
 
-    `calibration` is how far the measured incident field is from that of line sources.
+    `calibration` is how far the measured incident field is from that of line sources. `strict` is for
+    an image whose phase may be a whole turn off.
     """
     noise = _UNKNOWN_NOISE if noise is None else min(noise, _MOST_NOISE)
-    return math.hypot(_MODEL_ERROR, _NOISE_SCATTER * noise, min(calibration, _MOST_ANTENNA_ERROR))
+    error, scatter = _STRICT if strict else (_MODEL_ERROR, _NOISE_SCATTER)
+    return math.hypot(error, scatter * noise, min(calibration, _MOST_ANTENNA_ERROR))
 
 
 def independent_entries(rig: Acquisition) -> float:

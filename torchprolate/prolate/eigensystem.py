@@ -1,7 +1,7 @@
 """The paper's first algorithm: radial functions, χ and |α| from the Sturm-Liouville problem."""
 
 from functools import lru_cache
-from itertools import count
+from itertools import count, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,14 @@ class RadialModes(NamedTuple):
 @lru_cache(maxsize=8)
 def solve_orders(bandwidth: float, cutoff: float) -> tuple[RadialModes, ...]:
     """Return, for m = 0, 1, ..., the radial functions with |α| > cutoff · |α₀₀|."""
+    orders = _all_orders(bandwidth, min(cutoff, 0.01))  # a layer often needs 0.1 and 0.01
+    least = cutoff * orders[0].magnitude[0]
+    counts = [int(np.cumprod(order.magnitude > least).sum()) for order in orders]
+    return tuple(map(RadialModes.leading, orders, takewhile(bool, counts)))
+
+
+@lru_cache(maxsize=2)
+def _all_orders(bandwidth: float, cutoff: float) -> tuple[RadialModes, ...]:
     terms = int(bandwidth / 1.3) + 40
     radii, weights = radial_rule(terms + 10)
     argument = bandwidth * radii

@@ -20,7 +20,11 @@ def zernike(order: int, terms: int, radii: np.ndarray) -> np.ndarray:
     table = np.empty((terms, radii.size))
     # Starting from r^m keeps every row bounded; P_j^(m) alone overflows at high orders.
     table[0] = np.sqrt(2 * (order + 1)) * radii**order
+    np.subtract(eta, b[:-1, None], out=table[1:])
+    table[1:] /= a[:-1, None]
+    ratios = (a[:-1] / a[1:]).tolist()
     for j in range(terms - 1):
-        below = a[j - 1] * table[j - 1] if j else 0
-        table[j + 1] = ((eta - b[j]) * table[j] - below) / a[j]
+        table[j + 1] *= table[j]
+        if j:
+            table[j + 1] -= ratios[j - 1] * table[j - 1]
     return table
