@@ -37,8 +37,8 @@ _LOSSY, _LOSSY_PHASE = 0.15, 4.5
 def fit_limit(noise: float | None, calibration: float, strict: bool) -> float:
     """Return the misfit above which a finished fit is in doubt.
 
-    `calibration` is how far the measured incident field is from that of line sources. `strict` is for
-    an image whose phase may be a whole turn off.
+    `calibration` is how far the measured incident field is from that of line sources. `strict` is
+    for an image whose phase may be a whole turn off.
     """
     noise = _UNKNOWN_NOISE if noise is None else min(noise, _MOST_NOISE)
     error, scatter = _STRICT if strict else (_MODEL_ERROR, _NOISE_SCATTER)
