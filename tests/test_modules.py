@@ -42,6 +42,12 @@ def iterated(**keywords):
         return layer(tp.Acquisition(*SHAPE, 3.0, mask=MASK), damping=0.7, **keywords)
 
 
+def upsampled(**keywords):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(synthesis, "_repays_upsampling", lambda *_: True)
+        return layer(**keywords)
+
+
 def hybrid(**keywords):
     inverse = layer(**keywords)
     corrector, random = (
@@ -56,6 +62,7 @@ def hybrid(**keywords):
 INVERSES = {
     "spectral": layer,
     "spectral-large": large,
+    "spectral-upsampled": upsampled,
     "spectral-folded": lambda **keywords: layer(tp.Acquisition(18, 18), cutoff=0.3, **keywords),
     "nearest": lambda **keywords: layer(method="nearest", **keywords),
     "resampled": lambda **keywords: layer(tp.Acquisition(*SHAPE, mask=MASK), **keywords),
@@ -315,3 +322,11 @@ def test_meta_device(name):
         output(MODULES[name]().to("meta"), values.to("meta")).shape
         == output(MODULES[name](), values).shape
     )
+
+
+@pytest.mark.parametrize("batch", [1, 7, 150])
+def test_the_corrector_infers_what_it_computes_with_gradients(rel, batch):
+    model, values = hybrid(), sample("hybrid", batch)
+    expected = model(values).coefficients.detach()
+    with torch.no_grad():
+        assert rel(model(values).coefficients, expected) < 1e-5

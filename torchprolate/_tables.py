@@ -20,6 +20,7 @@ class TableModule(nn.Module):
     """
 
     _anchor: Tensor
+    _tables_follow_dtype = False  # whether _build_tables reads self.dtype
 
     def _build_tables(self) -> dict[str, np.ndarray]:
         """Compute every table, as float64, integers or booleans."""
@@ -38,7 +39,7 @@ class TableModule(nn.Module):
         tables = self._build_tables()
         # A large source would triple the memory, so it is computed again when it is needed.
         small = sum(table.nbytes for table in tables.values()) <= _KEEP_SOURCE_BYTES
-        self._source = tables if small else None
+        self._source = tables if small and not self._tables_follow_dtype else None
         self._fill(tables)
 
     def _fill(self, tables: dict[str, np.ndarray]) -> None:
@@ -98,6 +99,16 @@ def as_complex(module: TableModule, name: str, values: Any, *, allow_real: bool 
             "Move one of them with .to(device)."
         )
     return moved_to(module, given).resolve_conj()
+
+
+def is_readable(values: Tensor) -> bool:
+    """Tell whether values can be looked at for free: not on an accelerator, nor while traced."""
+    return (
+        not torch.compiler.is_compiling()
+        and type(values) is Tensor
+        and values.device.type == "cpu"
+        and not torch._C._functorch.is_functorch_wrapped_tensor(values)
+    )
 
 
 def with_cpu_fallback(function: Callable[..., Tensor], *tensors: Tensor) -> Tensor:

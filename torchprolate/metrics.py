@@ -1,5 +1,6 @@
 """The relative error in which every score is stated."""
 
+import torch
 from torch import Tensor
 
 SCORE_SIZE = 96  # pixels across the images on which the contrast error is taken
@@ -7,4 +8,10 @@ SCORE_SIZE = 96  # pixels across the images on which the contrast error is taken
 
 def relative_error(estimate: Tensor, truth: Tensor, axes: int = 1) -> Tensor:
     """Return ‖estimate - truth‖ / ‖truth‖ over the last `axes` axes."""
-    return (estimate - truth).flatten(-axes).norm(dim=-1) / truth.flatten(-axes).norm(dim=-1)
+    return _norm((estimate - truth).flatten(-axes)) / _norm(truth.flatten(-axes))
+
+
+def _norm(rows: Tensor) -> Tensor:
+    # On a CPU, the norm of complex values takes ten times as long as that of their parts.
+    parts = torch.view_as_real(rows.resolve_conj()).flatten(-2) if rows.is_complex() else rows
+    return parts.norm(dim=-1)

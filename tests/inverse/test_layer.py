@@ -54,6 +54,30 @@ def test_synthesis_is_the_basis_at_pixel_centres(monkeypatch, rel, dense, wavenu
     )
 
 
+@pytest.mark.parametrize("dense", [True, False])
+@pytest.mark.parametrize(
+    ("bandwidth", "cutoff", "size"), [(14.0, 0.1, 129), (32.0, 0.011, 96), (90.0, 0.1, 128)]
+)
+@pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float32, 3e-6), (torch.float64, 1e-12)])
+def test_upsampled_synthesis_and_its_adjoint(
+    monkeypatch, rel, dense, bandwidth, cutoff, size, dtype, tolerance
+):
+    monkeypatch.setattr(synthesis, "_MAX_DENSE_ENTRIES", 10**9 * dense)
+    basis = tp.ProlateBasis(bandwidth, cutoff)
+    module, rows = synthesis.Synthesis(basis, size, dtype, None), [0, 9, size // 2, size - 20]
+    assert module.upsampling.shape[1] < size
+    x = pixel_centres(size)
+    values = basis.evaluate(np.stack(np.meshgrid(x, x[rows]), axis=-1))
+    coefficients = torch.randn(2, len(basis), dtype=dtype.to_complex())
+    expected = np.einsum("yxj,bj->byx", values, coefficients)
+    assert rel(module(coefficients)[:, rows], expected) < tolerance
+    assert rel(module(coefficients.real)[:, rows], expected.real) < tolerance
+    images = torch.zeros(2, size, size, dtype=coefficients.dtype)
+    images[:, rows] = torch.randn_like(images[:, rows])
+    expected = np.einsum("yxj,byx->bj", values, images[:, rows]) * (2 / size) ** 2
+    assert rel(module.analyse(images), expected) < tolerance
+
+
 def test_nearest_is_the_printed_algorithm(cylinders, rel):
     layer = double(16.0, cylinders.acquisition, method="nearest")
     rule = layer.basis.quadrature()

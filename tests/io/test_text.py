@@ -94,3 +94,11 @@ def test_other_spellings(text, expected):
 def test_doubtful_text_is_refused(text, message):
     with pytest.raises(ValueError, match=message):
         parse_matrix(text)
+
+
+@pytest.mark.parametrize(
+    "text", ["0.5,1\n(0.5),1\n", "x;y\n0,5;(1,5)\n1;2\n", '1\t"(2)"\n3\t4\n', "1 (2.5e-3)\n3 4\n"]
+)
+def test_a_real_number_in_brackets_is_refused(text):
+    with pytest.raises(ValueError, match="may mean as negative"):
+        parse_matrix(text)

@@ -16,7 +16,7 @@ from .views import radial_views
 
 # For each thread of a CPU: samples that repay reading a block's matrices, and rows of the MLP whose
 # activations stay in one core's cache.
-_CPU_CHUNK, _CPU_ROWS = 32, 384
+_CPU_CHUNK, _CPU_ROWS = 32, 768
 _FEW = 6  # samples for which summing shared and per-order weights costs more than two products
 
 
@@ -37,14 +37,16 @@ class _Block(nn.Module):
 
     def _gated(self, values: Tensor) -> Tensor:
         gate, value = self.up(functional.layer_norm(values, values.shape[-1:])).chunk(2, dim=-1)
-        return self.down(functional.silu(gate).mul_(value))
+        # Without gradients, overwriting the gate keeps less in the cache.
+        return self.down(functional.silu(gate, not torch.is_grad_enabled()).mul_(value))
 
     def forward(self, state: Tensor, waves: Tensor, mixing: Tensor | None, whole: bool) -> Tensor:
         """Update ``(orders, 2 × batch, channels)``, with `waves` as ``(2 × orders, angles)``."""
         (rows, angles), channels = waves.shape, state.shape[-1]
         width = state.numel() // rows
         if mixing is None:
-            mixed = torch.bmm(state, self.per_order) + state @ self.shared
+            own = torch.bmm(state, self.per_order).view(-1, channels)
+            mixed = torch.addmm(own, state.view(-1, channels), self.shared)
         else:
             mixed = torch.bmm(state, mixing)
         values = (waves.T @ mixed.flatten().view(rows, width)).reshape(-1, channels)

@@ -6,11 +6,16 @@ from torch import Tensor
 
 from .. import _checks
 from .._tables import TableModule
-from ..prolate.basis import ProlateBasis, angular
+from ..pixels import inside_disk, pixel_centres
+from ..prolate.basis import ProlateBasis, angular, continued
 from ..prolate.layout import block_shape, block_sources
 from .batching import thread_groups
+from .upsampling import node_count, upsampling
 
 _MAX_DENSE_ENTRIES = 12_000_000
+# Upsampling is as exact as each type's rounding, if the modes stay moderate outside the disk.
+_TOLERANCES = {torch.float32: 1e-4, torch.float64: 1e-13}
+_LEAST_EIGENVALUE = 0.01
 
 # Each of the grid's eight symmetries takes the angle θ to sign · θ + turns · π/2.
 _SYMMETRIES = [(sign, turns) for sign in (1, -1) for turns in range(4)]
@@ -20,19 +25,20 @@ _EVEN = [(0, 0, 0), (0, 1, 1), (2, 0, 0), (2, 1, 1)]
 _ODD = [(1, 0, 0), (1, 1, 0), (1, 0, 1), (1, 1, 1)]
 
 
-def _octant(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return radii and angles of the pixels with 0 ≤ y ≤ x, and each pixel's place among copies."""
+def _octant(axis: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return radii and angles of a grid's points with 0 ≤ y ≤ x, and its places among copies."""
+    size = len(axis)
     doubled = 2 * np.arange(size) + 1 - size
-    x, y = np.meshgrid(doubled, doubled)
-    chosen = (y >= 0) & (y <= x) & (x**2 + y**2 <= size**2)
+    (x, y), grid = np.meshgrid(doubled, doubled), axis + 1j * axis[:, None]
+    chosen = (y >= 0) & (y <= x) & (abs(grid) <= reach)
     points = x[chosen] + 1j * y[chosen]
-    # One more point, at which every table is zero, serves all the pixels outside the disk.
+    # One more point, at which every table is zero, serves all those out of reach.
     places = np.full((size, size), len(points))
     for copy, (sign, turns) in enumerate(_SYMMETRIES):
         moved = (points if sign == 1 else points.conj()) * 1j**turns
         rows, columns = ((np.rint(v).astype(int) + size - 1) // 2 for v in (moved.imag, moved.real))
         places[rows, columns] = copy * (len(points) + 1) + np.arange(len(points))
-    return np.abs(points) / size, np.angle(points), places.ravel()
+    return abs(grid[chosen]), np.angle(grid[chosen]), places.ravel()
 
 
 def _unfolding() -> np.ndarray:
@@ -43,6 +49,11 @@ def _unfolding() -> np.ndarray:
             cos, sin = np.rint([np.cos(m * turns * np.pi / 2), np.sin(m * turns * np.pi / 2)])
             signs[row, column] = [[cos, -sign * sin], [sin, sign * cos]][kind][table]
     return signs
+
+
+def _joined(parts: Tensor) -> Tensor:
+    """Map ``(groups, 2 × rows, ...)``, with real parts first, to complex ``(batch, ...)``."""
+    return torch.complex(*parts.unflatten(1, (2, -1)).unbind(1)).flatten(0, 1)
 
 
 def fits_tables(modes: int, size: int) -> bool:
@@ -61,11 +72,28 @@ def table_entries(modes: int, size: int) -> float:
     return entries
 
 
+def _least_eigenvalue(basis: ProlateBasis) -> float:
+    return float(abs(basis.eigenvalues).min() / abs(basis.eigenvalues).max())
+
+
+def _nodes(basis: ProlateBasis, dtype: torch.dtype) -> int:
+    """Return the nodes across the coarse grid. Outside the disk, a mode grows as 1 / α."""
+    return node_count(basis.bandwidth, _TOLERANCES[dtype] * min(_least_eigenvalue(basis), 0.1))
+
+
+def _repays_upsampling(basis: ProlateBasis, nodes: int, size: int) -> bool:
+    """Tell whether it is exact, and takes fewer multiplications."""
+    # An octant's table is used 1.5 times, and placing a pixel costs about 16 multiplications.
+    saved = 1.5 * len(basis) * (size**2 * np.pi / 4 - nodes**2) / 8 + 16 * (size**2 - nodes**2)
+    return _least_eigenvalue(basis) >= _LEAST_EIGENVALUE and saved > nodes * size * (nodes + size)
+
+
 class Synthesis(TableModule):
     """Evaluate Σ q_j ψ_j at the pixel centres.
 
     Small problems multiply by dense tables of the modes. Large ones sum the radial functions of
-    each order first, which takes a third of the memory.
+    each order first, which takes a third of the memory. Where the pixels are much finer than the
+    bandwidth needs, the sum is taken on a coarse square grid, and upsampled along each axis.
     """
 
     sources: Tensor
@@ -76,6 +104,8 @@ class Synthesis(TableModule):
     angular: Tensor
     unfolding: Tensor
     places: Tensor
+    upsampling: Tensor
+    inside: Tensor
 
     def __init__(
         self,
@@ -86,17 +116,29 @@ class Synthesis(TableModule):
     ) -> None:
         super().__init__()
         self.basis, self.size = basis, size
-        self._dense = bool(table_entries(len(basis), size) <= _MAX_DENSE_ENTRIES)
+        entries, nodes = table_entries(len(basis), size), _nodes(basis, torch.float32)
+        self._upsampled = self._tables_follow_dtype = _repays_upsampling(basis, nodes, size)
+        if self._upsampled:
+            entries = len(basis) * nodes**2 / 8
+        self._dense = bool(entries <= _MAX_DENSE_ENTRIES)
         m, n, _ = basis.modes.T
         self._counts = [int(n[m == order].max()) + 1 for order in range(block_shape(basis)[0])]
         self._register_tables(dtype, device)
 
     def _build_tables(self) -> dict[str, np.ndarray]:
-        radii, angles, places = _octant(self.size)
-        orders = range(len(self._counts))
+        orders, tables = range(len(self._counts)), {"unfolding": _unfolding()}
+        if self._upsampled:
+            count = _nodes(self.basis, self.dtype)
+            nodes, tables["upsampling"] = upsampling(self.basis.bandwidth, count, self.size)
+            tables["inside"] = inside_disk(self.size).astype(float)
+            radii, angles, tables["places"] = _octant(nodes, np.inf)
+            profiles = continued(self.basis, radii)
+        else:
+            radii, angles, tables["places"] = _octant(pixel_centres(self.size), 1)
+            profiles = (self.basis.radial(m, radii) for m in orders)
         radial = np.zeros((sum(self._counts), len(radii) + 1))
-        for m, rows in enumerate(np.split(radial, np.cumsum(self._counts)[:-1])):
-            rows[:, :-1] = self.basis.radial(m, radii)
+        for rows in np.split(radial, np.cumsum(self._counts)[:-1]):
+            rows[:, :-1] = next(profiles)
         waves = np.stack([angular(m, np.append(angles, 0)) for m in orders])
 
         # For each radial function, its order and its cos and sin modes.
@@ -109,7 +151,6 @@ class Synthesis(TableModule):
         signs = np.ones(sources.shape)
         signs[1, order % 4 == 3] = -1
 
-        tables = {"unfolding": _unfolding(), "places": places}
         if not self._dense:
             return tables | {"sources": sources, "signs": signs, "radial": radial, "angular": waves}
 
@@ -133,20 +174,36 @@ class Synthesis(TableModule):
         """Map real or complex ``(batch, modes)`` to the same type, ``(batch, y, x)``."""
         groups = thread_groups(coefficients)
         rows = coefficients.unflatten(0, (groups, -1))
-        if rows.is_complex():
-            parts = self._octants(torch.cat([rows.real, rows.imag], dim=1))
-            copies = torch.complex(*parts.unflatten(1, (2, -1)).unbind(1)).flatten(0, 1)
-        else:
-            copies = self._octants(rows).flatten(0, 1)
+        paired = rows.is_complex()
+        copies = self._octants(torch.cat([rows.real, rows.imag], dim=1) if paired else rows)
+        if not self._upsampled:
+            return self._placed(_joined(copies) if paired else copies.flatten(0, 1), self.size)
+        count, batch = self.upsampling.shape[1], coefficients.shape[0]
+        grid = self._placed(copies.flatten(0, 1), count).unflatten(0, (groups, -1))
+        lines = torch.bmm(grid.flatten(1, 2), self.upsampling.T.expand(groups, -1, -1))
+        lines, inside = lines.unflatten(1, (-1, count)), self.inside
+        if not paired:
+            return torch.bmm(self.upsampling.expand(batch, -1, -1), lines.flatten(0, 1)).mul_(
+                inside
+            )
+        # The last product leaves the two parts side by side, as a complex image has them.
+        lines = torch.view_as_real(_joined(lines)).flatten(2)
+        images = torch.bmm(self.upsampling.expand(batch, -1, -1), lines)
+        images.mul_(torch.stack([inside, inside], dim=2).flatten(1))
+        return torch.view_as_complex(images.unflatten(2, (self.size, 2)))
+
+    def _placed(self, copies: Tensor, across: int) -> Tensor:
         # Unlike index_select, gather uses every thread.
-        images = copies.gather(1, self.places.expand(copies.shape[0], -1))
-        return images.unflatten(1, (self.size, self.size))
+        grid = copies.gather(1, self.places.expand(copies.shape[0], -1))
+        return grid.unflatten(1, (across, across))
 
     def analyse(self, images: Tensor) -> Tensor:
         """Map ``(batch, y, x)`` to Σ q ψ_j · pixel area: the coefficients, on a fine grid."""
         if images.is_complex():
             parts = self.analyse(torch.cat([images.real, images.imag]))
             return torch.complex(*parts.unflatten(0, (2, -1)).unbind(0))
+        if self._upsampled:
+            images = self.upsampling.T @ (images * self.inside) @ self.upsampling
         batch, points = images.shape[0], (self.even if self._dense else self.radial).shape[-1]
         copies = images.new_zeros(batch, 8 * points).index_add(1, self.places, images.flatten(1))
         sums = self.unfolding.T @ copies.unflatten(1, (8, points))

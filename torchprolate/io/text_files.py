@@ -14,6 +14,7 @@ _COMMENT = re.compile(rf"({ERROR})|(?:#|%|//|!).*")
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\x1a": None}
 )
+_BRACKETED = re.compile(r"\( *[\d.,]+(?:e[+-]?\d+)? *\)")
 _MOST_DEAD = 8  # neighbouring receivers at one end
 _DELIMITERS = (";", "\t", ",", None)
 # Each line costs time and memory of its own. An Institut Fresnel file has up to 160,000.
@@ -139,6 +140,7 @@ def parse_matrix(text: str) -> np.ndarray:
                 f"line {number} has {len(row.values)} values, but line {numbers[0]} has {width}. "
                 "The file is truncated, or one of the two is no row and needs a # before it."
             )
+    _refuse_brackets({number: lines[number] for number in rows}, delimiter)
     matrix, imaginary, blank, _ = (
         np.stack(one)[:, skip:] for one in zip(*rows.values(), strict=True)
     )
@@ -158,6 +160,18 @@ def parse_matrix(text: str) -> np.ndarray:
     titled = bool(titles) and titles[-1].bad[1:].all()
     empty, closed = np.all(blank, axis=1), blank[:, -1].all() and not titled
     return _without_spacers(_without_closing(matrix) if closed else matrix, empty)
+
+
+def _refuse_brackets(lines: dict[int, str], delimiter: str | None) -> None:
+    """Refuse (0.5): negative to a spreadsheet, positive to Python. But (1) may name a row."""
+    for number, line in lines.items():
+        for column, cell in enumerate(cells(line, delimiter) if _BRACKETED.search(line) else []):
+            word = cell.strip(WRAPPING)
+            if _BRACKETED.fullmatch(word) and (column or not word[1:-1].isdigit()):
+                raise ValueError(
+                    f"line {number} has {word[:40]!r}, which a spreadsheet may mean as negative. "
+                    "Save the numbers with minus signs, and without brackets."
+                )
 
 
 def _without_closing(matrix: np.ndarray) -> np.ndarray:

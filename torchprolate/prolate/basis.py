@@ -1,8 +1,10 @@
 """The truncated basis of disk prolate spheroidal wave functions."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 from .. import _checks
 from .eigensystem import RadialModes, solve_orders
@@ -119,6 +121,25 @@ class ProlateBasis:
             *radial_rule(_checks.count("radii", radii, _checks.MAX_DIRECTIONS)),
             equispaced(_checks.count("angles", angles, _checks.MAX_DIRECTIONS)),
         )
+
+
+def continued(basis: ProlateBasis, radii: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield `ProlateBasis.radial` for each order, at positive `radii` that may lie beyond 1.
+
+    The integral equation continues each mode to the plane, where it keeps its bandwidth. That
+    divides by α, so modes with a small one grow large outside the disk.
+    """
+    argument = basis.bandwidth * radii
+    degrees = [m + 2 * np.arange(one.expansion.shape[1]) for m, one in enumerate(basis._orders)]
+    highest = max(degree[-1] for degree in degrees) + 1
+    # J_n(x) is the Fourier series of exp(ix sin t), which is far cheaper than scipy's jv.
+    angles = equispaced(next_fast_len(2 * max(highest, int(argument.max())) + 100))
+    series = np.fft.fft(np.exp(1j * np.outer(argument, np.sin(angles))), norm="forward")
+    bessel = series.real.T[: highest + 1] / argument
+    for degree, order in zip(degrees, basis._orders, strict=True):
+        scale = (-1.0) ** np.arange(len(degree)) * np.sqrt(2 * (degree + 1))
+        factor = 2 * np.pi * (-1.0) ** np.arange(len(order.chi)) / order.magnitude
+        yield (factor[:, None] * order.expansion * scale) @ bessel[degree + 1]
 
 
 def angular(order: int, angles: np.ndarray) -> np.ndarray:

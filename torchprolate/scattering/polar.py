@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from .._tables import TableModule, as_complex, full_precision, with_cpu_fallback
+from .._tables import TableModule, as_complex, full_precision, is_readable, with_cpu_fallback
+from ..inverse.batching import thread_groups
 from ..pixels import touching_disk
 from ..prolate.quadrature import Quadrature, equispaced
 from .phantoms import Phantom, check_inside
@@ -57,31 +58,23 @@ class PolarSampler(TableModule):
         height, width = images.shape[-2:]
         if images.numel() == 0:
             return images.new_zeros(*images.shape[:-2], *self.nodes.shape[1:3]) + images.sum()
-        # As channels of one image, they share the weights of the interpolation.
-        parts = torch.view_as_real(images).movedim(-1, 0).reshape(1, -1, height, width)
+        # Channels share the weights of the interpolation, but threads only share out images.
+        stack = images.reshape(-1, height, width)
+        groups = thread_groups(stack)
+        parts = torch.view_as_real(stack).movedim(-1, 1).reshape(groups, -1, height, width)
         with full_precision(images.device):
             if max(height, width) > 3 * self._rings:
                 parts = functional.adaptive_avg_pool2d(parts, _reduced(height, width, self._rings))
             # Cubic interpolation keeps the spatial frequencies that scatter; linear damps them.
             cubic = partial(functional.grid_sample, mode="bicubic", align_corners=False)
-            values = with_cpu_fallback(cubic, parts, self.nodes)
-        samples = torch.complex(*values.flatten(0, 1).unflatten(0, (2, -1)).unbind(0))
+            values = with_cpu_fallback(cubic, parts, self.nodes.expand(groups, -1, -1, -1))
+        samples = torch.complex(*values.flatten(0, 1).unflatten(0, (-1, 2)).unbind(1))
         return samples.reshape(*images.shape[:-2], *samples.shape[1:])
 
 
 def _reduced(height: int, width: int, rings: int) -> tuple[int, int]:
     """Return a size with about one pixel for each ring."""
     return height // max(1, height // (2 * rings)), width // max(1, width // (2 * rings))
-
-
-def is_readable(values: Tensor) -> bool:
-    """Tell whether values can be looked at for free: not on an accelerator, nor while traced."""
-    return (
-        not torch.compiler.is_compiling()
-        and type(values) is Tensor
-        and values.device.type == "cpu"
-        and not torch._C._functorch.is_functorch_wrapped_tensor(values)
-    )
 
 
 def _checked(images: Tensor, inside: Tensor) -> Tensor:

@@ -4,14 +4,14 @@ import torch
 from torch import Tensor
 
 from .. import _checks
-from .._tables import TableModule, as_complex
+from .._tables import TableModule, as_complex, is_readable
 from ..acquisition import Acquisition, as_acquisition
 from .phantoms import Phantom
-from .polar import PolarSampler, is_readable
+from .polar import PolarSampler
 from .sweep import Sweep, ring_count, shell_orders
 
 _LEAST_RINGS = 120
-_CPU_ENTRIES = 2**13  # scans × orders² for each thread, at which the matrices stay in its cache
+_CPU_ENTRIES = 2**14  # scans × orders² for each thread, at which the matrices stay in its cache
 
 
 class Scattering(TableModule):
@@ -62,7 +62,7 @@ class Scattering(TableModule):
         if isinstance(contrast, Phantom):
             return self.sweep(self.sampler(contrast))
         images = as_complex(self, "contrast", contrast)
-        step = max(1, _CPU_ENTRIES * torch.get_num_threads() // self.sweep.orders[-1] ** 2)
+        step = max(1, _CPU_ENTRIES // self.sweep.orders[-1] ** 2) * torch.get_num_threads()
         if not is_readable(images) or images.shape[:-2].numel() <= step:
             return self.sweep(self.sampler(images))
         chunks = images.flatten(0, -3).split(step)

@@ -11,10 +11,9 @@ from scipy.special import hankel1, jv
 from torch import Tensor
 from torch.nn import functional
 
-from .._tables import TableModule, full_precision, to_pairs, with_cpu_fallback
+from .._tables import TableModule, full_precision, is_readable, to_pairs, with_cpu_fallback
 from ..acquisition import Acquisition
 from ..harmonics import near_field_orders, sensor_matrices
-from .polar import is_readable
 
 # Between two linear solves, evanescent waves grow and cost digits. A run of shells is short
 # enough for an opaque body, and ends early near the centre, where high orders grow fastest.
