@@ -225,6 +225,8 @@ class StaysOnDevice(TorchDispatchMode):
 
 
 def run_on_fake_cuda(module, values):
+    if torch.__version__ < "2.13" and not torch.cuda.is_available():
+        pytest.skip("older CPU builds of torch cannot move a table to a fake GPU")
     with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
         # .to() cannot swap a real parameter for a fake one, so it moves only the tables here.
         weights = [(part, dict(part._parameters)) for part in module.modules()]

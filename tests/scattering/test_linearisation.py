@@ -14,6 +14,12 @@ def bump(x, y, width):
     return torch.from_numpy(np.exp(-((X - x) ** 2 + (Y - y) ** 2) / width**2) * (X**2 + Y**2 < 0.9))
 
 
+def directional(model, point, change):
+    if torch.__version__ >= "2.13":  # earlier ones may lack grid_sample's second derivative
+        return torch.autograd.functional.jvp(model, point, change)[1]
+    return (model(point + 1e-6 * change) - model(point - 1e-6 * change)) / 2e-6
+
+
 @pytest.mark.parametrize(
     ("k", "rig"),
     [(8.0, tp.Acquisition(30, 32)), (6 + 0.5j, tp.Acquisition(40, 5, 2.0, 1.6))],
@@ -30,9 +36,7 @@ def test_the_derivative_and_its_adjoint_against_autograd(rel, k, rig):
     def model(values):
         return problem.at(values, False).simulated[0]
 
-    assert (
-        rel(derivative.apply(change), torch.autograd.functional.jvp(model, parts, change)[1]) < 0.02
-    )
+    assert rel(derivative.apply(change), directional(model, parts, change)) < 0.02
     forward, back = (probe.conj() * derivative.apply(change)).sum().real, derivative.adjoint(probe)
     assert forward.item() == pytest.approx((back * change).sum().item(), rel=1e-10)
     gradient = torch.autograd.functional.vjp(model, parts, probe)[1]

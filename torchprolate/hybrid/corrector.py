@@ -125,8 +125,10 @@ class Corrector(TableModule):
                 f"(..., {modes}). Use a layer with the corrector's basis."
             )
         rows = torch.view_as_real(coefficients).reshape(-1, modes, 2)
+        if not torch.compiler.is_compiling() and not len(rows):
+            return coefficients + self.strength.sum()  # the sum keeps it in the graph
         whole = self.training or torch.compiler.is_compiling() or rows.device.type != "cpu"
-        summed = self._summed() if whole or not 0 < len(rows) <= _FEW else None
+        summed = self._summed() if whole or len(rows) > _FEW else None
         chunks = [rows] if whole else rows.split(_CPU_CHUNK * torch.get_num_threads())
         change = torch.cat([self._correction(chunk, summed, whole) for chunk in chunks])
         return coefficients + torch.complex(*change.unbind(-1)).reshape(coefficients.shape)
