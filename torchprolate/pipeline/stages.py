@@ -24,6 +24,8 @@ from .starts import resampled
 from .workshop import Workshop
 
 _HOP = replace(QUICK, steps=4)
+# A climb need only stay in its basin. At the rough solver's own error, more steps fit that error.
+_SHORT_HOP, _ON_TRACK = replace(QUICK, steps=2), 0.025
 _FINISH = Effort(20, tolerance=0.025)
 # A smooth scatterer gets steps within the band that its own refraction widens, and little total
 # variation, whose staircases the data could never remove.
@@ -142,7 +144,7 @@ class ScanFit:
             if self.settings.fit_gain:
                 self._guess_gain(best, index)
             problem = self._problem(waves, [last, index])
-            trial, fit = self._fit(problem, best, _HOP)
+            trial, fit = self._fit(problem, best, _SHORT_HOP if best.misfit < _ON_TRACK else _HOP)
             expected = 1.5 * math.hypot(best.misfit, self._levels()[index]) + 0.02
             if trial.bounds != TIGHT and index <= first + 2:
                 # One weak or faulty wavenumber can ask for bounds that the scatterer does not.
