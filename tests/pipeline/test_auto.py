@@ -160,9 +160,12 @@ def test_a_gain_is_not_taken_for_loss(error):
     assert error(result, 5, disc) < 0.05
 
 
-def test_a_small_scatterer_cannot_tell_gain_from_loss():
+@pytest.mark.parametrize(("contrast", "noise"), [(0.5 + 0.7j, 0), (0.6 + 0.15j, 0.03)])
+def test_a_small_scatterer_cannot_tell_gain_from_loss(contrast, noise):
     with pytest.warns(tp.ProlateWarning, match="lossy"):
-        result = tp.reconstruct(measured([Disc(0.48, 0.5 + 0.7j)], 5), auto=True, fit_gain=True)
+        result = tp.reconstruct(
+            measured([Disc(0.48, contrast)], 5, noise), auto=True, fit_gain=True
+        )
     assert not result.trusted
 
 

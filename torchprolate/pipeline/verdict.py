@@ -32,6 +32,8 @@ _WEAK_PHASE = 0.7  # below it the data are nearly linear in q, and a gain looks 
 # With a loss of this many nepers along a ray, the conservation of energy no longer fixes a gain.
 # Discs were then 30% off at a phase of 3, and right at 7.
 _LOSSY, _LOSSY_PHASE = 0.15, 4.5
+# Below this phase the gain can take up nearly all of a loss, so a free Im q is suspect.
+_HIDDEN_LOSS_PHASE = 2.5
 
 
 def fit_limit(noise: float | None, calibration: float, strict: bool) -> float:
@@ -163,6 +165,8 @@ def gain_doubt(image: Tensor, size: float) -> str | None:
         cause = f"the scattering is weak (a phase of {phase:.2g})"
     elif phase < _LOSSY_PHASE and float(phases.imag.max()) > _LOSSY:
         cause = f"the scatterer is lossy and small (a phase of {phase:.2g})"
+    elif phase < _HIDDEN_LOSS_PHASE and image.imag.any():
+        cause = f"the scatterer is small (a phase of {phase:.2g}) and may be lossy"
     else:
         return None
     return (
