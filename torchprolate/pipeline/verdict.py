@@ -32,8 +32,9 @@ _WEAK_PHASE = 0.7  # below it the data are nearly linear in q, and a gain looks 
 # With a loss of this many nepers along a ray, the conservation of energy no longer fixes a gain.
 # Discs were then 30% off at a phase of 3, and right at 7.
 _LOSSY, _LOSSY_PHASE = 0.15, 4.5
-# Below this phase the gain can take up nearly all of a loss, so a free Im q is suspect.
-_HIDDEN_LOSS_PHASE = 2.5
+# Below this phase the gain takes up as much as four fifths of a loss, so even a small one is
+# suspect. Images whose loss was under this share of the phase were right; wrong ones showed 0.09.
+_HIDDEN_LOSS_PHASE, _HIDDEN_LOSS_SHARE = 2.5, 0.03
 
 
 def fit_limit(noise: float | None, calibration: float, strict: bool) -> float:
@@ -161,11 +162,12 @@ def coverage_doubt(waves: Sequence[Wave]) -> str | None:
 def gain_doubt(image: Tensor, size: float) -> str | None:
     """Doubt the scale of an image whose gain was fitted to nearly linear data, or beside loss."""
     phases = ray_phases(image, size)
-    if (phase := float(phases.abs().max())) < _WEAK_PHASE:
+    phase, loss = float(phases.abs().max()), float(phases.imag.max())
+    if phase < _WEAK_PHASE:
         cause = f"the scattering is weak (a phase of {phase:.2g})"
-    elif phase < _LOSSY_PHASE and float(phases.imag.max()) > _LOSSY:
+    elif phase < _LOSSY_PHASE and loss > _LOSSY:
         cause = f"the scatterer is lossy and small (a phase of {phase:.2g})"
-    elif phase < _HIDDEN_LOSS_PHASE and image.imag.any():
+    elif phase < _HIDDEN_LOSS_PHASE and loss > _HIDDEN_LOSS_SHARE * phase:
         cause = f"the scatterer is small (a phase of {phase:.2g}) and may be lossy"
     else:
         return None
