@@ -8,10 +8,11 @@ SCORE_SIZE = 96  # pixels across the images on which the contrast error is taken
 
 def relative_error(estimate: Tensor, truth: Tensor, axes: int = 1) -> Tensor:
     """Return ‖estimate - truth‖ / ‖truth‖ over the last `axes` axes."""
-    return _norm((estimate - truth).flatten(-axes)) / _norm(truth.flatten(-axes))
+    return row_norms((estimate - truth).flatten(-axes)) / row_norms(truth.flatten(-axes))
 
 
-def _norm(rows: Tensor) -> Tensor:
+def row_norms(rows: Tensor) -> Tensor:
+    """Return the norms along the last axis, of real or complex values."""
     # On a CPU, the norm of complex values takes ten times as long as that of their parts.
     parts = torch.view_as_real(rows.resolve_conj()).flatten(-2) if rows.is_complex() else rows
     return parts.norm(dim=-1)

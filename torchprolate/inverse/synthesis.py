@@ -178,19 +178,20 @@ class Synthesis(TableModule):
         copies = self._octants(torch.cat([rows.real, rows.imag], dim=1) if paired else rows)
         if not self._upsampled:
             return self._placed(_joined(copies) if paired else copies.flatten(0, 1), self.size)
-        count, batch = self.upsampling.shape[1], coefficients.shape[0]
+        count = self.upsampling.shape[1]
         grid = self._placed(copies.flatten(0, 1), count).unflatten(0, (groups, -1))
         lines = torch.bmm(grid.flatten(1, 2), self.upsampling.T.expand(groups, -1, -1))
-        lines, inside = lines.unflatten(1, (-1, count)), self.inside
+        lines = lines.unflatten(1, (-1, count))
         if not paired:
-            return torch.bmm(self.upsampling.expand(batch, -1, -1), lines.flatten(0, 1)).mul_(
-                inside
-            )
+            return self._along_y(lines.flatten(0, 1), self.inside)
         # The last product leaves the two parts side by side, as a complex image has them.
-        lines = torch.view_as_real(_joined(lines)).flatten(2)
-        images = torch.bmm(self.upsampling.expand(batch, -1, -1), lines)
-        images.mul_(torch.stack([inside, inside], dim=2).flatten(1))
+        inside = torch.stack([self.inside, self.inside], dim=2).flatten(1)
+        images = self._along_y(torch.view_as_real(_joined(lines)).flatten(2), inside)
         return torch.view_as_complex(images.unflatten(2, (self.size, 2)))
+
+    def _along_y(self, lines: Tensor, inside: Tensor) -> Tensor:
+        """Upsample ``(batch, nodes, columns)`` to ``(batch, y, columns)``, zero off the disk."""
+        return torch.bmm(self.upsampling.expand(lines.shape[0], -1, -1), lines).mul_(inside)
 
     def _placed(self, copies: Tensor, across: int) -> Tensor:
         # Unlike index_select, gather uses every thread.

@@ -12,6 +12,7 @@ from ..acquisition import Acquisition
 from ..hybrid.model import HybridInverse, with_acquisition
 from ..inverse.layer import LowRankInverse
 from ..io.scans import Scans
+from ..metrics import row_norms
 from ..refinement.descent import Effort
 from ..refinement.misfit import data_misfit, misfit_limit
 from ..refinement.nonlinear import Refiner, as_parts
@@ -130,7 +131,7 @@ class Fixed:
         if settings.model is not None and not settings.no_misfit:
             return self._judged(outcome, data_misfit(layer, data[-1], image))
         if not self._warned and len(image):  # the strongest scan stands for its batch
-            index = int(torch.view_as_real(coefficients).flatten(1).norm(dim=1).argmax())
+            index = int(row_norms(coefficients).argmax())
             size = layer.basis.bandwidth / 2
             if doubt := verdict.strength_doubt(
                 layer.synthesize(coefficients[index]).cpu(), size, settings
