@@ -8,10 +8,10 @@ from timing import options
 
 import torchprolate as tp
 from torchprolate import evaluation
+from torchprolate.checks.noise import estimate_noise
 from torchprolate.metrics import relative_error
-from torchprolate.physics.noise import estimate_noise
-from torchprolate.refinement.misfit import TRUSTED_MISFIT, misfit_limit
 from torchprolate.scattering import add_noise
+from torchprolate.scattering.misfit import TRUSTED_MISFIT, misfit_limit
 from torchprolate.scattering.scenes import SceneFamily
 
 FAILED, SOUND = 0.3, 0.1  # coefficient errors

@@ -7,10 +7,9 @@ import numpy as np
 from timing import options
 
 import torchprolate as tp
-from torchprolate.harmonics import needed_directions
-from torchprolate.io.conventions import colton_kress_factor
-from torchprolate.io.physics import check_conventions
-from torchprolate.physics.calibration import direct_wave
+from torchprolate.checks.calibration import direct_wave
+from torchprolate.checks.conventions import check_conventions
+from torchprolate.harmonics import colton_kress_factor, needed_directions
 from torchprolate.scattering import add_noise, cylinder_far_field
 from torchprolate.scattering.scenes import random_discs
 

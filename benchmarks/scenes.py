@@ -11,8 +11,7 @@ from scipy.optimize import brentq
 import torchprolate as tp
 from torchprolate.harmonics import needed_directions
 from torchprolate.metrics import relative_error
-from torchprolate.pixels import inside_disk, pixel_centres, ray_phases
-from torchprolate.refinement.variation import pixel_averages
+from torchprolate.pixels import inside_disk, pixel_averages, pixel_centres, ray_phases
 from torchprolate.scattering import Disc, Phantom, PixelImage, Rectangle
 from torchprolate.scattering.analysis import analysis_for
 

@@ -18,12 +18,11 @@ from timing import options
 from torch import Tensor
 
 import torchprolate as tp
+from torchprolate.fitting.models.waves import WaveModel
 from torchprolate.harmonics import needed_directions
 from torchprolate.metrics import relative_error
-from torchprolate.pipeline.starts import resampled
-from torchprolate.pixels import inside_disk, pixel_centres
+from torchprolate.pixels import inside_disk, pixel_centres, resampled
 from torchprolate.plotting import panels, save_figure
-from torchprolate.refinement.problem import Problem
 
 PIXELS, RADIUS, WAVENUMBERS = 192, 0.5, 2 * np.pi * np.arange(1, 11)
 _PLACES = RADIUS * (pixel_centres(PIXELS) + 1j * pixel_centres(PIXELS)[:, None])
@@ -74,18 +73,18 @@ def measured(truth: Tensor, noise: float) -> list[tp.Measurement]:
 
 def automatic(sweep: list[tp.Measurement], truth: Tensor) -> Trace:
     """Run the product, and note each image that it solves the model for."""
-    seen, began, solve = [], time.perf_counter(), Problem.at
+    seen, began, solve = [], time.perf_counter(), WaveModel.linearise
 
-    def noted(problem: Problem, parts: Tensor, traced: bool = True) -> Any:
+    def noted(model: WaveModel, parts: Tensor) -> Any:
         seen.append((time.perf_counter() - began, parts[0, 0].clone()))
-        return solve(problem, parts, traced)
+        return solve(model, parts)
 
-    with patch.object(Problem, "at", noted):
+    with patch.object(WaveModel, "linearise", noted):
         result = tp.reconstruct(
             sweep, auto=True, radius=RADIUS, size=PIXELS, lossless=True, min_contrast=0
         )
     seen.append((time.perf_counter() - began, result.image.real))
-    return [(t, float(relative_error(resampled(q, 1, PIXELS, 1), truth, 2))) for t, q in seen]
+    return [(t, float(relative_error(resampled(q, PIXELS), truth, 2))) for t, q in seen]
 
 
 def stepped(package: Any, sweep: list[tp.Measurement], truth: Tensor) -> Trace:

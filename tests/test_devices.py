@@ -7,9 +7,9 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves, tree_map
 
 import torchprolate as tp
-from torchprolate.pipeline import starts
-from torchprolate.refinement.sharpener import shipped_sharpener
+from torchprolate.pipeline.starts.network import shipped_model
 from torchprolate.scattering import Disc, cylinder_far_field
+from torchprolate.sharpening.network import shipped_sharpener
 
 MPS, CPU = torch.device("mps"), torch.device("cpu")
 LACKING = {"linalg_solve", "linalg_solve_ex", "linalg_eig", "linalg_eigh", "grid_sample"}
@@ -67,7 +67,7 @@ class SimulatedMps(TorchFunctionMode):
 def _forget_the_simulated_networks():
     yield
     shipped_sharpener.cache_clear()
-    starts._shipped.cache_clear()
+    shipped_model.cache_clear()
 
 
 def scan(k, rig=44):

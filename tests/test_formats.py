@@ -10,9 +10,9 @@ import torch
 
 import torchprolate as tp
 from torchprolate.io.readers import read_variables
-from torchprolate.refinement.sharpener import read_sharpener
 from torchprolate.scattering import cylinder_far_field
 from torchprolate.scattering.phantoms import Disc
+from torchprolate.sharpening.network import read_sharpener
 
 V1 = Path(__file__).parent / "formats" / "v1"
 SUFFIXES = ["npz", "mat", "h5"]

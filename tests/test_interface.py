@@ -17,8 +17,8 @@ from torchprolate.pipeline.settings import Settings
 PACKAGE = Path(torchprolate.__file__).parent
 LAYERS = [
     *("_checks", "_files", "_tables", "metrics", "pixels", "prolate", "acquisition", "harmonics"),
-    *("physics", "inverse", "scattering", "hybrid", "refinement", "evaluation", "devices", "io"),
-    *("plotting", "pipeline", "training", "paper", "__init__", "cli", "__main__"),
+    *("checks", "inverse", "scattering", "hybrid", "sharpening", "fitting", "evaluation", "io"),
+    *("plotting", "pipeline", "devices", "training", "paper", "__init__", "cli", "__main__"),
 ]
 
 

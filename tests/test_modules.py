@@ -11,16 +11,14 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-import torchprolate as tp
-from torchprolate.inverse import synthesis
-from torchprolate.inverse.rytov import RytovTransform
-from torchprolate.pixels import inside_disk
-from torchprolate.prolate.quadrature import equispaced
-from torchprolate.refinement.descent import Effort, regulariser
-from torchprolate.refinement.direction import Limits, newton_direction
-from torchprolate.refinement.problem import Problem, Quadratic
-from torchprolate.refinement.sharpener import Sharpener, SharpenerGrids
-from torchprolate.refinement.waves import build_waves
+from torchprolate.fitting.data_terms.fields import Fields
+from torchprolate.fitting.direction import Effort, newton_direction
+from torchprolate.fitting.models import waves
+from torchprolate.fitting.models.material import Scalar
+from torchprolate.fitting.optimiser import peaks
+from torchprolate.fitting.priors.variation import TotalVariation
+from torchprolate.fitting.problem import Bounds, Problem, Quadratic
+from torchprolate.sharpening.network import Sharpener, SharpenerGrids
 
 SHAPE = 16, 18
 MASK = np.arange(16 * 18).reshape(SHAPE) % 41 > 0
@@ -252,17 +250,21 @@ class NewtonStep(torch.nn.Module):
 
     def __init__(self):
         super().__init__()
-        (self.wave,) = build_waves([(3.0, tp.Acquisition(*SHAPE, mask=MASK))], 1.0, 16, 0.5)
-        self.wave.grid(1.2)
+        rigs = [(3.0, tp.Acquisition(*SHAPE, mask=MASK))]
+        self.model = waves.WaveModel.build(rigs, 1.0, Scalar(), 16, 0.5)
+        self.tables = torch.nn.ModuleList([*self.model.frequencies, self.model.sampler])
+        self.model.frequencies[0].grid(2)
 
     def forward(self, data):
-        problem, ones = Problem.of([self.wave], [data], fit_gain=True), data.real.new_ones(4)
-        point, limits = (
-            problem.at(data.real.new_zeros(4, 2, 16, 16)),
-            Limits(-ones, ones, self.wave),
-        )
-        variation = regulariser(problem, point.parts, ones, Effort(1))
-        return newton_direction(Quadratic(problem, point, ones, 1.2), variation, limits, ones, 2, 2)
+        ones, parts = data.real.new_ones(4), data.real.new_zeros(4, 2, 16, 16)
+        bounds, terms = Bounds(parts - 1, parts + 1), [Fields.of(data, fit_gain=True)]
+        problem = Problem(self.model, terms, ones.unsqueeze(1), bounds)
+        linear = self.model.linearise(parts)
+        penalty = TotalVariation(3.0, scale_free=True)(parts, ones, peaks(problem, parts), ones)
+        with pytest.MonkeyPatch.context() as patch:  # the choice of a grid is one such decision
+            patch.setattr(waves, "grid_levels", lambda _: [2] * 4)
+            quadratic = Quadratic(problem, linear, problem.score(linear.data, ones))
+        return newton_direction(quadratic, parts, penalty, ones, Effort(1, rounds=2, iterations=2))
 
 
 class Sharpened(torch.nn.Module):

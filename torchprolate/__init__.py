@@ -8,13 +8,13 @@ from .inverse.interpolation import fourier_interpolate
 from .inverse.layer import LowRankInverse, Reconstruction
 from .inverse.nodes import NodeProjection
 from .io.measurement import Measurement, load
-from .pipeline.job import reconstruct
+from .pipeline.reconstruction import reconstruct
+from .pipeline.refinement import Refinement, refine
 from .pipeline.result import Result
 from .prolate.basis import ProlateBasis, paper_cutoff
-from .refinement.misfit import data_misfit
-from .refinement.nonlinear import Refinement, refine
-from .refinement.sharpening import sharpen
 from .scattering import Scattering
+from .scattering.misfit import data_misfit
+from .sharpening.methods import sharpen
 
 __version__ = "0.1.0"
 __all__ = [

@@ -10,9 +10,9 @@ from torch import Tensor
 from . import _checks
 from .hybrid.model import HybridInverse
 from .metrics import relative_error
-from .refinement.nonlinear import refine
-from .refinement.sharpening import sharpen
+from .pipeline.refinement import refine
 from .scattering import Scattering, phantom
+from .sharpening.methods import sharpen
 
 _SECONDS = 0.3  # for which each task is repeated
 # Accelerators may multiply with ten bits (TF32), and an iteration may stop a step sooner.

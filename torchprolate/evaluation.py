@@ -11,10 +11,10 @@ from torch import Tensor
 from .hybrid.model import HybridInverse
 from .inverse.layer import LowRankInverse
 from .metrics import SCORE_SIZE, relative_error
-from .refinement.sharpening import sharpen
 from .scattering import Phantom, Scattering, add_noise, cylinder_far_field
 from .scattering.analysis import analysis_for
 from .scattering.scenes import SceneFamily, random_discs
+from .sharpening.methods import sharpen
 
 # Training draws from [seed, 0 to 3, index], so no seed can make these its scenes.
 _STREAM = 77

@@ -1,8 +1,9 @@
 """Data in circular harmonics: any measurement is E T I, with T the transition matrix.
 
-Lengths are in units of the imaging radius, so `size` is kR.
+Lengths are in units of the imaging radius, so `kr` is kR.
 """
 
+import cmath
 import math
 from typing import Any
 
@@ -12,14 +13,14 @@ from scipy.special import hankel1, jv
 from .acquisition import Acquisition
 
 
-def full_order(size: float) -> int:
+def full_order(kr: float) -> int:
     """Return the order beyond which a far field from the unit disk is lost in rounding."""
-    return math.ceil(size + 4 * size ** (1 / 3) + 4)
+    return math.ceil(kr + 4 * kr ** (1 / 3) + 4)
 
 
-def needed_directions(size: float) -> int:
+def needed_directions(kr: float) -> int:
     """Return how many directions sample the far field of any contrast in the disk to about 1%."""
-    return 2 * math.ceil(size + 1.8 * size ** (1 / 3)) + 1
+    return 2 * math.ceil(kr + 1.8 * kr ** (1 / 3)) + 1
 
 
 def near_field_orders(acquisition: Acquisition, radius: float) -> int:
@@ -28,22 +29,22 @@ def near_field_orders(acquisition: Acquisition, radius: float) -> int:
     return min(30, int(2 / math.log(clearance)))
 
 
-def receiver_factors(orders: np.ndarray, size: complex, distance: Any) -> np.ndarray:
+def receiver_factors(orders: np.ndarray, kr: complex, distance: Any) -> np.ndarray:
     """Return E(obs, a) without its exp(i a·obs), for one distance or a column of them."""
     if np.isinf(distance).all():
         return -4j * (-1j) ** (orders % 4)
-    return hankel1(orders, size * distance)
+    return hankel1(orders, kr * distance)
 
 
-def source_factors(orders: np.ndarray, size: complex, distance: Any) -> np.ndarray:
+def source_factors(orders: np.ndarray, kr: complex, distance: Any) -> np.ndarray:
     """Return I(b, inc) without its exp(-i b·inc), likewise."""
     if np.isinf(distance).all():
         return 1j ** (orders % 4)
-    return 0.25j * (-1.0) ** orders * hankel1(orders, size * distance)
+    return 0.25j * (-1.0) ** orders * hankel1(orders, kr * distance)
 
 
 def sensor_matrices(
-    acquisition: Acquisition, size: complex, radius: float, highest: int
+    acquisition: Acquisition, kr: complex, radius: float, highest: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return E ``(observation, a)`` and I ``(b, incidence)`` for orders -highest to highest."""
     orders = np.arange(-highest, highest + 1)
@@ -53,12 +54,17 @@ def sensor_matrices(
     receivers = np.exp(1j * np.outer(acquisition.observation, orders))
     sources = np.exp(-1j * np.outer(acquisition.incidence, orders))
     return (
-        receivers * receiver_factors(orders, size, outward),
-        (sources * source_factors(orders, size, inward)).T,
+        receivers * receiver_factors(orders, kr, outward),
+        (sources * source_factors(orders, kr, inward)).T,
     )
 
 
-def order_strengths(size: float, highest: int) -> np.ndarray:
+def order_strengths(kr: float, highest: int) -> np.ndarray:
     """Return the root mean square of J_a over the disk: how well each order couples to it."""
-    bessel = jv(np.arange(-highest - 1, highest + 2), size)
+    bessel = jv(np.arange(-highest - 1, highest + 2), kr)
     return np.sqrt(np.maximum(bessel[1:-1] ** 2 - bessel[:-2] * bessel[2:], 0))
+
+
+def colton_kress_factor(wavenumber: float) -> complex:
+    """Return what turns Colton and Kress's far field into the paper's."""
+    return math.sqrt(8 * math.pi * wavenumber) * cmath.exp(-0.25j * math.pi)

@@ -55,3 +55,55 @@ def ray_integrals(images: Tensor, directions: int = 12) -> Tensor:
 def ray_phases(images: Tensor, size: float, directions: int = 12) -> Tensor:
     """Return k ∫ (√(1 + q) - 1) ds on each ray: the phase gained, and as Im the attenuation."""
     return size * ray_integrals((1 + images + 0j).sqrt() - 1, directions)
+
+
+def disk_shares(size: int) -> np.ndarray:
+    """Return ``(y, x)``: about what share of each pixel lies in the disk."""
+    centres = pixel_centres(size)
+    return np.clip(0.5 + (1 - np.hypot(centres, centres[:, None])) * size / 2, 0, 1)
+
+
+def subdivision(image_size: int, least: float) -> int:
+    """Return into how many parts to split a pixel's side so as to have `least` pixels across."""
+    return math.ceil(least / image_size)
+
+
+def pixel_averages(images: Tensor, factor: int) -> Tensor:
+    """Undo a subdivision of ``(..., y, x)``."""
+    return images.unflatten(-1, (-1, factor)).mean(-1).unflatten(-2, (-1, factor)).mean(-2)
+
+
+def resampled(images: Tensor, pixels: int, zoom: float = 1.0) -> Tensor:
+    """Interpolate ``(..., y, x)`` linearly to the pixels of a disk `zoom` times as wide."""
+    if (pixels, zoom) == (images.shape[-1], 1):
+        return images
+    old = pixel_centres(images.shape[-1])
+    offsets = (pixel_centres(pixels)[:, None] * zoom - old) * len(old) / 2
+    width = max(1.0, zoom * len(old) / pixels)
+    weights = images.new_tensor(np.maximum(1 - abs(offsets) / width, 0) / width)
+    return weights @ images @ weights.T
+
+
+def spatial_frequencies(pixels: int) -> Tensor:
+    """Return |ξ| on the grid of ``fft2``, in units of 1 / R."""
+    waves = torch.fft.fftfreq(pixels, 1 / pixels, device="cpu") * math.pi
+    return waves.unsqueeze(1).hypot(waves)
+
+
+def gradient(images: Tensor, axes: int = 2) -> Tensor:
+    """Return forward differences along the last `axes`, on a new first axis. Outside is 0."""
+    steps = images.neg().expand(axes, *images.shape).contiguous()
+    for axis, step in zip(range(-axes, 0), steps.unbind(), strict=True):
+        inner = images.shape[axis] - 1
+        step.narrow(axis, 0, inner).add_(images.narrow(axis, 1, inner))
+    return steps
+
+
+def divergence(field: Tensor) -> Tensor:
+    """Apply the negative adjoint of `gradient`."""
+    first, second, *others = steps = field.unbind()
+    result = sum(others, first + second)
+    for axis, step in enumerate(steps, -len(steps)):
+        inner = step.shape[axis] - 1
+        result.narrow(axis, 1, inner).sub_(step.narrow(axis, 0, inner))
+    return result

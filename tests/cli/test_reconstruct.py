@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from torchprolate.refinement import descent
+from torchprolate.fitting import optimiser
 from torchprolate.scattering import Disc, cylinder_far_field
 
 
@@ -136,7 +136,7 @@ def test_an_interrupted_refinement_leaves_the_old_output(command, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(descent, "newton_direction", interrupt)
+    monkeypatch.setattr(optimiser, "newton_direction", interrupt)
     Path("out.h5").write_text("precious")
     assert (
         command("reconstruct", "scan.npz", "--radius", 0.5, "--refine", "--output", "out.h5").status

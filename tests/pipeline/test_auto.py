@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter
 
 import torchprolate as tp
 from torchprolate import plotting
-from torchprolate.physics.noise import estimate_noise
+from torchprolate.checks.noise import estimate_noise
 from torchprolate.pixels import inside_disk, pixel_centres
 from torchprolate.scattering import Disc, Rectangle, add_noise, cylinder_far_field
 from torchprolate.training import predict_stack
@@ -77,7 +77,7 @@ def test_few_data_are_doubted_though_they_fit():
 
 def test_too_few_directions_do_not_pass_for_noise():
     scan = measured(PAIR, 16, rig=tp.Acquisition(64, 16))
-    assert (estimate_noise(scan.data.numpy(), 16, scan.acquisition) or 0) < 0.01
+    assert estimate_noise(scan.data.numpy(), 16, scan.acquisition) < 0.01
 
 
 @pytest.mark.parametrize("noise", [0, 0.2])

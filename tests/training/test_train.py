@@ -11,8 +11,8 @@ import torchprolate as tp
 from torchprolate._files import shipped
 from torchprolate.hybrid.weights import read_weights
 from torchprolate.metrics import relative_error
-from torchprolate.refinement.sharpener import read_sharpener
 from torchprolate.scattering import Disc, cylinder_far_field
+from torchprolate.sharpening.network import read_sharpener
 from torchprolate.training import CorrectorTraining, Rig, ScatteringData
 
 

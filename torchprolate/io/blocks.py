@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..acquisition import Acquisition
-from ..physics.calibration import Calibration, calibrate, direct_wave
-from .conventions import Conventions, colton_kress_factor
+from ..checks.calibration import Calibration, calibrate, direct_wave
+from ..harmonics import colton_kress_factor
+from .conventions import Conventions
 from .variables import Variable
 
 # From a first scan, one past the last, and a wavenumber's index, to (scans, rows, columns).

@@ -1,6 +1,5 @@
 """The options that say how a file differs from this package's conventions."""
 
-import cmath
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -78,8 +77,3 @@ class Conventions:
                 f"{name} spans only {span:.3g}°. If it is in radians, drop {flag('degrees', True)}."
             )
         return np.deg2rad(angles) if self.degrees else angles
-
-
-def colton_kress_factor(wavenumber: float) -> complex:
-    """Return what turns Colton and Kress's far field into the paper's."""
-    return math.sqrt(8 * math.pi * wavenumber) * cmath.exp(-0.25j * math.pi)

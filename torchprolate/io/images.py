@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _checks
 from .._files import StrPath
-from .discovery import find, vector
+from .discovery import find, real_vector, vector
 from .readers import read_variables, reading
 from .scans import Scans
 
@@ -33,6 +33,16 @@ def read_image(path: StrPath, variable: str | None = None) -> tuple[np.ndarray, 
             raise ValueError("its contrast is not finite. Replace NaN and infinity.")
         stored = find(variables, "wavenumber")
         return values, _checks.wavenumber(vector(variables, stored)[-1].item()) if stored else None
+
+
+def read_images(path: StrPath) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray] | None]:
+    """Return the images of a result with their x and y, or else the one image in a file."""
+    with reading(Path(path)):
+        variables, _ = read_variables(Path(path))
+        if {"image", "x", "y"} <= variables.keys():
+            x, y = (real_vector(variables, name) for name in "xy")
+            return np.array(variables["image"].values()), (x, y)
+    return read_image(path)[0], None
 
 
 def stored_contrasts(scans: Scans) -> Callable[[int, int], np.ndarray]:

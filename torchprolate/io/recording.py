@@ -10,8 +10,8 @@ from .. import _checks
 from .._checks import flag
 from .._files import StrPath
 from ..acquisition import Acquisition, centred, placed
-from ..physics.calibration import is_conjugated
-from ..physics.noise import mismatch
+from ..checks.calibration import is_conjugated
+from ..checks.noise import mismatch
 from . import discovery, geometry
 from .blocks import Blocks, Calibrated, ColtonKress, Stored
 from .conventions import Conventions
@@ -36,7 +36,7 @@ class Recording:
         blocks: Reads scans at one of the wavenumbers.
         path: The file, if there is one.
         requested: The wavenumber that the options name.
-        vouched: Whether the conventions are known, so that physics need not check them.
+        vouched: Whether the time convention is known, so that it need not be found.
         noise: The relative noise, if the user states it.
         notes: What was done to the data, a line each.
     """

@@ -10,10 +10,10 @@ from torch import Tensor
 from .. import _checks
 from .._files import StrPath
 from ..acquisition import with_mask
-from ..physics.noise import estimate_noise
+from ..checks.conventions import check_conventions
+from ..checks.noise import estimate_noise
 from .blocks import Calibrated
 from .conventions import Conventions
-from .physics import check_conventions
 from .readers import reading
 from .recording import Recording, open_recording, sample
 
@@ -59,8 +59,6 @@ class Scans:
     def doubt(self, known_gain: bool = True) -> str | None:
         """Return a warning, if the calibration or the physics shows a mistake."""
         name, fit = self.recording.name, self.calibration
-        if self.recording.vouched:
-            return None
         if fit is not None and fit.residual > _POOR_CALIBRATION:
             return (
                 f"{name}: at k = {self.wavenumber:.4g} the incident field differs by "

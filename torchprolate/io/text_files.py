@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import _checks
-from ..physics.noise import dead_ends
+from ..checks.noise import dead_ends
 from .text_cells import ERROR, WRAPPING, Row, cells, parse_row
 
 _COMMENT = re.compile(rf"({ERROR})|(?:#|%|//|!).*")

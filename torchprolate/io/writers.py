@@ -45,14 +45,31 @@ def check_picture(path: StrPath, *inputs: StrPath | None) -> Path:
     return check_output(path, *inputs, suffixes=(".png", ".pdf", ".svg", ".jpg", ".jpeg"))
 
 
+def storable(value: Any) -> Any:
+    """Return a value as h5py stores it: any text as UTF-8 of variable length."""
+    array = value.numpy(force=True) if isinstance(value, Tensor) else np.asarray(value)
+    if array.dtype.kind not in "OU":
+        return array
+    # A file's name may hold bytes that are no UTF-8.
+    texts = [str(text).encode(errors="replace").decode() for text in array.ravel().tolist()]
+    return np.array(texts, dtype=h5py.string_dtype()).reshape(array.shape)
+
+
+def read_dataset(dataset: h5py.Dataset) -> Any:
+    """Read what `storable` made."""
+    return (dataset.asstr() if h5py.check_string_dtype(dataset.dtype) else dataset)[()]
+
+
 def _save(path: Path, arrays: dict[str, Any]) -> None:
-    if path.suffix == ".npz":
-        np.savez(path, **arrays)
-    elif path.suffix == ".mat":
-        scipy.io.savemat(path, arrays)
-    else:
+    arrays = {name: storable(value) for name, value in arrays.items()}
+    if path.suffix in _STREAMED:
         with h5py.File(path, "a") as file:
             file.update(arrays)
+    elif path.suffix == ".npz":  # text as objects would need pickling
+        np.savez(path, **{k: a.astype(str) if a.dtype == object else a for k, a in arrays.items()})
+    else:  # text for each scan becomes a cell array
+        single = {k: a.item() for k, a in arrays.items() if a.dtype == object and not a.ndim}
+        scipy.io.savemat(path, arrays | single)
 
 
 def save_arrays(path: StrPath, arrays: dict[str, Any]) -> None:
@@ -69,7 +86,7 @@ def copy_results(source: Path, path: Path) -> None:
         return
     with h5py.File(source, "r") as file:
         _check_unstreamed(file["image"].nbytes, path)
-        save_arrays(path, {name: value[()] for name, value in file.items()})
+        save_arrays(path, {name: read_dataset(value) for name, value in file.items()})
 
 
 def save_measurement(
@@ -99,10 +116,10 @@ class ResultWriter:
         self.streamed = file is not None
         self.arrays: dict[str, Any] = {}
 
-    def write(self, start: int, **results: Tensor) -> None:
+    def write(self, start: int, **results: Any) -> None:
         """Store arrays whose first axis runs over the scans from the flat index `start`."""
-        for name, tensor in results.items() if self._keep else ():
-            values = tensor.numpy(force=True)
+        for name, array in results.items() if self._keep else ():
+            values = storable(array)
             if name not in self.arrays:
                 shape = (*self._shape, *values.shape[1:])
                 self.arrays[name] = (

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from ..inverse.interpolation import fourier_interpolate
+from ..pipeline.refinement import refine
 from ..plotting import contrast_figure
 from ..prolate.basis import paper_cutoff
-from ..refinement.nonlinear import refine
 from ..scattering import Phantom, Scattering, add_noise, modelling_error, phantom
 from ..scattering.analysis import analysis_for
 from .common import NOISE, Case, Outcome, errors, grid, invert, make_layer, table, truth

@@ -10,10 +10,14 @@ import torch
 from torch import Tensor
 
 from .._files import StrPath
-from ..io.writers import check_output, check_picture, copy_results, save_arrays
+from ..io.writers import check_output, check_picture, copy_results, read_dataset, save_arrays
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def _messages(texts: Any) -> Any:
+    return tuple(texts.splitlines()) if isinstance(texts, str) else list(map(_messages, texts))
 
 
 class Result:
@@ -33,12 +37,14 @@ class Result:
         # A stack that was streamed to HDF5 stays there until its arrays are asked for.
         self._arrays, self._first, self.steps, self._inputs = arrays, first, steps, inputs
 
+    def _read(self, name: str) -> Any:
+        if not isinstance(self._arrays, Path):
+            return self._arrays.get(name)
+        with h5py.File(self._arrays, "r") as file:
+            return read_dataset(file[name]) if name in file else None
+
     def _get(self, name: str) -> Any:
-        if isinstance(self._arrays, Path):
-            with h5py.File(self._arrays, "r") as file:
-                value = file[name][()] if name in file else None
-        else:
-            value = self._arrays.get(name)
+        value = self._read(name)
         return None if value is None else torch.as_tensor(np.asarray(value))
 
     @property
@@ -70,6 +76,17 @@ class Result:
     def trusted(self) -> Tensor | None:
         """False for each image that may be wrong, as a warning explains; None if not checked."""
         return self._get("trusted")
+
+    @property
+    def doubts(self) -> Any:
+        """The messages behind `trusted`: a tuple, empty if there are none.
+
+        A stack has a list of such tuples, nested as its leading axes are.
+        """
+        texts = self._read("doubts")
+        if texts is None:
+            texts = np.full(np.shape(self._read("valid")), "")
+        return _messages(np.asarray(texts).tolist())
 
     @property
     def gain(self) -> Tensor | None:

@@ -10,8 +10,10 @@ from .._checks import flag
 from .._files import StrPath
 from ..inverse.layer import METHODS
 from ..io.conventions import Conventions, option
-from ..refinement.nonlinear import check_bound
-from ..refinement.sharpening import SHARPEN_METHODS
+from ..sharpening.methods import SHARPEN_METHODS
+
+_EXCLUSIVE = [("prior", "sharpen"), ("prior", "sharpen_method")]
+_EXCLUSIVE_STARTS = [("start", "model"), ("start", "rytov")]  # --refine has only one start
 
 
 def cutoff(text: str) -> float | str:
@@ -47,6 +49,12 @@ class Settings:
         None, "sharpen in this way; default: tv", choices=SHARPEN_METHODS
     )
     refine: bool = option(False, "fit the full model to the data, from one start")
+    start: Any = option(
+        None, "with --auto or --refine: an earlier result, or an image of the disk", metavar="FILE"
+    )
+    prior: Any = option(
+        None, "with --auto or --refine: a trained denoiser, or tv", metavar="NAME_OR_PATH"
+    )
     lossless: bool = option(False, "with --auto or --refine: keep Im q = 0")
     min_contrast: float | None = option(
         None, "with --auto or --refine: bound Re q; default: -1", type=float, metavar="Q"
@@ -65,9 +73,8 @@ class Settings:
         auto, refine = flag("auto", True), flag("refine", True)
         if self.min_contrast is not None:
             check_bound(self.min_contrast)
-        for name in ("lossless", "min_contrast", "fit_gain"):
-            given = getattr(self, name) is not None and getattr(self, name) is not False
-            if given and not (self.auto or self.refine):
+        for name in ("start", "prior", "lossless", "min_contrast", "fit_gain"):
+            if name in self.given and not (self.auto or self.refine):
                 raise ValueError(
                     f"{flag(name)} belongs to a fit of the full model. Add {refine} or {auto}."
                 )
@@ -81,6 +88,13 @@ class Settings:
                 f"a model corrects the Born image, not that of {flag('rytov', True)}. Drop one of "
                 f"them, or add {auto} to try both."
             )
+        for one, other in _EXCLUSIVE + ([] if self.auto else _EXCLUSIVE_STARTS):
+            if {one, other} <= self.given:
+                raise ValueError(
+                    f"{flag(one)} and {flag(other)} would each undo the other. Drop one of them."
+                )
+        if not (self.prior is None or callable(self.prior) or self.prior == "tv"):
+            raise ValueError(f"{flag('prior')} must be 'tv' or a callable denoiser(images, sigma).")
         for name, choices in (("method", METHODS), ("sharpen_method", (None, *SHARPEN_METHODS))):
             if getattr(self, name) not in choices:
                 known = ", ".join(filter(None, choices))
@@ -95,6 +109,34 @@ class Settings:
         check_device(self.device)
 
     @property
+    def given(self) -> frozenset[str]:
+        """The names of the options that differ from their defaults."""
+        pairs = ((one, getattr(self, one.name)) for one in fields(self))
+        return frozenset(
+            one.name
+            for one, value in pairs
+            if (value is not None if one.default is None else value != one.default)
+        )
+
+    def without_effect(self, wavenumbers: int) -> list[str]:
+        """Return a warning for each option that the others, or the data, leave nothing to do."""
+        fits, model = self.auto or self.refine, self.model is not None
+        reasons = {
+            "refine": self.auto and f"{flag('auto', True)} refines in any case",
+            "method": (self.auto or (self.refine and not (model or self.rytov)))
+            and "this fit does not project the data with the fixed layer",
+            "no_misfit": (fits and "a fit always has a misfit")
+            or (not model and "only a model's misfit is checked"),
+            "cutoff": self.cutoff == "auto" and model and not self.auto and "a model has its own",
+            "conductivity": wavenumbers == 1 and "there is only one wavenumber",
+        }
+        return [
+            f"{flag(name)} has no effect, as {reason}. Leave it out."
+            for name, reason in reasons.items()
+            if reason and name in self.given
+        ]
+
+    @property
     def sharpening(self) -> str | None:
         """The method of sharpening, if any is asked for."""
         return self.sharpen_method or ("tv" if self.sharpen else None)
@@ -103,6 +145,15 @@ class Settings:
     def floor(self) -> float:
         """The least Re q that the user allows."""
         return -1.0 if self.min_contrast is None else self.min_contrast
+
+
+def check_bound(min_contrast: float) -> None:
+    """Refuse a lower bound that no medium, or not the background, can meet."""
+    if not -1 <= min_contrast <= 0:
+        raise ValueError(
+            f"{flag('min_contrast')} is {min_contrast!r}, but it must lie from -1 to 0: "
+            "q = n² - 1 is at least -1, and the background is 0."
+        )
 
 
 def check_device(name: str | torch.device) -> torch.device:

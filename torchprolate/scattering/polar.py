@@ -58,18 +58,22 @@ class PolarSampler(TableModule):
         height, width = images.shape[-2:]
         if images.numel() == 0:
             return images.new_zeros(*images.shape[:-2], *self.nodes.shape[1:3]) + images.sum()
+        parts = torch.view_as_real(images.reshape(-1, height, width)).movedim(-1, 1)
+        samples = torch.complex(*self.channels(parts).unbind(1))
+        return samples.reshape(*images.shape[:-2], *samples.shape[1:])
+
+    def channels(self, images: Tensor) -> Tensor:
+        """Do the same for real ``(batch, channels, y, x)``."""
         # Channels share the weights of the interpolation, but threads only share out images.
-        stack = images.reshape(-1, height, width)
-        groups = thread_groups(stack)
-        parts = torch.view_as_real(stack).movedim(-1, 1).reshape(groups, -1, height, width)
+        groups, (height, width) = thread_groups(images), images.shape[-2:]
+        parts = images.reshape(groups, -1, height, width)
         with full_precision(images.device):
             if max(height, width) > 3 * self._rings:
                 parts = functional.adaptive_avg_pool2d(parts, _reduced(height, width, self._rings))
             # Cubic interpolation keeps the spatial frequencies that scatter; linear damps them.
             cubic = partial(functional.grid_sample, mode="bicubic", align_corners=False)
             values = with_cpu_fallback(cubic, parts, self.nodes.expand(groups, -1, -1, -1))
-        samples = torch.complex(*values.flatten(0, 1).unflatten(0, (-1, 2)).unbind(1))
-        return samples.reshape(*images.shape[:-2], *samples.shape[1:])
+        return values.flatten(0, 1).unflatten(0, (-1, images.shape[1]))
 
 
 def _reduced(height: int, width: int, rings: int) -> tuple[int, int]:

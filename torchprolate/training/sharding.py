@@ -12,7 +12,6 @@ from typing import Any
 
 import h5py
 import lightning
-import torch
 
 from .. import _checks
 from .._files import StrPath
@@ -21,11 +20,11 @@ from ..hybrid.model import HybridInverse
 from ..inverse.layer import LowRankInverse
 from ..io.conventions import Conventions
 from ..io.scans import open_scans
-from ..io.writers import check_output, result_header, writing_results
-from ..pipeline.fixed import Fixed
-from ..pipeline.job import Job
+from ..io.writers import check_output, read_dataset, result_header, storable, writing_results
+from ..pipeline.direct import Direct
+from ..pipeline.reconstruction import Reconstructor
 from ..pipeline.settings import Settings, split_options
-from ..pipeline.streaming import Outcome, StackInversion
+from ..pipeline.stacks import Outcome, StackInversion
 
 
 class _Shard(lightning.LightningModule, ABC):
@@ -68,7 +67,7 @@ class _Shard(lightning.LightningModule, ABC):
         results = self._invert(start, min(start + self.batch_size, self._stop)).arrays
         with h5py.File(self.folder / f"{self.global_rank}.h5", "a") as file:
             file.create_group(str(start)).update(
-                {key: value.numpy() for key, value in results.items()}
+                {key: storable(value) for key, value in results.items()}
             )
         return start
 
@@ -92,22 +91,23 @@ class _ModelShard(_Shard):
         self.header = result_header(layer, layer.wavenumber, scans.acquisition.centre)
 
     def inversion(self) -> Callable[[int, int], Outcome]:
-        rigs = [(self.scans.wavenumber, self.scans.acquisition)]
-        return StackInversion(Fixed(self.model, None, rigs, None, Settings()), [self.scans])
+        return StackInversion(Direct(self.model, Settings()), [self.scans])
 
 
-class _JobShard(_Shard):
+class _OptionsShard(_Shard):
     def __init__(
         self, path: StrPath, settings: Settings, conventions: Conventions, *sharing: Any
     ) -> None:
         super().__init__(*sharing)
         self.source, self.settings, self.conventions = path, settings, conventions
-        job = Job(path, settings, conventions)
-        self.header, self.shape = job.header, job.sweep[-1].shape
+        reconstructor = Reconstructor(path, settings, conventions)
+        self.header, self.shape = reconstructor.header, reconstructor.sweep[-1].shape
 
     def inversion(self) -> Callable[[int, int], Outcome]:
         with _checks.without_warnings():  # they were given when the header was made
-            return Job(self.source, replace(self.settings, device=self.device), self.conventions)
+            return Reconstructor(
+                self.source, replace(self.settings, device=self.device), self.conventions
+            )
 
 
 def predict_stack(
@@ -137,7 +137,7 @@ def predict_stack(
     sharing = folder, _checks.count("batch_size", batch_size, 10**6)
     with _checks.spelling("keywords"):
         if model is None:
-            shard: _Shard = _JobShard(path, *split_options(options), *sharing)
+            shard: _Shard = _OptionsShard(path, *split_options(options), *sharing)
         else:
             model = HybridInverse(model) if isinstance(model, LowRankInverse) else model
             shard = _ModelShard(model, path, Conventions(**options), *sharing)
@@ -160,9 +160,7 @@ def _merge(folder: Path, output: Path, header: dict[str, Any], shape: tuple[int,
         for path in folder.glob("*.h5"):
             with h5py.File(path, "r") as file:
                 for start, group in file.items():
-                    writer.write(
-                        int(start), **{key: torch.from_numpy(v[()]) for key, v in group.items()}
-                    )
+                    writer.write(int(start), **{key: read_dataset(v) for key, v in group.items()})
                     written += len(group["valid"])
         if written != count:
             raise RuntimeError(

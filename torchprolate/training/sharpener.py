@@ -15,11 +15,10 @@ from .. import _checks
 from .._files import StrPath
 from ..inverse.synthesis import Synthesis
 from ..metrics import relative_error
-from ..pixels import pixel_centres
+from ..pixels import pixel_averages, pixel_centres
 from ..prolate.basis import ProlateBasis
-from ..refinement.sharpener import Sharpener, SharpenerGrids, read_sharpener, write_sharpener
-from ..refinement.variation import pixel_averages
 from ..scattering.scenes import SceneFamily
+from ..sharpening.network import Sharpener, SharpenerGrids, read_sharpener, write_sharpener
 from .runs import Steps, check_finite, check_run, optimizer_for, stamp_run
 from .soft_scenes import softened
 

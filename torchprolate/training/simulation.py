@@ -56,7 +56,9 @@ class Simulator:
                 for index in indices[start : start + _BATCH]
             )
             samples = torch.stack([solver.sampler(scene) for scene in scenes])
-            data = solver.sweep(samples)
+            data = solver.shells(samples.unsqueeze(1)).masked_fill(
+                solver.shells.unmeasured, torch.nan
+            )
             truth = self.analysis.of_samples(samples)
             batches.append(make_examples(layer, data, truth, [*seed, indices[start], 1]))
         return torch.cat(batches).cpu()

@@ -1,0 +1,40 @@
+"""Doubt an image if a very different one fits as well."""
+
+import torch
+from torch import Tensor
+
+from .._checks import flag
+from ..pixels import spatial_frequencies
+from .evidence import Evidence
+
+APART = 0.3  # the error at which the benchmarks call an image wrong
+_LEAST_BAND = 4.0  # in units of 1 / R, so that a tiny disk still has a few frequencies
+
+
+def band_distance(one: Tensor, other: Tensor, kr: float) -> float:
+    """Return how far two images are apart within the band that the data see."""
+    band = spatial_frequencies(one.shape[-1]) <= max(2 * kr, _LEAST_BAND)
+    one, other = (torch.fft.fft2(parts.cpu()) * band for parts in (one, other))
+    return float((one - other).norm() / torch.maximum(one.norm(), other.norm()).clamp(min=1e-30))
+
+
+def as_good(misfit: float, best: float) -> bool:
+    """Tell whether a misfit is too near the best one for the data to choose between the two."""
+    return misfit < 1.15 * best + 0.005
+
+
+def ambiguity_doubt(evidence: Evidence) -> str | None:
+    for rival in evidence.rivals:
+        if (distance := band_distance(evidence.parts, rival.parts, evidence.kr)) <= APART:
+            continue
+        if rival.other_gain:
+            return (
+                "the image cannot be trusted: a lossy scatterer and a lossless one with another "
+                f"gain fit equally well, but are {distance:.0%} apart. Calibrate the data, add "
+                f"frequencies, or give {flag('lossless', True)} if that holds."
+            )
+        return (
+            "the image cannot be trusted: different starts fit the data equally well, but end "
+            f"{distance:.0%} apart. Measure with more sensors or frequencies."
+        )
+    return None

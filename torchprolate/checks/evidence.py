@@ -1,0 +1,60 @@
+"""What the checks are told of a finished fit."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..acquisition import Acquisition
+
+
+class Rival(NamedTuple):
+    """The parts of another fit that explains the data about as well, and if its gain differs."""
+
+    parts: Tensor
+    other_gain: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """One scan's fit. Each sequence but `rivals` has an entry for each wavenumber.
+
+    Attributes:
+        rigs: The wavenumbers in ascending order, each with its acquisition.
+        radius: Of the imaging disk.
+        parts: The image, ``(channels, y, x)``, on the CPU.
+        misfits: Relative to the data.
+        noises: Likewise; None where the data do not show the noise.
+        calibrations: How far the measured incident field is from that of line sources.
+        transfers: How strongly the rig sees each spatial frequency, on the grid of ``rfft2``.
+        may_wrap: Whether the image looks like one whose phase is a whole turn off.
+        rivals: Other fits.
+        options: The names of the options that the user gave, which advice must not repeat.
+    """
+
+    rigs: Sequence[tuple[complex, Acquisition]]
+    radius: float
+    parts: Tensor
+    misfits: np.ndarray
+    noises: Sequence[float | None]
+    calibrations: Sequence[float]
+    transfers: Sequence[Tensor]
+    may_wrap: bool = False
+    rivals: Sequence[Rival] = ()
+    options: frozenset[str] = frozenset()
+
+    @property
+    def kr(self) -> float:
+        """kR at the highest wavenumber."""
+        return self.rigs[-1][0].real * self.radius
+
+    @property
+    def image(self) -> Tensor:
+        """The complex contrast."""
+        return torch.complex(self.parts[0], self.parts[1])
+
+
+Check = Callable[[Evidence], str | None]  # gives a doubt, with its cause and what to try, or None

@@ -1,0 +1,32 @@
+"""Doubt the scale of an image whose gain was fitted to nearly linear data, or beside loss."""
+
+from ..pixels import ray_phases
+from .evidence import Evidence
+
+# benchmarks/verdict.py checks these.
+_WEAK_PHASE = 0.7  # below it the data are nearly linear in q, and a gain looks like a contrast
+# With a loss of this many nepers along a ray, the conservation of energy no longer fixes a gain.
+# Discs were then 30% off at a phase of 3, and right at 7.
+_LOSSY, _LOSSY_PHASE = 0.15, 4.5
+# Below this phase the gain takes up as much as four fifths of a loss, so even a small one is
+# suspect. Images whose loss was under this share of the phase were right; wrong ones showed 0.09.
+_HIDDEN_LOSS_PHASE, _HIDDEN_LOSS_SHARE = 2.5, 0.03
+
+
+def gain_doubt(evidence: Evidence) -> str | None:
+    if "fit_gain" not in evidence.options:
+        return None
+    phases = ray_phases(evidence.image, evidence.kr)
+    phase, loss = float(phases.abs().max()), float(phases.imag.max())
+    if phase < _WEAK_PHASE:
+        cause = f"the scattering is weak (a phase of {phase:.2g})"
+    elif phase < _LOSSY_PHASE and loss > _LOSSY:
+        cause = f"the scatterer is lossy and small (a phase of {phase:.2g})"
+    elif phase < _HIDDEN_LOSS_PHASE and loss > _HIDDEN_LOSS_SHARE * phase:
+        cause = f"the scatterer is small (a phase of {phase:.2g}) and may be lossy"
+    else:
+        return None
+    return (
+        f"{cause}, so gain and contrast are inseparable: the shape holds, but the values of q "
+        "cannot be trusted. Calibrate the data, or add higher frequencies."
+    )

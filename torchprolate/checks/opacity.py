@@ -1,0 +1,20 @@
+"""Doubt the inside of a body that lets no wave through."""
+
+from ..pixels import ray_phases
+from .evidence import Evidence
+
+_OPAQUE = 3.0  # nepers along a ray: a twentieth of the wave gets through, and tells of the inside
+# Waves cannot enter where Re q is near -1 either, which is how a fit imitates a conductor. Such
+# a region counts from an area of 1 / k².
+_HOLLOW = -0.9
+
+
+def opacity_doubt(evidence: Evidence) -> str | None:
+    image, kr = evidence.image, evidence.kr
+    hollow_area = float((image.real < _HOLLOW).float().mean()) * 4 * kr**2
+    if float(ray_phases(image, kr).imag.max()) < _OPAQUE and hollow_area < 1:
+        return None
+    return (
+        "the image cannot be trusted: the scatterer seems to be opaque, as metal is, so the data "
+        "say little of its inside. Read only the outline; lower frequencies may pass a lossy body."
+    )

@@ -1,0 +1,1 @@
+"""Ways to compare simulated data with measured ones."""

@@ -1,0 +1,1 @@
+"""Forward models with their derivatives, and the materials that they are made of."""

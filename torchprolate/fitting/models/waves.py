@@ -1,0 +1,198 @@
+"""The full wave model at each wavenumber of a fit, on the direct solver."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from scipy.ndimage import gaussian_filter
+from torch import Tensor
+
+from ..._tables import TableModule
+from ...acquisition import Acquisition, as_acquisition
+from ...harmonics import receiver_factors, source_factors
+from ...scattering.derivative import Derivative, FieldGrid, field_points, refractive_index
+from ...scattering.polar import PolarSampler
+from ...scattering.shells import Run, ShellSolver, ring_count, shell_orders
+from .material import Material
+
+_INDEX_STEP = 1.12  # the fields' grid grows by this factor, so that few grids are ever built
+
+
+class Frequency(TableModule):
+    """The tables of one wavenumber, for images of `pixels` across.
+
+    Attributes:
+        transfer: The eigenvalues of the Born model's normal operator, on the grid of ``rfft2``.
+        factors: What this wavenumber sees of each channel, ``(channels, 1, 1)``.
+    """
+
+    transfer: Tensor
+    factors: Tensor
+
+    def __init__(self, solver: ShellSolver, material: Material, pixels: int, loss: float) -> None:
+        super().__init__()
+        self.solver, self.material, self.pixels, self.loss = solver, material, pixels, loss
+        self.grids = torch.nn.ModuleDict()
+        self._register_tables(solver.dtype, solver.device)
+
+    def _build_tables(self) -> dict[str, np.ndarray]:
+        rig, kr, zero = self.solver.acquisition, self.solver.kr, np.zeros(1, dtype=int)
+        outward, inward = (one / self.solver.radius for one in rig.distances)
+        left, right = receiver_factors(zero, kr, outward), source_factors(zero, kr, inward)
+        power = abs(kr**2 / 4 * left[:, None] * right) ** 2 * rig.measured
+        # Each entry measures one spatial frequency, and the FFT's lie π apart.
+        transfers = np.exp(1j * rig.incidence) - np.exp(1j * rig.observation)[:, None]
+        factors = np.array([1.0, self.loss, *(1.0 for _ in self.material.extras)])[:, None, None]
+        counts = np.zeros((len(factors), self.pixels, self.pixels))
+        sensitivities = self.material.sensitivities(1 - abs(transfers) ** 2 / 2)
+        for count, sensitivity in zip(counts, sensitivities, strict=True):
+            for bins in (kr.real / np.pi * transfers, -kr.real / np.pi * transfers):
+                place = (np.rint(one).astype(int) % self.pixels for one in (bins.imag, bins.real))
+                np.add.at(count, tuple(place), power * sensitivity**2 / 2)
+        transfer = (4 / self.pixels) ** 2 * gaussian_filter(counts, (0, 0.8, 0.8), mode="wrap")
+        return {"transfer": factors**2 * transfer[..., : self.pixels // 2 + 1], "factors": factors}
+
+    def seen(self, parts: Tensor) -> Tensor:
+        """Apply `factors`."""
+        return parts if self.loss == 1 else parts * self.factors
+
+    def medium(self, parts: Tensor) -> Tensor:
+        """Return the solver's components for parts on any grid."""
+        thickness = self.solver.kr.real / len(self.solver.orders)
+        return self.material.medium(self.seen(parts), thickness)
+
+    def grid(self, level: int) -> FieldGrid:
+        """Return the grid that resolves the fields at one of the `grid_levels`."""
+        if str(level) not in self.grids:
+            across = min(self.pixels, field_points(self.solver.kr.real, _INDEX_STEP**level))
+            self.grids[str(level)] = FieldGrid(self.solver, across, self.pixels)
+        return self.grids[str(level)]  # type: ignore[return-value]
+
+
+def grid_levels(parts: Tensor) -> list[int]:
+    """Return how fine a grid of fields each image needs. This waits for the device."""
+    peaks = parts.narrow(1, 0, 2).square().sum(1).amax(dim=(1, 2)).sqrt().nan_to_num().tolist()
+    return [max(1, math.ceil(math.log(refractive_index(q), _INDEX_STEP))) for q in peaks]
+
+
+@dataclass(frozen=True)
+class WaveModel:
+    """A `Model` of several wavenumbers, which share the polar samples of the parts."""
+
+    frequencies: Sequence[Frequency]
+    sampler: PolarSampler
+
+    @classmethod
+    def build(
+        cls,
+        rigs: Sequence[tuple[complex, Acquisition]],
+        radius: float,
+        material: Material,
+        pixels: int,
+        resolution: float,
+        dtype: torch.dtype | None = None,
+        device: torch.device | str | None = None,
+        conductivity: bool = False,
+    ) -> "WaveModel":
+        """Build the tables for each wavenumber and acquisition, at the solver's `resolution`.
+
+        With `conductivity`, Im q falls as 1/k, and parts hold its value at the highest wavenumber.
+        """
+        top = max(k.real for k, _ in rigs)
+        orders = [
+            shell_orders(k.real * radius, as_acquisition(rig, radius, k), radius, resolution)
+            for k, rig in rigs
+        ]
+        # Rings half a pixel apart are enough, and a rough solver needs fewer still.
+        rings = max(ring_count(own, math.ceil(pixels * min(1, resolution))) for own in orders)
+        frequencies = []
+        for (k, rig), own in zip(rigs, orders, strict=True):
+            solver = ShellSolver(k * radius, rig, radius, own, rings, dtype, device)
+            loss = top / k.real if conductivity else 1.0
+            frequencies.append(Frequency(solver, material, pixels, loss))
+        return cls(frequencies, PolarSampler(rings, radius, dtype, device))
+
+    def at(self, chosen: Sequence[int]) -> "WaveModel":
+        """Return the model of the wavenumbers with these indices."""
+        return replace(self, frequencies=[self.frequencies[index] for index in chosen])
+
+    @property
+    def pixels(self) -> int:
+        return self.frequencies[0].pixels
+
+    @property
+    def bandwidth(self) -> float:
+        return 2 * max(one.solver.kr.real for one in self.frequencies)
+
+    @property
+    def transfers(self) -> list[Tensor]:
+        return [one.transfer for one in self.frequencies]
+
+    def __call__(self, parts: Tensor) -> list[Tensor]:
+        samples = self.sampler.channels(parts)
+        return [one.solver(one.medium(samples)) for one in self.frequencies]
+
+    def linearise(self, parts: Tensor) -> "_Linearised":
+        samples, traces = self.sampler.channels(parts), [list[Run]() for _ in self.frequencies]
+        pairs = zip(self.frequencies, traces, strict=True)
+        data = [one.solver(one.medium(samples), trace) for one, trace in pairs]
+        return _Linearised(self, parts, data, traces)
+
+
+@dataclass(frozen=True)
+class _Linearised:
+    """A `Linearised` model, which computes the fields only if a derivative is asked for."""
+
+    model: WaveModel
+    parts: Tensor
+    data: list[Tensor]
+    traces: list[list[Run]]
+
+    def rows(self, chosen: Tensor) -> "_Linearised":
+        parts, *data = (one.index_select(0, chosen) for one in (self.parts, *self.data))
+        traces = [[run.rows(chosen) for run in trace] for trace in self.traces]
+        return _Linearised(self.model, parts, data, traces)
+
+    @cached_property
+    def _groups(self) -> list[tuple[Tensor | None, list[Derivative]]]:
+        """The derivatives, for each set of rows that needs the same grid of fields.
+
+        One grid for the whole batch would make a scan's result depend on its neighbours.
+        """
+        levels, groups = grid_levels(self.parts), []
+        for level in sorted(set(levels)):
+            own = [row for row, other in enumerate(levels) if other == level]
+            rows = None if len(own) == len(levels) else torch.tensor(own).to(self.parts.device)
+            traces = (self if rows is None else self.rows(rows)).traces
+            pairs = zip(self.model.frequencies, traces, strict=True)
+            groups.append((rows, [one.grid(level).at(trace) for one, trace in pairs]))
+        return groups
+
+    def _by_group(self, number: int, values: Tensor, like: Tensor, adjoint: bool) -> Tensor:
+        """Apply the derivative of one wavenumber, or its adjoint, to every row."""
+        result = None
+        for rows, derivatives in self._groups:
+            function = derivatives[number].adjoint if adjoint else derivatives[number].apply
+            if rows is None:
+                return function(values)
+            own = function(values.index_select(0, rows))
+            result = like.new_empty(len(values), *own.shape[1:]) if result is None else result
+            result.index_copy_(0, rows, own)
+        assert result is not None
+        return result
+
+    def apply(self, change: Tensor) -> list[Tensor]:
+        return [
+            self._by_group(number, one.seen(change), self.data[number], adjoint=False)
+            for number, one in enumerate(self.model.frequencies)
+        ]
+
+    def adjoint(self, data: Sequence[Tensor]) -> Tensor:
+        first, *others = (
+            one.seen(self._by_group(number, data[number], self.parts, adjoint=True))
+            for number, one in enumerate(self.model.frequencies)
+        )
+        return sum(others, first)

@@ -1,0 +1,1 @@
+"""What is believed of an image where the data are silent."""

@@ -1,1 +1,0 @@
-"""What the data alone say: their noise, the scatterer's size, and their transition matrix."""

@@ -1,0 +1,56 @@
+"""From the lowest wavenumber of a sweep to the highest, one at a time.
+
+benchmarks/ten_frequencies.py and train/score_fresnel.py check every constant here.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .descents import QUICK, SCORE, Descent, Estimate, Scan
+from .scheduling import Work
+from .setup import PHYSICAL, ROUGH, Setup
+
+# An image need only stay in its basin. At the rough solver's own error, more steps fit that error.
+_HOP, _SHORT_HOP, _ON_TRACK = replace(QUICK, steps=4), replace(QUICK, steps=2), 0.025
+CLEARLY = 0.7  # a freer model must cut the misfit to this share
+_SPOILING = 0.35  # a wavenumber left with this misfit, far above the last, would spoil the image
+_SAME_SHAPE, _OTHER_GAIN = 0.6, 0.3  # the squared overlap that shows a gain, and a gain to act on
+
+
+def climb(setup: Setup, scan: Scan, best: Estimate, first: int) -> Work[tuple[Scan, Estimate]]:
+    """Add each wavenumber above `first` beside the last good one only, so the cost is linear."""
+    last = first
+    for index in range(first + 1, len(setup.rigs)):
+        if setup.fit_gain:
+            scan = yield from _with_gain(setup, scan, best, index)
+        hop = Descent(setup, ROUGH, (last, index), _HOP)
+        short = best.misfit < _ON_TRACK
+        trial = yield from (replace(hop, effort=_SHORT_HOP) if short else hop).one(scan, best)
+        expected = 1.5 * math.hypot(best.misfit, scan.errors[index]) + 0.02
+        if setup.constraint_choices[0] == PHYSICAL != trial.constraints and index <= first + 2:
+            # One weak or faulty wavenumber can ask for a freedom that the scatterer does not need.
+            held = yield from hop.one(scan, best.within(PHYSICAL))
+            trial = held if CLEARLY * held.misfits[1] < trial.misfits[1] else trial
+        elif trial.misfit > expected and trial.constraints != setup.constraints:
+            trial, freed = yield from hop.of(scan, trial, trial.within(setup.constraints))
+            trial = freed if freed.misfit < CLEARLY * trial.misfit else trial
+        if trial.misfits[1] < max(_SPOILING, 2 * expected):
+            best, last = trial, index
+    return scan, best
+
+
+def _with_gain(setup: Setup, scan: Scan, best: Estimate, index: int) -> Work[Scan]:
+    """Take a very different gain from the image so far, if that predicts the data's shape."""
+    scored = yield from Descent(setup, ROUGH, (index,), SCORE).one(scan, best)
+    used = np.isfinite(scan.data[index])
+    model = scored.predicted[0].numpy(force=True)[used] / scored.gains[0]
+    data = scan.data[index][used] / scan.gains[index]
+    overlap, power = np.vdot(model, data), np.vdot(model, model).real
+    shown = abs(overlap) ** 2 > _SAME_SHAPE * power * np.vdot(data, data).real > 0
+    if not shown or abs(overlap / power - 1) < _OTHER_GAIN:
+        return scan
+    gains = list(scan.gains)
+    gains[index] *= overlap / power
+    return replace(scan, gains=tuple(gains))

@@ -1,0 +1,99 @@
+"""The end of a fit: all wavenumbers at once on the accurate solver, and then the prior's edges."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..fitting.direction import Effort, filtered, low_pass
+from ..fitting.priors.denoiser import Schedule
+from ..fitting.priors.sharpener import is_smooth
+from ..pixels import resampled
+from .descents import LEAST_NOISE, SCORE, Descent, Estimate, Scan
+from .scheduling import Work, batched
+from .setup import FINE, STANDARD, Setup
+
+_FINISH = Effort(20, tolerance=0.025)
+_RELEASE = 0.9  # our own constraints are dropped if the misfit then falls below this share
+# A prior's image is kept if its misfit is within this factor, plus this much, of the fit's own.
+# A larger one shows that the data contradict it. Checked by train/score_general.py.
+_SLACK, _ABSOLUTE_SLACK = 1.03, 0.0015
+_CONFIRMED = 0.7  # a start that moved by less than this share of the sharpener's change is kept
+
+# benchmarks/ten_frequencies.py checks the rest. A smooth scatterer gets steps within the band
+# that its own refraction widens, and little total variation, whose staircases the data could
+# never remove. What lies beyond `_SMOOTH_START` times the band so far is mostly those staircases.
+_SMOOTH, _SMOOTH_START = Effort(6, tolerance=0.004, rounds=1, iterations=12, band=1.7), 1.25
+# The solver must err less than the data. Below this misfit, the standard one no longer does.
+_SOLVER_ERROR, _POLISH = 0.004, replace(_SMOOTH, steps=3, tolerance=0.0003, iterations=20)
+_STANDS_OUT = 2.0  # times the median: a wavenumber with such a misfit is weighed by that misfit
+
+
+def finish(
+    setup: Setup, scan: Scan, best: Estimate, given: Estimate | None
+) -> Work[tuple[Estimate, list[str]]]:
+    """Return the final estimate, and the steps that led to it.
+
+    `given` is a user's start. If the data hardly move it, it knows more than the sharpener.
+    """
+    best = replace(best, parts=resampled(best.parts, setup.pixels(STANDARD)))
+    descent = Descent(setup, STANDARD, setup.every, _FINISH)
+    if len(setup.rigs) > 1:
+        scan = _reweighed(scan, (yield from replace(descent, effort=SCORE).one(scan, best)))
+        if setup.redrawing is not None and given is None:
+            best = replace(best, parts=(yield from batched(setup.redrawing, [best.parts]))[0])
+            if is_smooth(best.parts, setup.kr()):
+                return (yield from _kept_smooth(setup, scan, best))
+    best = yield from _released(descent, scan, best)
+    if setup.denoiser is not None:
+        other = yield from replace(descent, effort=Schedule()).one(scan, best)
+        if _explains_as_much(other, best):
+            return other, ["let the prior draw what the data leave open"]
+        raised = f"it raised the misfit from {best.misfit:.3g} to {other.misfit:.3g}"
+        return best, [f"kept the image without the prior, as {raised}"]
+    if setup.redrawing is None or not best.settled:
+        return best, []
+    (parts,) = yield from batched(setup.redrawing, [best.parts])
+    step = replace(descent, effort=replace(_FINISH, steps=1), smoothing=0.5)
+    other = yield from step.one(scan, replace(best, parts=parts))
+    moved = None if given is None else resampled(given.parts, parts.shape[-1]) - best.parts
+    confirmed = moved is not None and moved.norm() <= _CONFIRMED * (other.parts - best.parts).norm()
+    if confirmed or not _explains_as_much(other, best):
+        return best, []
+    return replace(other, settled=True), ["drew the edges with the learned sharpener"]
+
+
+def _explains_as_much(other: Estimate, best: Estimate) -> bool:
+    return other.misfit <= _SLACK * best.misfit + _ABSOLUTE_SLACK
+
+
+def _reweighed(scan: Scan, scored: Estimate) -> Scan:
+    """Weigh a wavenumber by its misfit, where that stands out or the noise is unknown."""
+    misfits, unknown = np.array(scored.misfits), [noise is None for noise in scan.noises]
+    errors = np.maximum(np.where(unknown, misfits, scan.errors), LEAST_NOISE)
+    ratios = misfits / errors
+    errors = np.where(
+        ratios > _STANDS_OUT * max(1, np.median(ratios)), misfits * ratios**0.5, errors
+    )
+    return replace(scan, errors=tuple(errors))
+
+
+def _released(descent: Descent, scan: Scan, best: Estimate) -> Work[Estimate]:
+    """Descend, and drop our own constraints if the data ask for it."""
+    best, constraints = (yield from descent.one(scan, best)), descent.setup.constraints
+    if best.constraints != constraints and best.misfit > max(_RELEASE * scan.noise, _SOLVER_ERROR):
+        trial = replace(descent, effort=replace(descent.effort, steps=2))
+        freed = yield from trial.one(scan, best.within(constraints))
+        if freed.misfit < _RELEASE * best.misfit:
+            return (yield from descent.one(scan, freed))
+    return best
+
+
+def _kept_smooth(setup: Setup, scan: Scan, best: Estimate) -> Work[tuple[Estimate, list[str]]]:
+    parts = filtered(best.parts, low_pass(best.parts, 2 * setup.kr() * _SMOOTH_START))
+    descent = Descent(setup, STANDARD, setup.every, _SMOOTH, least_misfit=0.0)
+    best = yield from _released(descent, scan, replace(best, parts=parts))
+    steps = ["kept the image smooth, as the data show no sharp edges"]
+    if best.misfit < _SOLVER_ERROR:
+        best = yield from replace(descent, resolution=FINE, effort=_POLISH).one(scan, best)
+        steps.append("went on with a finer solver, as the misfit was near the solver's own error")
+    return best, steps

@@ -1,0 +1,195 @@
+"""A reconstruction that fits the full model to a batch of scans, and judges each result."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+from tqdm import tqdm
+
+from .. import _checks
+from ..acquisition import Acquisition, as_acquisition
+from ..checks.evidence import Evidence, Rival
+from ..checks.noise import estimate_noise
+from ..checks.verdict import doubts_about
+from ..fitting.models.material import Constraints
+from ..inverse.layer import LowRankInverse
+from ..io.scans import Scans
+from ..pixels import inside_disk, pixel_averages
+from ..scattering.analysis import Analysis, analysis_for
+from ..sharpening.methods import sharpen
+from .descents import Scan
+from .direct import Direct
+from .given_start import GivenStart
+from .grid import DEFAULT_PIXELS, Disk, check_kr, choose_cutoff, choose_disk
+from .scheduling import run_together
+from .settings import Settings
+from .setup import ROUGH, Setup
+from .solving import Solution, solve
+from .stacks import Outcome
+from .starts import StartChoice
+
+_ENDINGS = {
+    "noise": "the misfit reached the noise",
+    "stalled": "the misfit ceased to fall",
+    "limit": "the steps ran out",
+}
+
+
+class Progress:
+    """Counts steps on the bar that is open, if one is."""
+
+    bar: tqdm | None = None
+
+    def __call__(self) -> None:
+        if self.bar is not None:
+            self.bar.update()
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The `Inversion` of ``--auto`` and of ``--refine``, which is ``--auto`` with one start.
+
+    Attributes:
+        setup: The fit's choices and tables.
+        layer: Lends the result its modes and pixels.
+        sweep: The scans at each wavenumber.
+        settings: The user's.
+        start: The user's image, or the inversion that makes one.
+    """
+
+    setup: Setup
+    layer: LowRankInverse
+    sweep: Sequence[Scans]
+    settings: Settings
+    start: GivenStart | Direct | None
+
+    @classmethod
+    def build(cls, sweep: Sequence[Scans], settings: Settings, steps: list[str]) -> "Fitted":
+        """Choose whatever the settings leave open, and note the choices in `steps`."""
+        top, device = sweep[-1], torch.device(settings.device)
+        start = None if settings.start is None else GivenStart.of(settings.start, top.shape)
+        if settings.auto:
+            disk = choose_disk(sweep, settings, steps)
+        else:
+            radius = settings.radius or (start and start.radius) or 1.0
+            disk = Disk(radius, radius, settings.size or DEFAULT_PIXELS)
+        direct = None
+        if not settings.auto and (settings.model is not None or settings.rytov):
+            direct = Direct.build(top, settings, steps)
+            disk, cutoff = disk._replace(radius=direct.layer.radius), direct.layer.cutoff
+        else:
+            cutoff = choose_cutoff(settings, top, steps)
+        check_kr(_checks.size_parameter(top.wavenumber, disk.radius))
+        setup = Setup(
+            [
+                (s.wavenumber, as_acquisition(s.acquisition, disk.radius, s.wavenumber))
+                for s in sweep
+            ],
+            disk,
+            Constraints(settings.lossless, settings.floor),
+            StartChoice(settings.model, settings.rytov) if settings.auto else None,
+            fit_gain=settings.fit_gain,
+            conductivity=settings.conductivity,
+            denoiser=settings.prior if callable(settings.prior) else None,
+            sharpener=settings.prior is None,
+            device=device,
+            tick=Progress(),
+        )
+        with _checks.without_warnings():  # it inverts nothing, so any rig will do
+            arguments = top.wavenumber.real, 1, disk.radius, cutoff, disk.pixels, "spectral"
+            layer = LowRankInverse(*arguments, torch.float32, device)
+        return cls(setup, layer, sweep, settings, direct or start)
+
+    def for_rigs(self, rigs: Sequence[Acquisition]) -> "Fitted":
+        start = self.start  # the fit itself passes over any NaN
+        return replace(self, start=start.for_rigs(rigs)) if isinstance(start, Direct) else self
+
+    @cached_property
+    def _analysis(self) -> Analysis:
+        return analysis_for(self.layer)
+
+    def _starts(self, data: Tensor, numbers: Sequence[int]) -> list[Tensor | None]:
+        if isinstance(self.start, GivenStart):
+            disk = self.setup.disk.radius, self.sweep[-1].acquisition.centre
+            return [self.start.on_disk(number, *disk).to(self.setup.device) for number in numbers]
+        return [None] * len(data) if self.start is None else list(self.start.images(data)[1])
+
+    @torch.no_grad()
+    def __call__(self, data: Sequence[Tensor], numbers: Sequence[int]) -> Outcome:
+        setup, swept, progress = self.setup, len(self.sweep), self.setup.tick
+        known = [scans.recording.noise for scans in self.sweep]
+        scans = [scan_of(setup, [one[j] for one in data], known) for j in range(len(numbers))]
+        works = map(solve, [setup] * len(scans), scans, self._starts(data[-1], numbers))
+        assert isinstance(progress, Progress)
+        label, delay = ("fitting", 3) if self.settings.auto else ("refining", 0)
+        with tqdm(desc=label, unit="step", leave=False, delay=delay) as progress.bar:
+            solutions = run_together(list(works))
+        parts = stacked_parts(setup, solutions)
+        coefficients = self._analysis(as_image(parts, parts.shape[-1]))
+        image, last_steps = as_image(parts, setup.disk.pixels), []
+        if method := self.settings.sharpening:
+            image = sharpen(self.layer, coefficients, method=method)
+            last_steps.append(f"sharpened the image by the method {method}")
+        arrays = {"coefficients": coefficients, "image": image}
+        arrays["misfit"] = torch.tensor([one.misfit for one in solutions], dtype=torch.float32)
+        if self.settings.fit_gain:
+            gains = np.array([one.gains for one in solutions], np.complex64).reshape(-1, swept)
+            arrays["gain"] = torch.from_numpy(gains if self.settings.auto else gains[:, -1:])
+        if swept > 1:
+            misfits = np.array([one.estimate.misfits for one in solutions], np.float32)
+            arrays["misfits"] = torch.from_numpy(misfits.reshape(-1, swept))
+        steps = [[*one.steps, *self._summary(one), *last_steps] for one in solutions]
+        doubts = [doubts_about(self._evidence(one)) for one in solutions]
+        return Outcome(arrays, dict(enumerate(steps)), dict(enumerate(doubts)))
+
+    def _summary(self, solution: Solution) -> list[str]:
+        ours, theirs = solution.estimate.constraints, self.setup.constraints
+        held = ["Im q = 0"] * (ours.lossless > theirs.lossless)
+        held += ["Re q ≥ 0"] * (ours.min_contrast > theirs.min_contrast)
+        return [f"kept {' and '.join(held)}, as the data fit no better without"] * bool(held) + [
+            f"refined until {_ENDINGS[solution.ending]}, at {solution.estimate.misfit:.3g}"
+        ]
+
+    def _evidence(self, solution: Solution) -> Evidence:
+        rivals = [
+            Rival(one.estimate.parts.cpu(), one.scan.gains[0] != solution.scan.gains[0])
+            for one in solution.rivals
+        ]
+        return Evidence(
+            rigs=self.setup.rigs,
+            radius=self.setup.disk.radius,
+            parts=solution.estimate.parts.cpu(),
+            misfits=np.array(solution.estimate.misfits),
+            noises=solution.scan.noises,
+            calibrations=[s.calibration.residual if s.calibration else 0.0 for s in self.sweep],
+            transfers=[one[0].cpu() for one in self.setup.model(ROUGH).transfers],
+            may_wrap=solution.may_wrap,
+            rivals=rivals,
+            options=self.settings.given,
+        )
+
+
+def scan_of(setup: Setup, data: Sequence[Tensor], noises: Sequence[float | None]) -> Scan:
+    """Return the scan of these data, with an estimate for each noise that is not given."""
+    arrays = [
+        np.where(rig.measured, one.numpy(force=True), np.nan).astype(complex)
+        for one, (_, rig) in zip(data, setup.rigs, strict=True)
+    ]
+    pairs = zip(arrays, setup.rigs, noises, strict=True)
+    return Scan.of(arrays, [estimate_noise(a, *rig) if n is None else n for a, rig, n in pairs])
+
+
+def stacked_parts(setup: Setup, solutions: Sequence[Solution]) -> Tensor:
+    """Return the final parts of a batch, which may be empty."""
+    shape = 0, 2 + len(setup.material.extras), setup.disk.pixels, setup.disk.pixels
+    empty = torch.zeros(shape, dtype=setup.dtype).to(setup.device)
+    return torch.stack([one.estimate.parts for one in solutions]) if solutions else empty
+
+
+def as_image(parts: Tensor, pixels: int) -> Tensor:
+    """Return the complex contrast of parts, as averages on `pixels` across the disk."""
+    parts = pixel_averages(parts, parts.shape[-1] // pixels)
+    return torch.complex(parts[:, 0], parts[:, 1]) * parts.new_tensor(inside_disk(pixels))

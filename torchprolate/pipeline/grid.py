@@ -1,0 +1,107 @@
+"""What the settings leave open: the imaging disk, the pixels and the cutoff."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from .. import _checks
+from .._checks import flag
+from ..checks.support import support_radius, widened
+from ..io.scans import Scans
+from ..prolate.basis import paper_cutoff
+from .settings import Settings
+
+# A step costs (kR)⁴ in time and (kR)³ in memory: here about 20 s on two cores, and 2 GiB.
+MAX_FITTED_KR = 128.0
+DEFAULT_PIXELS = 64
+# The likeliest radius is that of the scatterer's bulk, so it gets a factor, and a margin in
+# radians of the wave. Checked by benchmarks/auto_range.py.
+_RADIUS_FACTOR, _MARGIN = 1.06, 1.3
+# Where the data do not show the radius: the largest kR, and share of the nearest sensor's distance.
+_BLIND_KR, _BLIND_CLEARANCE = 40, 0.7
+_CLEARANCE = 0.9  # of the nearest sensor's distance, which the disk never passes
+_SAMPLED_SCANS, _SAMPLED_ENTRIES = 256, 2**21
+_PIXELS_PER_KR, _LEAST_PIXELS = 4, 96  # over twelve pixels to the wavelength
+
+
+class Disk(NamedTuple):
+    """The imaging disk's radius, the radius that the data show, and the pixels across the image."""
+
+    radius: float
+    support: float
+    pixels: int
+
+
+def check_kr(kr: float) -> None:
+    """Refuse at once a fit that would run for hours."""
+    if kr > MAX_FITTED_KR:
+        raise ValueError(
+            f"kR is {kr:.4g}, but fitting the full model is out of reach above "
+            f"{MAX_FITTED_KR:g}. Give a smaller {flag('radius')} if the scatterer fits, "
+            f"or invert with the fixed layer alone or with {flag('rytov', True)}."
+        )
+
+
+def choose_cutoff(settings: Settings, scans: Scans, steps: list[str]) -> float:
+    """Return the cutoff of the fixed layer."""
+    if settings.cutoff != "auto":
+        return 0.1 if settings.cutoff is None else settings.cutoff  # type: ignore[return-value]
+    if scans.noise is None:
+        raise ValueError(
+            f"{scans.recording.name} has too few reciprocal pairs to estimate the noise for "
+            f"{flag('cutoff', 'auto')}. Give a number."
+        )
+    # The paper's level δ is the half-width of a uniform distribution.
+    level = min(0.9, math.sqrt(3) * scans.noise)
+    cutoff = max(paper_cutoff(), paper_cutoff(level))
+    steps.append(f"noise level {level:.3f}, so the cutoff is {cutoff:.3f}")
+    return cutoff
+
+
+def _support(scans: Scans) -> float | None:
+    """Return the largest radius among scans from all over a stack."""
+    count = min(len(scans), _SAMPLED_SCANS, _SAMPLED_ENTRIES // scans.typical.size + 1)
+    places = np.linspace(0, len(scans) - 1, count).astype(int).tolist() if len(scans) > 1 else []
+    sample = [scans.typical, *(scans.read(place, place + 1)[0].numpy() for place in places)]
+    return support_radius(np.stack(sample), scans.wavenumber, scans.acquisition)
+
+
+def choose_disk(sweep: Sequence[Scans], settings: Settings, steps: list[str]) -> Disk:
+    """Choose the disk and the pixels of an automatic reconstruction."""
+    top = sweep[-1].wavenumber.real
+    if settings.radius is not None:
+        check_kr(_checks.size_parameter(top, settings.radius))
+    nearest = min(min(s.acquisition.receiver_radius, s.acquisition.source_radius) for s in sweep)
+    # High wavenumbers show the radius best, unless the sensors are too few for them.
+    found: list[tuple[float, float]] = []
+    for scans in reversed(sweep):
+        if len(found) < 3 and (support := _support(scans)) is not None:
+            least = _RADIUS_FACTOR * support + _MARGIN / scans.wavenumber.real
+            wider = widened(scans.typical, scans.wavenumber, scans.acquisition, least)
+            found.append((max(least, min(wider, MAX_FITTED_KR / top)), support))
+    if found:
+        radius, support = sorted(found)[len(found) // 2]
+        why = f"as the data's angular bandwidth puts most of the scatterer within {support:.3g}"
+    else:
+        radius = support = max(sweep[0].acquisition.shape) / 2 / sweep[0].wavenumber.real
+        radius = support = min(radius, _BLIND_KR / top, _BLIND_CLEARANCE * nearest)
+        why = "about what this rig can image, as the data do not show the scatterer's size"
+    if settings.radius is not None:
+        radius = settings.radius
+    else:
+        if radius > _CLEARANCE * nearest:
+            radius, why = _CLEARANCE * nearest, "as large as the nearest sensor allows"
+        radius = float(f"{radius * top:.3g}") / top  # so that no unit of length changes the tables
+        check_kr(radius * top)
+        steps.append(f"radius {radius:.4g} (kR = {radius * top:.3g}), {why}")
+    pixels = settings.size or max(
+        _LEAST_PIXELS, 2 * next_fast_len(math.ceil(_PIXELS_PER_KR * top * radius / 2), True)
+    )
+    if settings.size is None:
+        steps.append(
+            f"{pixels} pixels across, {np.pi * pixels / (top * radius):.0f} to the wavelength"
+        )
+    return Disk(radius, min(support, radius) if settings.radius is None else support, pixels)

@@ -1,0 +1,166 @@
+"""One reconstruction, from source to result. The command and `reconstruct` share all of it."""
+
+import math
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from .. import _checks
+from ..io.conventions import Conventions
+from ..io.scans import Scans
+from ..io.variables import check_bytes
+from ..io.writers import check_output, check_picture, result_header, writing_results
+from .direct import Direct
+from .fitted import Fitted
+from .inputs import Source, open_sweep
+from .result import Result
+from .settings import Settings, split_options
+from .stacks import Inversion, Outcome, StackInversion
+
+_MOST_SCANS, _MOST_FITTED_SCANS = 256, 64  # in a batch; a fit of more would only delay the output
+
+
+class Reconstructor:
+    """The scans of a source, and the inversion that the settings make of them.
+
+    Attributes:
+        header: What the output holds besides the arrays of each scan.
+        steps: What was chosen for all scans.
+    """
+
+    def __init__(self, source: Source, settings: Settings, conventions: Conventions) -> None:
+        # A refusal is one line, so warnings wait until the set-up has succeeded.
+        with _checks.without_warnings() as doubts:
+            self.sweep, self.steps = open_sweep(source, settings, conventions)
+            self.inversion = _inversion(self.sweep, settings, self.steps)
+        top, layer = self.sweep[-1], self.inversion.layer
+        each = 16 * (sum(scans.typical.size for scans in self.sweep) + layer.image_size**2)
+        self.batch = settings.batch_size or max(
+            1, min(_MOST_FITTED_SCANS if settings.auto else _MOST_SCANS, 2**27 // each)
+        )
+        check_bytes(_checks.flag("batch_size", self.batch), min(self.batch, len(top)) * each)
+        self.header = result_header(layer, top.wavenumber, top.acquisition.centre)
+        if len(self.sweep) > 1:
+            self.header["wavenumbers"] = np.array([scans.wavenumber for scans in self.sweep])
+        self._mistake = _mistake(self.sweep, settings)
+        for doubt in filter(
+            None, [self._mistake, *doubts, *settings.without_effect(len(self.sweep))]
+        ):
+            _checks.warn(doubt)
+        self._stack, self._silent = StackInversion(self.inversion, self.sweep), False
+
+    def __call__(self, start: int, stop: int) -> Outcome:
+        """Invert those scans."""
+        outcome = self._stack(start, stop)
+        valid = outcome.arrays["valid"].tolist()
+        for index, doubts in sorted(outcome.doubts.items()):
+            for doubt in doubts if valid[index] and not self._silent else ():
+                _checks.warn(f"{self.sweep[-1].name(start + index)}: {doubt}")
+        if "misfit" not in outcome.arrays:
+            # With no verdict, one warning stands for the whole stack.
+            self._silent |= any(valid[index] for index in outcome.doubts)
+            return outcome
+        mistake = [self._mistake] if self._mistake else []
+        outcome.record_verdict([mistake + outcome.doubts.get(j, []) for j in range(len(valid))])
+        return outcome
+
+
+def _inversion(sweep: Sequence[Scans], settings: Settings, steps: list[str]) -> Inversion:
+    if settings.auto or settings.refine:
+        return Fitted.build(sweep, settings, steps)
+    direct = Direct.build(sweep[-1], settings, steps)
+    if settings.sharpening:
+        steps.append(f"sharpened the image by the method {settings.sharpening}")
+    return direct
+
+
+def _mistake(sweep: Sequence[Scans], settings: Settings) -> str | None:
+    """Return what the physics finds wrong. In a sweep, a mistake shows at most wavenumbers."""
+    some = [sweep[j] for j in sorted({0, len(sweep) // 2, len(sweep) - 1})]
+    doubts = list(filter(None, (scans.doubt(not settings.fit_gain) for scans in some)))
+    return doubts[-1] if 2 * len(doubts) > len(some) else None
+
+
+def run(source: Source, settings: Settings, conventions: Conventions, keep: bool = True) -> Result:
+    """Reconstruct, and write what the settings ask for. Without `keep`, hold only one scan."""
+    given = [*(source if isinstance(source, list | tuple) else [source]), settings.model]
+    given += [conventions.incident, conventions.points, settings.start, settings.prior]
+    inputs: list[Any] = [one for one in given if isinstance(one, str | PathLike)]
+    output = None if settings.output is None else check_output(settings.output, *inputs)
+    if settings.plot is not None:
+        check_picture(settings.plot, *inputs)
+    reconstructor = Reconstructor(source, settings, conventions)
+    scans, first, steps, good = reconstructor.sweep[-1], None, reconstructor.steps, 0
+    with (
+        writing_results(output, reconstructor.header, scans.shape, keep) as writer,
+        tqdm(total=len(scans), unit="scan", disable=len(scans) == 1) as bar,
+    ):
+        for start in range(0, len(scans), reconstructor.batch):
+            outcome = reconstructor(start, start + reconstructor.batch)
+            writer.write(start, **outcome.arrays)
+            good += int((valid := outcome.arrays["valid"]).sum())
+            if first is None and good:
+                index = int(valid.nonzero()[0])
+                own = {key: np.array(value[index]) for key, value in outcome.arrays.items()}
+                name = scans.name(start + index)
+                steps += [
+                    *outcome.steps.get(index, []),
+                    *_summary(name, reconstructor.header | own),
+                ]
+                first = (
+                    name.replace(scans.recording.name, Path(scans.recording.name).name),
+                    reconstructor.header | own,
+                )
+            bar.update(len(valid))
+        if first is None:
+            raise ValueError(f"{scans.recording.name} has no usable scan.")
+    steps += [f"inverted {good} of {len(scans)} scans"] * (len(scans) > 1)
+    arrays = (
+        output.resolve() if output and writer.streamed else reconstructor.header | writer.arrays
+    )
+    result = Result(arrays, first, steps, inputs)
+    if settings.plot is not None:
+        try:
+            result.plot(settings.plot)
+        except Exception as error:  # matplotlib raises many types
+            kept = f" The result is in {output}." if output else ""
+            message = f"the picture {settings.plot} could not be drawn: {error}.{kept}"
+            if not keep:
+                raise RuntimeError(message) from error
+            _checks.warn(message)
+    return result
+
+
+def _summary(name: str, scan: dict[str, Any]) -> list[str]:
+    row, column = np.unravel_index(abs(scan["image"]).argmax(), scan["image"].shape)
+    lines = [
+        f"{name}: k = {scan['wavenumber']:.5g}, radius {scan['radius']:.5g}, {len(scan['modes'])} "
+        f"modes; largest q = {complex(scan['image'][row, column]):.3g} "
+        f"at ({scan['x'][column]:.3g}, {scan['y'][row]:.3g})"
+    ]
+    if "gain" in scan:
+        lines.append(f"gain {', '.join(f'{complex(gain):.3g}' for gain in scan['gain'])}")
+    if "misfit" in scan and not math.isnan(scan["misfit"]):
+        lines.append(
+            f"misfit {scan['misfit']:.4f}, {'trusted' if scan['trusted'] else 'not trusted'}"
+        )
+    return lines
+
+
+def reconstruct(source: Source, **options: Any) -> Result:
+    """Turn a measurement into an image, as ``torchprolate reconstruct`` does.
+
+    Args:
+        source: A file, a `Measurement`, or a list of them at several wavenumbers.
+        **options: Each flag of the command, with underscores for dashes. With ``auto=True`` the
+            radius, the pixels, the start and the refinement are chosen, and the result is checked.
+
+    Raises:
+        ValueError: If the data or the options cannot be used. The message names the remedy.
+    """
+    with _checks.spelling("keywords"):
+        return run(source, *split_options(options))

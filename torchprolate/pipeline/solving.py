@@ -1,0 +1,129 @@
+"""The path of one scan through every fit: search, climb the sweep, and finish."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..checks.ambiguity import APART, as_good, band_distance
+from ..checks.energy import gain_guesses
+from ..pixels import resampled
+from .continuation import CLEARLY, climb
+from .descents import SCORE, Descent, Estimate, Scan, as_parts
+from .finishing import finish
+from .multistart import Search, search
+from .scheduling import Work
+from .setup import ROUGH, STANDARD, Setup
+
+_NEAR = 0.12  # beyond the noise: a start this good would only be blurred by the rough solver
+_BAD_LOWEST = 0.3  # a misfit at the lowest wavenumber at which the next is searched too
+NOISE_MARGIN = 1.1  # estimates of the noise scatter by about a tenth
+
+
+class Solution(NamedTuple):
+    """A finished fit.
+
+    Attributes:
+        scan: Its data, with the guesses of the gains that it came from.
+        estimate: Its image.
+        steps: What led to it.
+        may_wrap: As for a `Search`.
+        rivals: The ends of other paths that fit about as well.
+    """
+
+    scan: Scan
+    estimate: Estimate
+    steps: list[str]
+    may_wrap: bool = False
+    rivals: tuple["Solution", ...] = ()
+
+    @property
+    def misfit(self) -> float:
+        """The root mean square over the wavenumbers, with no weights."""
+        return float(np.sqrt(np.mean(np.square(self.estimate.misfits))))
+
+    @property
+    def gains(self) -> np.ndarray:
+        """Those of the data as they were given."""
+        return np.multiply(self.estimate.gains, self.scan.gains)
+
+    @property
+    def ending(self) -> str:
+        """Why the fit stopped: ``"noise"``, ``"stalled"`` or ``"limit"``."""
+        if self.estimate.misfit <= NOISE_MARGIN * self.scan.noise:
+            return "noise"
+        return "stalled" if self.estimate.settled else "limit"
+
+
+def solve(setup: Setup, scan: Scan, start: Tensor | None) -> Work[Solution]:
+    """Fit one scan, from the setup's starts and from the image `start`, if there is one."""
+    image = torch.zeros(2, 2, dtype=torch.complex64).to(setup.device) if start is None else start
+    name = "zero" if start is None else "the given start"
+    own = Estimate(name, as_parts(image, setup), setup.constraints)
+    if not any(np.nansum(abs(one)) for one in scan.data):
+        swept, parts = len(scan.data), resampled(0 * own.parts, setup.pixels(STANDARD))
+        empty = replace(own, parts=parts, misfit=0, misfits=(0,) * swept, gains=(1,) * swept)
+        return Solution(scan, empty, ["the data are zero, so the image is empty"])
+    if start is not None:
+        scored = yield from Descent(setup, ROUGH, setup.every, SCORE).one(scan, own)
+        if scored.misfit < np.hypot(_NEAR, scan.noise):
+            best, steps = yield from finish(setup, scan, own, own)
+            return Solution(scan, best, [f"went on from {name}, at {scored.misfit:.3f}", *steps])
+
+    given = [own] if start is not None or not any(setup.rounds(0)) else []
+    first, searches = 0, (yield from _searches(setup, scan, 0, given))
+    if len(setup.rigs) > 2 and (lowest := searches[0][1].ends[0].misfit) > _BAD_LOWEST:
+        others = yield from _searches(setup, scan, 1, given)
+        first, searches = (1, others) if others[0][1].ends[0].misfit < lowest else (0, searches)
+    ends = []
+    for guessed, found in searches:
+        for end in _finalists(found, setup.kr(first)):
+            ends.append((yield from _followed(setup, guessed, first, found, end)))
+    best, *rest = sorted(ends, key=lambda end: end.misfit)
+    return best._replace(rivals=tuple(end for end in rest if as_good(end.misfit, best.misfit)))
+
+
+def _searches(
+    setup: Setup, scan: Scan, index: int, given: list[Estimate]
+) -> Work[list[tuple[Scan, Search]]]:
+    """Search from each guess of the gain. Return the best, or all of them if all fit."""
+    evidence = scan.data[index], *setup.rigs[index], scan.noises[index]
+    searches = []
+    for guess in gain_guesses(*evidence) if setup.fit_gain else [1.0]:
+        guessed = replace(scan, gains=(guess,) * len(scan.data))
+        found = yield from search(setup, guessed, index, given)
+        searches.append((guessed, found))
+        if found.fits and found.ends[0].constraints.lossless:  # loss can imitate a wrong gain
+            break
+    if all(found.fits for _, found in searches):
+        return searches
+    handicaps = [
+        found.ends[0].misfit * (CLEARLY if s.gains[0] == 1 else 1) for s, found in searches
+    ]
+    return [searches[int(np.argmin(handicaps))]]
+
+
+def _finalists(found: Search, kr: float) -> list[Estimate]:
+    """Return the best end, and another that is far from it though it explains the data too."""
+    best, *others = found.ends
+    rivals = [
+        one
+        for one in others
+        if found.fits
+        and as_good(one.misfit, best.misfit)
+        and band_distance(one.parts, best.parts, kr) > APART
+    ]
+    return [best, *rivals[:1]]
+
+
+def _followed(setup: Setup, scan: Scan, first: int, found: Search, end: Estimate) -> Work[Solution]:
+    swept = len(setup.rigs) > 1
+    where = f" at k = {setup.rigs[first][0]:.4g}" * swept
+    tried = ", ".join(f"{name} {misfit:.2f}" for name, misfit in found.tried.items())
+    steps = [f"misfits of the starts{where}: {tried}", f"took {end.origin} on to {end.misfit:.3f}"]
+    steps += ["added the higher wavenumbers one at a time, and then fitted all at once"] * swept
+    scan, end = yield from climb(setup, scan, end, first)
+    best, last_steps = yield from finish(setup, scan, end, None)
+    return Solution(scan, best, steps + last_steps, found.may_wrap and not swept)

@@ -1,0 +1,60 @@
+"""First images of a strong scatterer, from which a fit may reach the right one."""
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..._files import StrPath
+from ...acquisition import Acquisition
+from ..grid import Disk
+from .born import BornStart, ZeroStart
+from .eigenphases import EigenphaseStart
+from .network import NetworkStart, fitting_models
+from .rytov import RytovStart
+
+_NARROW = math.radians(40)  # an aperture that blurs the vortices at which unwrapping fails
+
+
+class Start(Protocol):
+    """Makes complex images ``(y, x)`` of the disk from the scans' transition matrices.
+
+    Those give the complete far field, so a start serves any rig. It may ignore a background's
+    loss, which still leaves it a fair start.
+    """
+
+    name: str
+
+    def __call__(self, matrices: list[np.ndarray]) -> list[Tensor]: ...
+
+
+class StartChoice(NamedTuple):
+    """What the user asks of the starts: a model to try as well, or Rytov's in place of ours."""
+
+    model: StrPath | None = None
+    only_rytov: bool = False
+
+
+def start_rounds(
+    wavenumber: complex,
+    rig: Acquisition,
+    disk: Disk,
+    pixels: int,
+    device: torch.device,
+    choice: StartChoice,
+) -> list[list[Start]]:
+    """Return the starts for weak scattering, for strong, and for when those have failed."""
+    born = BornStart(wavenumber.real * disk.radius, pixels, device)
+    named: list[Start] = [NetworkStart(choice.model, born)] if choice.model is not None else []
+    rytov = RytovStart("Rytov", born, math.pi / 2)
+    if choice.only_rytov:
+        return [[rytov, *named]]
+    shipped = fitting_models(wavenumber, rig, disk.support)
+    likely: list[Start] = [NetworkStart(name, born) for name in shipped if name != choice.model]
+    further: list[Start] = [ZeroStart(born)]
+    if not wavenumber.imag:  # or else the scattering matrix is not unitary
+        further.append(RytovStart("Rytov on a narrow aperture", born, _NARROW))
+        further += [EigenphaseStart(born, delays) for delays in (True, False)]
+    return [[born, *named], [rytov, *likely], further]

@@ -1,1 +1,0 @@
-"""Images beyond the band limit: sharpening, the data misfit, and nonlinear refinement."""

@@ -1,0 +1,1 @@
+"""Edges beyond the band limit, from the coefficients alone."""
