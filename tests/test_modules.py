@@ -11,6 +11,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
+import torchprolate as tp
 from torchprolate.fitting.data_terms.fields import Fields
 from torchprolate.fitting.direction import Effort, newton_direction
 from torchprolate.fitting.models import waves
@@ -18,6 +19,10 @@ from torchprolate.fitting.models.material import Scalar
 from torchprolate.fitting.optimiser import peaks
 from torchprolate.fitting.priors.variation import TotalVariation
 from torchprolate.fitting.problem import Bounds, Problem, Quadratic
+from torchprolate.inverse import synthesis
+from torchprolate.inverse.rytov import RytovTransform
+from torchprolate.pixels import inside_disk
+from torchprolate.prolate.quadrature import equispaced
 from torchprolate.sharpening.network import Sharpener, SharpenerGrids
 
 SHAPE = 16, 18

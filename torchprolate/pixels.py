@@ -92,7 +92,7 @@ def spatial_frequencies(pixels: int) -> Tensor:
 
 def gradient(images: Tensor, axes: int = 2) -> Tensor:
     """Return forward differences along the last `axes`, on a new first axis. Outside is 0."""
-    steps = images.neg().expand(axes, *images.shape).contiguous()
+    steps = torch.stack([images] * axes).neg_()
     for axis, step in zip(range(-axes, 0), steps.unbind(), strict=True):
         inner = images.shape[axis] - 1
         step.narrow(axis, 0, inner).add_(images.narrow(axis, 1, inner))

@@ -23,7 +23,7 @@ OPTIONS = {
     "sharpen": True,
     "sharpen_method": "learned",
     "start": np.ones((8, 8)),
-    "prior": "tv",
+    "prior": lambda images, sigma: images,
     "lossless": True,
     "min_contrast": 0.0,
     "fit_gain": True,
@@ -51,7 +51,7 @@ def test_each_option_beside_each_way(way):
         same = all(
             torch.equal(getattr(result, a), getattr(plain, a)) for a in ("image", "coefficients")
         )
-        assert same == (f"{name}= has no effect" in warned) or "given start" in str(result), name
+        assert same == (f"{name}= has no effect" in warned) or f" {name}" in str(result), name
 
 
 def test_each_pair_is_accepted_or_refused_by_name():

@@ -35,7 +35,7 @@ def scan(disc, k=8.0, rig=RIG):
         ("Rytov on a narrow aperture", 0.3, 0.5),
         ("strong-k9", 1.0, 0.2),
         ("general-k16", 0.6, 0.2),
-        ("the logarithm of S, as delays", 0.5, 0.45),
+        ("the logarithm of S, as delays", 0.35, 0.45),
         ("the logarithm of S, as advances", -0.3, 0.45),
     ],
 )

@@ -82,13 +82,13 @@ def search(setup: Setup, scan: Scan, index: int, given: Sequence[Estimate]) -> W
     score, race = (Descent(setup, ROUGH, (index,), effort) for effort in (SCORE, _RACE))
     rounds, choices = setup.rounds(index), setup.constraint_choices
     data = scan.data[index] / scan.gains[index]
-    matrix = transition_matrix(data, k, rig, setup.disk.radius, noise) if any(rounds) else None
+    matrices = [transition_matrix(data, k, rig, setup.disk.radius, noise)] if any(rounds) else []
 
     found, starts, raced = Search([], {}, target), list[Estimate](), list[Estimate]()
     for number, makers in enumerate(rounds):
         fresh = [] if number else list(given)
         for make in makers:
-            (image,) = yield from batched(make, [matrix])
+            (image,) = yield from batched(make, matrices)
             fresh.append(Estimate(make.name, as_parts(image, setup), choices[-1]))
         fresh = yield from score.of(scan, *fresh)
         found = found._replace(tried=found.tried | {one.origin: one.misfit for one in fresh})

@@ -105,7 +105,7 @@ def run(source: Source, settings: Settings, conventions: Conventions, keep: bool
             good += int((valid := outcome.arrays["valid"]).sum())
             if first is None and good:
                 index = int(valid.nonzero()[0])
-                own = {key: np.array(value[index]) for key, value in outcome.arrays.items()}
+                own = {key: np.asarray(value[index]).copy() for key, value in outcome.arrays.items()}
                 name = scans.name(start + index)
                 steps += [
                     *outcome.steps.get(index, []),

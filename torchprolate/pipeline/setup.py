@@ -103,8 +103,8 @@ class Setup:
     def rounds(self, index: int) -> list[list[Start]]:
         """Return the starts at one of the wavenumbers, in the order in which to try them."""
         if index not in self._rounds and self.starts is not None:
-            where = self.disk, self.pixels(ROUGH), self.device
-            self._rounds[index] = start_rounds(*self.rigs[index], *where, self.starts)
+            (k, rig), pixels = self.rigs[index], self.pixels(ROUGH)
+            self._rounds[index] = start_rounds(k, rig, self.disk, pixels, self.device, self.starts)
         return self._rounds.get(index, [[]])
 
     @cached_property

@@ -81,8 +81,8 @@ def solve(setup: Setup, scan: Scan, start: Tensor | None) -> Work[Solution]:
     for guessed, found in searches:
         for end in _finalists(found, setup.kr(first)):
             ends.append((yield from _followed(setup, guessed, first, found, end)))
-    best, *rest = sorted(ends, key=lambda end: end.misfit)
-    return best._replace(rivals=tuple(end for end in rest if as_good(end.misfit, best.misfit)))
+    winner, *rest = sorted(ends, key=lambda end: end.misfit)
+    return winner._replace(rivals=tuple(end for end in rest if as_good(end.misfit, winner.misfit)))
 
 
 def _searches(
