@@ -51,7 +51,9 @@ def test_the_adjoint_is_exact_and_near_the_true_gradient(rel, case):
         return sum((probe.conj() * one).sum().real for probe, one in zip(probes, data, strict=True))
 
     back = linear.adjoint(probes)
-    assert product(linear.apply(change)).item() == pytest.approx(float((back * change).sum()), rel=1e-10)
+    assert product(linear.apply(change)).item() == pytest.approx(
+        float((back * change).sum()), rel=1e-10
+    )
     (gradient,) = torch.autograd.grad(
         product(model(point := parts.clone().requires_grad_())), point
     )

@@ -38,7 +38,10 @@ def test_the_derivative_against_finite_differences_and_its_adjoint(rel, name, pi
 
 
 def test_leading_axes(rel):
-    solver, images = tp.Scattering(3.0, 12), torch.tensor(SCENE.image(16)) * torch.linspace(0, 1, 6).view(2, 3, 1, 1)
+    solver, images = (
+        tp.Scattering(3.0, 12),
+        torch.tensor(SCENE.image(16)) * torch.linspace(0, 1, 6).view(2, 3, 1, 1),
+    )
     linear, change = solver.linearise(images), white(4, 2, 3, 16, 16)
     assert linear.apply(change).shape == (4, 2, 3, 12, 12)
     assert linear.adjoint(white(12, 12)).shape == (2, 3, 16, 16)

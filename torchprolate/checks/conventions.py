@@ -8,40 +8,54 @@ from .._checks import flag
 from ..acquisition import ANGLE_TOLERANCE, Acquisition, placed, sensor_points, with_mask, wrap
 from ..harmonics import colton_kress_factor
 from .calibration import direct_wave
+from .distances import distance_doubt
 from .energy import Balance, energy_balance
 from .noise import estimate_noise, harmonics, mismatch, roughness
+from .support import support_radius
 
-# The thresholds were set on random scenes; benchmarks/mistakes.py checks them on fresh ones.
+# The thresholds were set on random scenes; benchmarks/verdict.py checks them on fresh ones.
 _COHERENT = 0.9  # of the data with the direct wave, among sensors on the same side
 _VIOLATION = 0.12  # of the energy balance, beyond what the noise explains
 _NOISY = 0.35  # above this noise the energy balance says nothing
-_MOST_ENTRIES = 300**2  # in a scan whose balance is quick to compute
+MOST_ENTRIES = 300**2  # in a scan whose balance is quick to compute
 
 
 def check_conventions(
-    scan: np.ndarray, wavenumber: complex, acquisition: Acquisition, known_gain: bool = True
+    scan: np.ndarray,
+    wavenumber: complex,
+    acquisition: Acquisition,
+    known_gain: bool = True,
+    support: float | None = None,
 ) -> str | None:
-    """Return a warning that names an option or a remedy, if the physics shows a mistake."""
+    """Return a warning that names an option or a remedy, if the physics shows a mistake.
+
+    `support` is the result of `support_radius`, if it is known already.
+    """
     if not np.nansum(abs(scan)) > 0:
         return None
-    acquisition = with_mask(acquisition, acquisition.measured & np.isfinite(scan))
-    if doubt := _total_field(scan, wavenumber, acquisition) or _order(
-        scan, wavenumber, acquisition
-    ):
+    data = scan, wavenumber, with_mask(acquisition, acquisition.measured & np.isfinite(scan))
+    if doubt := _total_field(*data):
         return doubt
-    if not known_gain:
-        return None
-    noise = estimate_noise(scan, wavenumber, acquisition)
-    far = min(acquisition.receiver_radius, acquisition.source_radius) == math.inf
-    quick = (noise or 0) < _NOISY and scan.size <= _MOST_ENTRIES
-    balance = energy_balance(scan, wavenumber, acquisition, noise) if quick else None
+    noise, quick = estimate_noise(*data), scan.size <= MOST_ENTRIES
+    support = (support or support_radius(scan[None], *data[1:])) if quick else None
+    # A wrong distance can pass for any other mistake, so it is ruled out first.
+    if doubt := distance_doubt(*data, noise, support) or _order(*data):
+        return doubt
+    doubt = _energy(*data, noise, support) if known_gain else None
+    return doubt and (distance_doubt(*data, noise, support, suspected=True) or doubt)
+
+
+def _energy(
+    scan: np.ndarray, k: complex, rig: Acquisition, noise: float | None, support: float | None
+) -> str | None:
+    """Check the conservation of energy, which a wrong scale or sign of time breaks."""
+    clear = support is not None and (noise or 0) < _NOISY
+    balance = energy_balance(scan, k, rig, noise, support) if clear else None
     slack = _VIOLATION + (0.1 if noise is None else noise)
-    if far:
-        doubt = balance and _colton_kress(balance, wavenumber.real, noise or 0)
-        return doubt or _far_field(scan, wavenumber, acquisition, balance, slack)
-    if wavenumber.imag:
-        return None
-    return balance and _near_field(scan, wavenumber, acquisition, balance, noise, slack)
+    if min(rig.receiver_radius, rig.source_radius) == math.inf:
+        doubt = balance and _colton_kress(balance, k.real, noise or 0)
+        return doubt or _far_field(scan, k, rig, balance, slack)
+    return balance and _near_field(scan, k, rig, balance, noise, slack)
 
 
 def _total_field(scan: np.ndarray, wavenumber: complex, rig: Acquisition) -> str | None:

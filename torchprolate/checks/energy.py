@@ -29,29 +29,29 @@ class Balance(NamedTuple):
 
     def _terms(self, gain: complex) -> tuple[np.ndarray, np.ndarray, float]:
         first = self.linear / gain
-        kr = 2 * float(np.trace(self.quadratic).real) ** 0.5 / abs(gain)
-        return first + first.conj().T, 2 * self.quadratic / abs(gain) ** 2, kr
+        norm = 2 * float(np.trace(self.quadratic).real) ** 0.5 / abs(gain)
+        return first + first.conj().T, 2 * self.quadratic / abs(gain) ** 2, norm
 
     def strength(self, gain: complex = 1) -> float:
         """Return a typical |T| of the data over `gain`: 0 in the Born limit, and at most 1."""
-        _, second, kr = self._terms(gain)
-        return float(np.linalg.norm(second)) / kr
+        _, second, norm = self._terms(gain)
+        return float(np.linalg.norm(second)) / norm
 
     def imbalance(self, gain: complex = 1) -> float:
-        """Return how far the data over `gain` are from lossless, relative to their kr."""
-        first, second, kr = self._terms(gain)
-        return float(np.linalg.norm(first + second)) / kr
+        """Return how far the data over `gain` are from lossless, relative to their norm."""
+        first, second, norm = self._terms(gain)
+        return float(np.linalg.norm(first + second)) / norm
 
     def excess(self, born: bool = False) -> float:
         """Return how far they amplify; with `born`, as far as the first order shows it."""
-        first, second, kr = self._terms(1)
+        first, second, norm = self._terms(1)
         values = np.linalg.eigvalsh(first if born else first + second)
-        return float(np.linalg.norm(np.maximum(values, 0))) / kr
+        return float(np.linalg.norm(np.maximum(values, 0))) / norm
 
     def skew(self) -> float:
         """Return how far the data are from those of a weak scatterer, whatever their phase."""
-        first, _, kr = self._terms(np.sqrt(-np.sum(self.linear * self.linear.T) + 0j) or 1)
-        return float(np.linalg.norm(first)) / kr
+        first, _, norm = self._terms(np.sqrt(-np.sum(self.linear * self.linear.T) + 0j) or 1)
+        return float(np.linalg.norm(first)) / norm
 
     def lossless_gain(self) -> complex:
         """Return the g for which the data over g come nearest to lossless."""
@@ -66,12 +66,19 @@ class Balance(NamedTuple):
 
 
 def energy_balance(
-    scan: np.ndarray, wavenumber: complex, rig: Acquisition, noise: float | None
+    scan: np.ndarray,
+    wavenumber: complex,
+    rig: Acquisition,
+    noise: float | None,
+    radius: float | None = None,
 ) -> Balance | None:
-    """Return the balance of a scan, if its sensors on one side catch all that is scattered."""
+    """Return the balance of a scan, if its sensors on one side catch all that is scattered.
+
+    `radius` is that of `support_radius`, if it is known already.
+    """
     if wavenumber.imag or rig.measured.mean() < 0.6:
         return None
-    if (radius := support_radius(scan[None], wavenumber, rig)) is None:
+    if (radius := radius or support_radius(scan[None], wavenumber, rig)) is None:
         return None
     kr = wavenumber.real * radius
     matrix = transition_matrix(scan, wavenumber, rig, radius + 0.5 / wavenumber.real, noise)

@@ -1,5 +1,6 @@
 """What the checks are told of a finished fit."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,30 +21,36 @@ class Rival(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Evidence:
-    """One scan's fit. Each sequence but `rivals` has an entry for each wavenumber.
+    """One scan's fit. Each sequence but `rivals` has an entry for each wavenumber in it.
 
     Attributes:
         rigs: The wavenumbers in ascending order, each with its acquisition.
         radius: Of the imaging disk.
         parts: The image, ``(channels, y, x)``, on the CPU.
+        data: As measured, with NaN where they were not, or were left out.
+        predicted: The data of the image.
         misfits: Relative to the data.
-        noises: Likewise; None where the data do not show the noise.
+        noises: Likewise, as reciprocity shows them; None where it does not.
         calibrations: How far the measured incident field is from that of line sources.
         transfers: How strongly the rig sees each spatial frequency, on the grid of ``rfft2``.
         may_wrap: Whether the image looks like one whose phase is a whole turn off.
         rivals: Other fits.
+        hidden_loss: The misfit that a loss would leave, if a fitted gain took it up.
         options: The names of the options that the user gave, which advice must not repeat.
     """
 
     rigs: Sequence[tuple[complex, Acquisition]]
     radius: float
     parts: Tensor
+    data: Sequence[np.ndarray]
+    predicted: Sequence[np.ndarray]
     misfits: np.ndarray
     noises: Sequence[float | None]
     calibrations: Sequence[float]
     transfers: Sequence[Tensor]
     may_wrap: bool = False
     rivals: Sequence[Rival] = ()
+    hidden_loss: float = math.inf
     options: frozenset[str] = frozenset()
 
     @property

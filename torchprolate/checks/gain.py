@@ -1,5 +1,9 @@
 """Doubt the scale of an image whose gain was fitted to nearly linear data, or beside loss."""
 
+import math
+
+import numpy as np
+
 from ..pixels import ray_phases
 from .evidence import Evidence
 
@@ -11,6 +15,9 @@ _LOSSY, _LOSSY_PHASE = 0.15, 4.5
 # Below this phase the gain takes up as much as four fifths of a loss, so even a small one is
 # suspect. Images whose loss was under this share of the phase were right; wrong ones showed 0.09.
 _HIDDEN_LOSS_PHASE, _HIDDEN_LOSS_SHARE = 2.5, 0.03
+_UNSEEN = (
+    0.5  # of the misfit: a loss that leaves less raises it by only a tenth, and goes unnoticed
+)
 
 
 def gain_doubt(evidence: Evidence) -> str | None:
@@ -24,6 +31,8 @@ def gain_doubt(evidence: Evidence) -> str | None:
         cause = f"the scatterer is lossy and small (a phase of {phase:.2g})"
     elif phase < _HIDDEN_LOSS_PHASE and loss > _HIDDEN_LOSS_SHARE * phase:
         cause = f"the scatterer is small (a phase of {phase:.2g}) and may be lossy"
+    elif evidence.hidden_loss < _UNSEEN * math.sqrt(np.mean(evidence.misfits**2)):
+        cause = "a lossy scatterer with another gain would fit as well"
     else:
         return None
     return (

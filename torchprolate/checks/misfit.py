@@ -1,34 +1,44 @@
-"""Doubt an image that does not explain its data. benchmarks/auto_range.py checks the limits."""
+"""Doubt an image that does not explain its data. benchmarks/verdict.py checks the limits."""
 
 import math
 
 import numpy as np
 
 from .._checks import flag
+from .conventions import MOST_ENTRIES
+from .distances import distance_doubt
 from .evidence import Evidence
+from .residual import random_part
+from .support import support_radius
 
-# What a misfit may hold besides the noise, and the factor by which it may pass the noise.
-_FIT = 0.06, 1.15
+# What a misfit may hold besides its random part, and the factor by which it may pass that.
+_FIT = 0.06, 1.2
 _WRAPPED_FIT = 0.015, 1.02  # an image whose phase is a whole turn off comes close to the noise
 _ONE_PASS = 0.15, 1.0  # a network's image, or a fit from one start
 _UNKNOWN_NOISE = 0.1
 _MOST_NOISE = 0.6  # noise that fills the data leaves no misfit below 1, so it cannot excuse all
+# No laboratory misses the exact model by more. Nor may more pass for noise that is not seen to be
+# white.
+MOST_MODEL_ERROR = 0.3
 _MOST_ANTENNA_ERROR = 0.15  # real antennas excuse a misfit, but never a false minimum
-_ODD = 3.0  # a wavenumber whose misfit is this many times the median is named
+# A rig with blemishes has smooth errors too. Over a sweep, no false minimum fits so well.
+_SMOOTH_ERRORS = 1.6
 
 
-def _limit(tolerance: tuple[float, float], noise: float | None, calibration: float) -> float:
-    noise = _UNKNOWN_NOISE if noise is None else min(noise, _MOST_NOISE)
-    return math.hypot(tolerance[0], tolerance[1] * noise, min(calibration, _MOST_ANTENNA_ERROR))
-
-
-def _limits(evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
-    """Return the limit of each wavenumber's misfit, and which misfits stand out."""
-    searched = _WRAPPED_FIT if evidence.may_wrap else _FIT
-    tolerance, misfits = searched if "auto" in evidence.options else _ONE_PASS, evidence.misfits
-    pairs = zip(evidence.noises, evidence.calibrations, strict=True)
-    limits = np.array([_limit(tolerance, *pair) for pair in pairs])
-    return limits, (misfits > _ODD * np.median(misfits)) & (misfits > limits)
+def _limit(evidence: Evidence, index: int) -> float:
+    """Return the largest misfit of a right image at one wavenumber."""
+    pair, noise = (evidence.data[index], evidence.predicted[index]), evidence.noises[index]
+    white, blemish = random_part(*pair, *evidence.rigs[index], evidence.radius)
+    if white is None:
+        white = _UNKNOWN_NOISE if noise is None else min(noise, MOST_MODEL_ERROR)
+    if evidence.may_wrap:
+        return math.hypot(_WRAPPED_FIT[0], _WRAPPED_FIT[1] * (white if noise is None else noise))
+    floor, factor = _FIT if "auto" in evidence.options else _ONE_PASS
+    rig_error = math.hypot(blemish, min(evidence.calibrations[index], _MOST_ANTENNA_ERROR))
+    if len(evidence.rigs) > 1:
+        rig_error = _SMOOTH_ERRORS * math.hypot(rig_error, 0.5 * white)
+    random = math.hypot(min(white, _MOST_NOISE), min(rig_error, MOST_MODEL_ERROR / factor))
+    return math.hypot(floor, factor * random)
 
 
 def next_step(options: frozenset[str], swept: bool = False) -> str:
@@ -50,7 +60,8 @@ def next_step(options: frozenset[str], swept: bool = False) -> str:
 
 def model_doubt(misfit: float, noise: float | None) -> str | None:
     """Judge a hybrid model's image by its misfit."""
-    if not misfit > (limit := _limit(_ONE_PASS, noise, _UNKNOWN_NOISE * (noise is None))):
+    limit = math.hypot(_ONE_PASS[0], _ONE_PASS[0] if noise is None else min(noise, _MOST_NOISE))
+    if not misfit > limit:
         return None
     return (
         f"the misfit {misfit:.2f} is above {limit:.2f}, so the image cannot be trusted: the "
@@ -59,23 +70,21 @@ def model_doubt(misfit: float, noise: float | None) -> str | None:
 
 
 def misfit_doubt(evidence: Evidence) -> str | None:
-    limits, odd = _limits(evidence)
-    excess = math.sqrt(np.mean((evidence.misfits / limits)[~odd] ** 2))
-    if excess <= 1:
+    if not any(np.nansum(abs(one)) for one in evidence.data):
+        return "the data are all zero, so the empty image cannot be trusted. Check the recording."
+    limits = np.array([_limit(evidence, index) for index in range(len(evidence.rigs))])
+    if (excess := math.sqrt(np.mean((evidence.misfits / limits) ** 2))) <= 1:
         return None
-    misfit = math.sqrt(np.mean(evidence.misfits[~odd] ** 2))
-    return (
-        f"the misfit {misfit:.2f} is above {misfit / excess:.2f}, so the image cannot be trusted: "
-        "the fit probably ended in a false minimum, or the data follow another model. "
-        + next_step(evidence.options, len(limits) > 1)
+    misfit = math.sqrt(np.mean(evidence.misfits**2))
+    scan, (k, rig) = evidence.data[0], evidence.rigs[0]
+    support = support_radius(scan[None], k, rig) if scan.size <= MOST_ENTRIES else None
+    known_gain = "fit_gain" not in evidence.options
+    rival = known_gain and distance_doubt(scan, k, rig, evidence.noises[0], support, suspected=True)
+    verdict = (
+        f"the misfit {misfit:.2f} is above {misfit / excess:.2f}, so the image cannot be trusted"
     )
-
-
-def odd_wavenumber_doubt(evidence: Evidence) -> str | None:
-    named = [f"{evidence.rigs[j][0]:.5g}" for j in np.flatnonzero(_limits(evidence)[1]).tolist()]
-    if not named:
-        return None
-    return (
-        f"the wavenumber {' and '.join(named)} fits far worse than the rest, so it was given "
-        "little weight. Check its data, or leave it out."
+    return f"{verdict}: " + (
+        rival
+        or "the fit probably ended in a false minimum, or the data follow another model. "
+        + next_step(evidence.options, len(limits) > 1)
     )

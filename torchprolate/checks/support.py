@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from .. import _checks
+from .._checks import flag
 from ..acquisition import Acquisition
 from ..harmonics import order_strengths, sensor_matrices
 
@@ -23,10 +24,15 @@ _EVIDENCE = 0.1  # log likelihood for each entry, above that of white noise, tha
 _WIDER = 1.08 ** np.arange(10)
 _LEAST_ENTRIES = 60  # that must be left over to show the noise
 _SEEN = 0.92  # of k times the radius: a corner at the rim is heard only up to about this order
+# The likeliest radius is that of the scatterer's bulk, so a disk gets a factor, and a margin in
+# radians of the wave. Checked by benchmarks/auto_range.py.
+_RADIUS_FACTOR, _MARGIN = 1.06, 1.3
+# A strong body that just fills a disk seems larger by up to this. Checked by benchmarks/verdict.py.
+_SEEMS_LARGER = 1.08, 0.5
 _SPILL = 5e-5  # of the energy; a corner that holds twenty times this spoils a tenth of the image
 
 
-def _groups(measured: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def line_groups(measured: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return a few sets of columns that share their measured rows."""
     masks, which = np.unique(measured.T, axis=0, return_inverse=True)
     which = which.ravel()
@@ -64,9 +70,10 @@ def support_radius(scans: np.ndarray, wavenumber: complex, rig: Acquisition) -> 
     It is None if the sensors are too few to tell, or the data hold nothing but noise.
     """
     side = int(rig.measured.sum(axis=1).max() > rig.measured.sum(axis=0).max())
-    scans = scans[np.isfinite(scans[:, rig.measured]).all(axis=1)].astype(complex)
-    lines, measured = (scans.swapaxes(1, 2), rig.measured.T) if side else (scans, rig.measured)
-    blocks = [(rows, lines[:, rows][:, :, columns]) for rows, columns in _groups(measured)]
+    measured = rig.measured & np.isfinite(scans[0])  # other scans must have all of these
+    scans = scans[np.isfinite(scans[:, measured]).all(axis=1)].astype(complex)
+    lines, measured = (scans.swapaxes(1, 2), measured.T) if side else (scans, measured)
+    blocks = [(rows, lines[:, rows][:, :, columns]) for rows, columns in line_groups(measured)]
     peaks = np.max([abs(block).max(axis=(1, 2), initial=0) for _, block in blocks] or [[]], axis=0)
     if not peaks.any():
         return None
@@ -110,9 +117,10 @@ def widened(scan: np.ndarray, wavenumber: complex, rig: Acquisition, radius: flo
     They show as energy above the noise in the highest orders that the disk allows.
     """
     side = int(rig.measured.sum(axis=1).max() > rig.measured.sum(axis=0).max())
-    lines, measured = (scan.T, rig.measured.T) if side else (scan, rig.measured)
+    measured = rig.measured & np.isfinite(scan)
+    lines, measured = (scan.T, measured.T) if side else (scan, measured)
     blocks = [
-        (rows, lines[rows][:, columns].astype(complex)) for rows, columns in _groups(measured)
+        (rows, lines[rows][:, columns].astype(complex)) for rows, columns in line_groups(measured)
     ]
     total = sum(np.linalg.norm(block) ** 2 for _, block in blocks)
     rests: list[tuple[float, float, int]] = []  # a radius, the energy its orders leave, its entries
@@ -133,3 +141,22 @@ def widened(scan: np.ndarray, wavenumber: complex, rig: Acquisition, radius: flo
         if energy - noise <= _SPILL * total + 3 * noise / math.sqrt(rests[-1][2]):
             return wider
     return radius
+
+
+def radius_for(support: float, wavenumber: complex) -> float:
+    """Return the radius of a disk that holds a scatterer whose bulk lies within `support`."""
+    return _RADIUS_FACTOR * support + _MARGIN / wavenumber.real
+
+
+def disk_doubt(support: float | None, wavenumber: complex, radius: float) -> str | None:
+    """Doubt any image of a disk that the data show the scatterer to leave."""
+    if support is None or support <= _SEEMS_LARGER[0] * radius + _SEEMS_LARGER[1] / wavenumber.real:
+        return None
+    return leaves_the_disk(radius, radius_for(support, wavenumber))
+
+
+def leaves_the_disk(radius: float, needed: float) -> str:
+    return (
+        f"the scatterer reaches beyond the imaging disk of radius {radius:.3g}, so the image "
+        f"cannot be trusted. Give a larger one: {flag('radius', float(f'{needed:.3g}'))}."
+    )

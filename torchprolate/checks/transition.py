@@ -53,3 +53,10 @@ def data_of(matrix: np.ndarray, wavenumber: complex, rig: Acquisition) -> np.nda
     """Return what a rig would measure of scatterers with these transition matrices."""
     receivers, sources = sensor_matrices(rig, wavenumber, 1.0, matrix.shape[-1] // 2)
     return receivers @ matrix @ sources
+
+
+def reciprocal_fit(
+    scan: np.ndarray, wavenumber: complex, rig: Acquisition, radius: float
+) -> np.ndarray:
+    """Return the nearest data that any reciprocal scatterer within `radius` could give."""
+    return data_of(transition_matrix(scan, wavenumber, rig, radius, None), wavenumber, rig)

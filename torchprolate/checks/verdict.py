@@ -4,12 +4,11 @@ from .ambiguity import ambiguity_doubt
 from .coverage import coverage_doubt
 from .evidence import Check, Evidence
 from .gain import gain_doubt
-from .misfit import misfit_doubt, odd_wavenumber_doubt
+from .misfit import misfit_doubt
 from .opacity import opacity_doubt
 
 CHECKS: list[Check] = [
     misfit_doubt,
-    odd_wavenumber_doubt,
     ambiguity_doubt,
     opacity_doubt,
     coverage_doubt,

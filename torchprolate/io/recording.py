@@ -1,6 +1,7 @@
 """A measurement file as a whole: its scans at every wavenumber, and the rig that made them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -39,6 +40,8 @@ class Recording:
         vouched: Whether the time convention is known, so that it need not be found.
         noise: The relative noise, if the user states it.
         notes: What was done to the data, a line each.
+        mistake: One that shows in the form in which the file has its data.
+        reach: Likewise the scatterer's radius, from the index of a wavenumber.
     """
 
     name: str
@@ -51,6 +54,8 @@ class Recording:
     vouched: bool = False
     noise: float | None = None
     notes: list[str] = field(default_factory=list)
+    mistake: str | None = None
+    reach: Callable[[int], float | None] | None = None
 
     def choose(self) -> int:
         """Return the index of the wavenumber that the options name."""

@@ -10,8 +10,10 @@ from torch import Tensor
 from .. import _checks
 from .._files import StrPath
 from ..acquisition import with_mask
-from ..checks.conventions import check_conventions
+from ..checks.conventions import MOST_ENTRIES, check_conventions
 from ..checks.noise import estimate_noise
+from ..checks.sensors import Sensor, screened
+from ..checks.support import disk_doubt, radius_for, support_radius
 from .blocks import Calibrated
 from .conventions import Conventions
 from .readers import reading
@@ -56,6 +58,41 @@ class Scans:
             return self.recording.noise
         return estimate_noise(self.typical, self.wavenumber, self.acquisition)
 
+    @cached_property
+    def _screening(self) -> tuple[np.ndarray, list[Sensor], float | None]:
+        geometry = self.wavenumber, self.acquisition
+        if self.typical.size > MOST_ENTRIES or self.recording.reach is not None:
+            return self.typical, [], None
+        support = support_radius(self.typical[None], *geometry)
+        if support is None:
+            return self.typical, [], None
+        scan, faulty = screened(self.typical, *geometry, radius_for(support, self.wavenumber))
+        return scan, faulty, support_radius(scan[None], *geometry) if faulty else support
+
+    @property
+    def screened(self) -> np.ndarray:
+        """The typical scan without its `faulty` sensors."""
+        return self._screening[0]
+
+    @property
+    def faulty(self) -> list[Sensor]:
+        """The sensors of the typical scan that disagree with all the others."""
+        return self._screening[1]
+
+    @cached_property
+    def support(self) -> float | None:
+        """The radius that holds the bulk of the typical scatterer, if the data show it."""
+        geometry = self.wavenumber, self.acquisition
+        return self._screening[2] or support_radius(self.screened[None], *geometry)
+
+    def disk_doubt(self, radius: float) -> str | None:
+        """Return a warning, if the data show a scatterer that leaves a disk of this radius."""
+        reach = self.recording.reach
+        found = disk_doubt(
+            self.support if reach is None else reach(self.index), self.wavenumber, radius
+        )
+        return found and f"{self.recording.name}: {found}"
+
     def doubt(self, known_gain: bool = True) -> str | None:
         """Return a warning, if the calibration or the physics shows a mistake."""
         name, fit = self.recording.name, self.calibration
@@ -65,7 +102,10 @@ class Scans:
                 f"{fit.residual:.0%} from that of line sources, so the calibration is in doubt. "
                 "Check the sensors' positions, their order and unit, and the wavenumber."
             )
-        found = check_conventions(self.typical, self.wavenumber, self.acquisition, known_gain)
+        geometry = self.wavenumber, self.acquisition
+        found = self.recording.mistake or check_conventions(
+            self.screened, *geometry, known_gain, self._screening[2]
+        )
         return found and f"{name}: {found}"
 
     def read(self, start: int, stop: int) -> Tensor:

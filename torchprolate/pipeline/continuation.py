@@ -4,10 +4,12 @@ benchmarks/ten_frequencies.py and train/score_fresnel.py check every constant he
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ..checks.misfit import MOST_MODEL_ERROR
 from .descents import QUICK, SCORE, Descent, Estimate, Scan
 from .scheduling import Work
 from .setup import PHYSICAL, ROUGH, Setup
@@ -15,13 +17,15 @@ from .setup import PHYSICAL, ROUGH, Setup
 # An image need only stay in its basin. At the rough solver's own error, more steps fit that error.
 _HOP, _SHORT_HOP, _ON_TRACK = replace(QUICK, steps=4), replace(QUICK, steps=2), 0.025
 CLEARLY = 0.7  # a freer model must cut the misfit to this share
-_SPOILING = 0.35  # a wavenumber left with this misfit, far above the last, would spoil the image
 _SAME_SHAPE, _OTHER_GAIN = 0.6, 0.3  # the squared overlap that shows a gain, and a gain to act on
 
 
 def climb(setup: Setup, scan: Scan, best: Estimate, first: int) -> Work[tuple[Scan, Estimate]]:
-    """Add each wavenumber above `first` beside the last good one only, so the cost is linear."""
-    last = first
+    """Add each wavenumber above `first` beside the last good one only, so the cost is linear.
+
+    Those that the image cannot be made to fit are no longer `kept` in the scan.
+    """
+    last, good = first, [first]
     for index in range(first + 1, len(setup.rigs)):
         if setup.fit_gain:
             scan = yield from _with_gain(setup, scan, best, index)
@@ -36,9 +40,16 @@ def climb(setup: Setup, scan: Scan, best: Estimate, first: int) -> Work[tuple[Sc
         elif trial.misfit > expected and trial.constraints != setup.constraints:
             trial, freed = yield from hop.of(scan, trial, trial.within(setup.constraints))
             trial = freed if freed.misfit < CLEARLY * trial.misfit else trial
-        if trial.misfits[1] < max(_SPOILING, 2 * expected):
+        if trial.misfits[1] < max(MOST_MODEL_ERROR, expected):
             best, last = trial, index
-    return scan, best
+            good.append(index)
+    fitting = tuple(index for index in scan.kept if index in good)
+    return replace(scan, kept=fitting) if are_enough(fitting, scan) else scan, best
+
+
+def are_enough(indices: Sequence[int], scan: Scan) -> bool:
+    """Tell whether these wavenumbers can speak for a sweep: two, and half of it."""
+    return len(indices) >= max(2, len(scan.data) / 2)
 
 
 def _with_gain(setup: Setup, scan: Scan, best: Estimate, index: int) -> Work[Scan]:

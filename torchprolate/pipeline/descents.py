@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from .._tables import moved_to
+from ..checks.sensors import Sensor
 from ..fitting.direction import Effort
 from ..fitting.models.material import Constraints
 from ..fitting.models.waves import WaveModel
@@ -30,31 +31,36 @@ _CPU_ENTRIES, _DEVICE_ENTRIES = 2**21, 2**27
 
 @dataclass(frozen=True)
 class Scan:
-    """One scan. Each field has an entry for each wavenumber.
+    """One scan. Its first four fields have an entry for each wavenumber.
 
     Attributes:
         data: Complex, with NaN where nothing was measured.
         noises: Relative to the data; None where they do not show it.
         gains: First guesses, by which the data are divided.
         errors: The relative error by which the data are weighed.
+        kept: The indices of the wavenumbers that the final image must explain.
+        faulty: The sensors that were left out.
     """
 
     data: tuple[np.ndarray, ...]
     noises: tuple[float | None, ...]
     gains: tuple[complex, ...]
     errors: tuple[float, ...]
+    kept: tuple[int, ...]
+    faulty: tuple[Sensor, ...] = ()
 
     @classmethod
     def of(cls, data: Sequence[np.ndarray], noises: Sequence[float | None]) -> "Scan":
         """Weigh the data by their noise, with a typical one where it is unknown."""
         typical = float(np.median([noise for noise in noises if noise is not None] or [0]))
         errors = tuple(typical if noise is None else noise for noise in noises)
-        return cls(tuple(data), tuple(noises), (1.0,) * len(data), errors)
+        return cls(tuple(data), tuple(noises), (1.0,) * len(data), errors, tuple(range(len(data))))
 
     @property
     def noise(self) -> float:
         """The root mean square of the noises that are known, or else 0."""
-        return math.sqrt(np.mean([one**2 for one in self.noises if one is not None] or [0]))
+        known = [one for index in self.kept if (one := self.noises[index]) is not None]
+        return math.sqrt(np.mean([one**2 for one in known] or [0]))
 
     def weights(self, chosen: Sequence[int]) -> np.ndarray:
         """Return the weights of some wavenumbers, which add up to 1."""

@@ -36,8 +36,8 @@ def finish(
     `given` is a user's start. If the data hardly move it, it knows more than the sharpener.
     """
     best = replace(best, parts=resampled(best.parts, setup.pixels(STANDARD)))
-    descent = Descent(setup, STANDARD, setup.every, _FINISH)
-    if len(setup.rigs) > 1:
+    descent = Descent(setup, STANDARD, scan.kept, _FINISH)
+    if len(scan.kept) > 1:
         scan = _reweighed(scan, (yield from replace(descent, effort=SCORE).one(scan, best)))
         if setup.redrawing is not None and given is None:
             best = replace(best, parts=(yield from batched(setup.redrawing, [best.parts]))[0])
@@ -68,12 +68,12 @@ def _explains_as_much(other: Estimate, best: Estimate) -> bool:
 
 def _reweighed(scan: Scan, scored: Estimate) -> Scan:
     """Weigh a wavenumber by its misfit, where that stands out or the noise is unknown."""
-    misfits, unknown = np.array(scored.misfits), [noise is None for noise in scan.noises]
-    errors = np.maximum(np.where(unknown, misfits, scan.errors), LEAST_NOISE)
-    ratios = misfits / errors
-    errors = np.where(
-        ratios > _STANDS_OUT * max(1, np.median(ratios)), misfits * ratios**0.5, errors
-    )
+    misfits, errors = np.array(scored.misfits), np.array(scan.errors)
+    kept, unknown = list(scan.kept), [scan.noises[index] is None for index in scan.kept]
+    own = np.maximum(np.where(unknown, misfits, errors[kept]), LEAST_NOISE)
+    ratios = misfits / own
+    stands_out = ratios > _STANDS_OUT * max(1, np.median(ratios))
+    errors[kept] = np.where(stands_out, misfits * ratios**0.5, own)
     return replace(scan, errors=tuple(errors))
 
 
@@ -90,7 +90,7 @@ def _released(descent: Descent, scan: Scan, best: Estimate) -> Work[Estimate]:
 
 def _kept_smooth(setup: Setup, scan: Scan, best: Estimate) -> Work[tuple[Estimate, list[str]]]:
     parts = filtered(best.parts, low_pass(best.parts, 2 * setup.kr() * _SMOOTH_START))
-    descent = Descent(setup, STANDARD, setup.every, _SMOOTH, least_misfit=0.0)
+    descent = Descent(setup, STANDARD, scan.kept, _SMOOTH, least_misfit=0.0)
     best = yield from _released(descent, scan, replace(best, parts=parts))
     steps = ["kept the image smooth, as the data show no sharp edges"]
     if best.misfit < _SOLVER_ERROR:

@@ -13,6 +13,8 @@ from .. import _checks
 from ..acquisition import Acquisition, as_acquisition
 from ..checks.evidence import Evidence, Rival
 from ..checks.noise import estimate_noise
+from ..checks.sensors import named
+from ..checks.support import leaves_the_disk, radius_for
 from ..checks.verdict import doubts_about
 from ..fitting.models.material import Constraints
 from ..inverse.layer import LowRankInverse
@@ -23,11 +25,12 @@ from ..sharpening.methods import sharpen
 from .descents import Scan
 from .direct import Direct
 from .given_start import GivenStart
-from .grid import DEFAULT_PIXELS, Disk, check_kr, choose_cutoff, choose_disk
+from .grid import DEFAULT_PIXELS, Disk, check_kr, choose_cutoff, choose_disk, wider_disk
+from .rivals import challenged, reach_beyond, touches_the_rim, without
 from .scheduling import run_together
 from .settings import Settings
 from .setup import ROUGH, Setup
-from .solving import Solution, solve
+from .solving import Solution
 from .stacks import Outcome
 from .starts import StartChoice
 
@@ -58,6 +61,7 @@ class Fitted:
         sweep: The scans at each wavenumber.
         settings: The user's.
         start: The user's image, or the inversion that makes one.
+        first: The solution of the typical scan, if that was needed to choose the disk.
     """
 
     setup: Setup
@@ -65,6 +69,7 @@ class Fitted:
     sweep: Sequence[Scans]
     settings: Settings
     start: GivenStart | Direct | None
+    first: Solution | None = None
 
     @classmethod
     def build(cls, sweep: Sequence[Scans], settings: Settings, steps: list[str]) -> "Fitted":
@@ -98,10 +103,46 @@ class Fitted:
             device=device,
             tick=Progress(),
         )
-        with _checks.without_warnings():  # it inverts nothing, so any rig will do
-            arguments = top.wavenumber.real, 1, disk.radius, cutoff, disk.pixels, "spectral"
-            layer = LowRankInverse(*arguments, torch.float32, device)
-        return cls(setup, layer, sweep, settings, direct or start)
+        fitted = cls(setup, _layer(setup, cutoff), sweep, settings, direct or start)
+        return fitted._probed(steps) if settings.auto else fitted
+
+    def _probed(self, steps: list[str]) -> "Fitted":
+        """Solve the typical scan, and enlarge a guessed disk for as long as it cuts that."""
+        data = [torch.from_numpy(scans.typical)[None] for scans in self.sweep]
+        fitted, (solution,) = self, self._solve(data, [0])
+        while self.settings.radius is None and (wider := fitted._wider(solution, data, 0)):
+            fitted, solution, _ = wider
+            radius = fitted.setup.disk.radius
+            steps.append(f"enlarged the radius to {radius:.4g}, as the scatterer left the disk")
+        return replace(fitted, first=solution)
+
+    @cached_property
+    def _enlarged(self) -> "Fitted | None":
+        if (disk := wider_disk(self.setup.disk, self.sweep, self.settings.size)) is None:
+            return None
+        setup, own = replace(self.setup, disk=disk), None
+        if isinstance(self.start, GivenStart):
+            own = self.start.placed(self.setup.disk.radius, self._centre)
+        return replace(self, setup=setup, layer=_layer(setup, self.layer.cutoff), start=own)
+
+    def _wider(
+        self, solution: Solution, data: Sequence[Tensor], number: int
+    ) -> "tuple[Fitted, Solution, float] | None":
+        """Try a larger disk on one scan. If it wins, return its fit and the scatterer's reach."""
+        if not touches_the_rim(solution) or self._enlarged is None:
+            return None
+        (wider,), radius = self._enlarged._solve(data, [number]), self.setup.disk.radius
+        reach = reach_beyond(solution, wider, self._enlarged.setup.disk.radius / radius)
+        return None if reach is None else (self._enlarged, wider, reach * radius)
+
+    @property
+    def _centre(self) -> tuple[float, float] | None:
+        return self.sweep[-1].acquisition.centre
+
+    @property
+    def judged(self) -> Sequence[Scans]:
+        """The wavenumbers whose data an image must explain."""
+        return [self.sweep[j] for j in self.first.scan.kept] if self.first else self.sweep[-1:]
 
     def for_rigs(self, rigs: Sequence[Acquisition]) -> "Fitted":
         start = self.start  # the fit itself passes over any NaN
@@ -113,20 +154,28 @@ class Fitted:
 
     def _starts(self, data: Tensor, numbers: Sequence[int]) -> list[Tensor | None]:
         if isinstance(self.start, GivenStart):
-            disk = self.setup.disk.radius, self.sweep[-1].acquisition.centre
+            disk = self.setup.disk.radius, self._centre
             return [self.start.on_disk(number, *disk).to(self.setup.device) for number in numbers]
         return [None] * len(data) if self.start is None else list(self.start.images(data)[1])
 
     @torch.no_grad()
-    def __call__(self, data: Sequence[Tensor], numbers: Sequence[int]) -> Outcome:
-        setup, swept, progress = self.setup, len(self.sweep), self.setup.tick
+    def _solve(self, data: Sequence[Tensor], numbers: Sequence[int]) -> list[Solution]:
+        setup, progress = self.setup, self.setup.tick
         known = [scans.recording.noise for scans in self.sweep]
         scans = [scan_of(setup, [one[j] for one in data], known) for j in range(len(numbers))]
-        works = map(solve, [setup] * len(scans), scans, self._starts(data[-1], numbers))
+        if len(self.sweep[-1]) == 1:  # in a stack, a sensor may fail in some scans only
+            scans = [without(setup, scan, self.sweep[-1].faulty) for scan in scans]
+        works = map(challenged, [setup] * len(scans), scans, self._starts(data[-1], numbers))
         assert isinstance(progress, Progress)
         label, delay = ("fitting", 3) if self.settings.auto else ("refining", 0)
         with tqdm(desc=label, unit="step", leave=False, delay=delay) as progress.bar:
-            solutions = run_together(list(works))
+            return run_together(list(works))
+
+    @torch.no_grad()
+    def __call__(self, data: Sequence[Tensor], numbers: Sequence[int]) -> Outcome:
+        setup, swept = self.setup, len(self.sweep)
+        solved = [self.first] if self.first and numbers and len(self.sweep[-1]) == 1 else []
+        solutions = solved or self._solve(data, numbers)
         parts = stacked_parts(setup, solutions)
         coefficients = self._analysis(as_image(parts, parts.shape[-1]))
         image, last_steps = as_image(parts, setup.disk.pixels), []
@@ -138,12 +187,31 @@ class Fitted:
         if self.settings.fit_gain:
             gains = np.array([one.gains for one in solutions], np.complex64).reshape(-1, swept)
             arrays["gain"] = torch.from_numpy(gains if self.settings.auto else gains[:, -1:])
-        if swept > 1:
+        if swept > 1 and self.settings.auto:
             misfits = np.array([one.estimate.misfits for one in solutions], np.float32)
             arrays["misfits"] = torch.from_numpy(misfits.reshape(-1, swept))
         steps = [[*one.steps, *self._summary(one), *last_steps] for one in solutions]
         doubts = [doubts_about(self._evidence(one)) for one in solutions]
-        return Outcome(arrays, dict(enumerate(steps)), dict(enumerate(doubts)))
+        tried = bool(solved) and self.settings.radius is None
+        for j, solution in enumerate([] if tried else solutions):
+            if wider := self._wider(solution, [one[j : j + 1] for one in data], numbers[j]):
+                needed = radius_for(wider[2], setup.rigs[-1][0])
+                doubts[j].insert(0, leaves_the_disk(setup.disk.radius, needed))
+        words = steps, doubts, map(self._warnings, solutions)
+        return Outcome(arrays, *(dict(enumerate(one)) for one in words))
+
+    def _warnings(self, solution: Solution) -> list[str]:
+        scan, found = solution.scan, []
+        if scan.faulty:
+            found.append(f"{named(scan.faulty)}, so the fit went on without. Check the hardware.")
+        if self.settings.auto and (odd := sorted(set(self.setup.every) - set(scan.kept))):
+            listed = " and ".join(f"{self.setup.rigs[j][0]:.5g}" for j in odd)
+            misfits = " and ".join(f"{solution.estimate.misfits[j]:.2f}" for j in odd)
+            found.append(
+                f"the wavenumber {listed} fits far worse than the rest, at {misfits}, and was left "
+                "out. The image has only the detail of the rest. Check those data."
+            )
+        return found
 
     def _summary(self, solution: Solution) -> list[str]:
         ours, theirs = solution.estimate.constraints, self.setup.constraints
@@ -158,18 +226,29 @@ class Fitted:
             Rival(one.estimate.parts.cpu(), one.scan.gains[0] != solution.scan.gains[0])
             for one in solution.rivals
         ]
+        kept, predicted = solution.scan.kept, solution.predicted
+        calibrations = [self.sweep[j].calibration for j in kept]
         return Evidence(
-            rigs=self.setup.rigs,
+            rigs=[self.setup.rigs[j] for j in kept],
             radius=self.setup.disk.radius,
             parts=solution.estimate.parts.cpu(),
-            misfits=np.array(solution.estimate.misfits),
-            noises=solution.scan.noises,
-            calibrations=[s.calibration.residual if s.calibration else 0.0 for s in self.sweep],
-            transfers=[one[0].cpu() for one in self.setup.model(ROUGH).transfers],
+            data=[solution.scan.data[j] for j in kept],
+            predicted=[predicted[j] for j in kept],
+            misfits=np.take(solution.estimate.misfits, kept),
+            noises=[solution.scan.noises[j] for j in kept],
+            calibrations=[one.residual if one else 0.0 for one in calibrations],
+            transfers=[self.setup.model(ROUGH).transfers[j][0].cpu() for j in kept],
+            hidden_loss=solution.hidden_loss,
             may_wrap=solution.may_wrap,
             rivals=rivals,
             options=self.settings.given,
         )
+
+
+def _layer(setup: Setup, cutoff: float) -> LowRankInverse:
+    with _checks.without_warnings():  # it inverts nothing, so any rig will do
+        arguments = setup.rigs[-1][0].real, 1, setup.disk.radius, cutoff, setup.disk.pixels
+        return LowRankInverse(*arguments, "spectral", torch.float32, setup.device)
 
 
 def scan_of(setup: Setup, data: Sequence[Tensor], noises: Sequence[float | None]) -> Scan:

@@ -57,6 +57,11 @@ class GivenStart:
     def pixels(self) -> int:
         return self.images.shape[-1]
 
+    def placed(self, radius: float, centre: tuple[float, float] | None) -> "GivenStart":
+        """Return the same with axes, so that it stays where it is if the disk changes."""
+        x, y = (middle + radius * pixel_centres(self.pixels) for middle in centre or (0, 0))
+        return GivenStart(self.images, self.axes or (x, y))
+
     def on_disk(self, number: int, radius: float, centre: tuple[float, float] | None) -> Tensor:
         """Return a scan's start on the disk of this fit."""
         image = self.images[number % len(self.images)].astype(np.complex64)

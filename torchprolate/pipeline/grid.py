@@ -9,7 +9,7 @@ from scipy.fft import next_fast_len
 
 from .. import _checks
 from .._checks import flag
-from ..checks.support import support_radius, widened
+from ..checks.support import radius_for, support_radius, widened
 from ..io.scans import Scans
 from ..prolate.basis import paper_cutoff
 from .settings import Settings
@@ -17,12 +17,10 @@ from .settings import Settings
 # A step costs (kR)⁴ in time and (kR)³ in memory: here about 20 s on two cores, and 2 GiB.
 MAX_FITTED_KR = 128.0
 DEFAULT_PIXELS = 64
-# The likeliest radius is that of the scatterer's bulk, so it gets a factor, and a margin in
-# radians of the wave. Checked by benchmarks/auto_range.py.
-_RADIUS_FACTOR, _MARGIN = 1.06, 1.3
 # Where the data do not show the radius: the largest kR, and share of the nearest sensor's distance.
 _BLIND_KR, _BLIND_CLEARANCE = 40, 0.7
 _CLEARANCE = 0.9  # of the nearest sensor's distance, which the disk never passes
+_WIDER, _HARDLY_WIDER = 1.4, 1.05
 _SAMPLED_SCANS, _SAMPLED_ENTRIES = 256, 2**21
 _PIXELS_PER_KR, _LEAST_PIXELS = 4, 96  # over twelve pixels to the wavelength
 
@@ -65,7 +63,9 @@ def _support(scans: Scans) -> float | None:
     """Return the largest radius among scans from all over a stack."""
     count = min(len(scans), _SAMPLED_SCANS, _SAMPLED_ENTRIES // scans.typical.size + 1)
     places = np.linspace(0, len(scans) - 1, count).astype(int).tolist() if len(scans) > 1 else []
-    sample = [scans.typical, *(scans.read(place, place + 1)[0].numpy() for place in places)]
+    if not places:
+        return scans.support
+    sample = [scans.screened, *(scans.read(place, place + 1)[0].numpy() for place in places)]
     return support_radius(np.stack(sample), scans.wavenumber, scans.acquisition)
 
 
@@ -74,13 +74,13 @@ def choose_disk(sweep: Sequence[Scans], settings: Settings, steps: list[str]) ->
     top = sweep[-1].wavenumber.real
     if settings.radius is not None:
         check_kr(_checks.size_parameter(top, settings.radius))
-    nearest = min(min(s.acquisition.receiver_radius, s.acquisition.source_radius) for s in sweep)
+    nearest = _nearest(sweep)
     # High wavenumbers show the radius best, unless the sensors are too few for them.
     found: list[tuple[float, float]] = []
     for scans in reversed(sweep):
         if len(found) < 3 and (support := _support(scans)) is not None:
-            least = _RADIUS_FACTOR * support + _MARGIN / scans.wavenumber.real
-            wider = widened(scans.typical, scans.wavenumber, scans.acquisition, least)
+            least = radius_for(support, scans.wavenumber)
+            wider = widened(scans.screened, scans.wavenumber, scans.acquisition, least)
             found.append((max(least, min(wider, MAX_FITTED_KR / top)), support))
     if found:
         radius, support = sorted(found)[len(found) // 2]
@@ -97,11 +97,28 @@ def choose_disk(sweep: Sequence[Scans], settings: Settings, steps: list[str]) ->
         radius = float(f"{radius * top:.3g}") / top  # so that no unit of length changes the tables
         check_kr(radius * top)
         steps.append(f"radius {radius:.4g} (kR = {radius * top:.3g}), {why}")
-    pixels = settings.size or max(
-        _LEAST_PIXELS, 2 * next_fast_len(math.ceil(_PIXELS_PER_KR * top * radius / 2), True)
-    )
+    pixels = settings.size or pixels_for(top * radius)
     if settings.size is None:
         steps.append(
             f"{pixels} pixels across, {np.pi * pixels / (top * radius):.0f} to the wavelength"
         )
     return Disk(radius, min(support, radius) if settings.radius is None else support, pixels)
+
+
+def pixels_for(kr: float) -> int:
+    """Return how many pixels lie across an automatic reconstruction."""
+    return max(_LEAST_PIXELS, 2 * next_fast_len(math.ceil(_PIXELS_PER_KR * kr / 2), True))
+
+
+def wider_disk(disk: Disk, sweep: Sequence[Scans], pixels: int | None) -> Disk | None:
+    """Return the next larger disk to try, if the sensors and the limit of kR leave room."""
+    top = sweep[-1].wavenumber.real
+    radius = min(_WIDER * disk.radius, _CLEARANCE * _nearest(sweep), MAX_FITTED_KR / top)
+    radius = float(f"{radius * top:.3g}") / top
+    if radius < _HARDLY_WIDER * disk.radius:
+        return None
+    return Disk(radius, max(disk.radius, disk.support), pixels or pixels_for(top * radius))
+
+
+def _nearest(sweep: Sequence[Scans]) -> float:
+    return min(min(s.acquisition.receiver_radius, s.acquisition.source_radius) for s in sweep)

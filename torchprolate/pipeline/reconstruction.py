@@ -10,6 +10,7 @@ import numpy as np
 from tqdm import tqdm
 
 from .. import _checks
+from ..checks.sensors import named
 from ..io.conventions import Conventions
 from ..io.scans import Scans
 from ..io.variables import check_bytes
@@ -46,7 +47,7 @@ class Reconstructor:
         self.header = result_header(layer, top.wavenumber, top.acquisition.centre)
         if len(self.sweep) > 1:
             self.header["wavenumbers"] = np.array([scans.wavenumber for scans in self.sweep])
-        self._mistake = _mistake(self.sweep, settings)
+        self._mistake = _mistake(self.sweep, self.inversion, settings)
         for doubt in filter(
             None, [self._mistake, *doubts, *settings.without_effect(len(self.sweep))]
         ):
@@ -58,11 +59,12 @@ class Reconstructor:
         outcome = self._stack(start, stop)
         valid = outcome.arrays["valid"].tolist()
         for index, doubts in sorted(outcome.doubts.items()):
-            for doubt in doubts if valid[index] and not self._silent else ():
+            said = doubts if valid[index] and not self._silent else []
+            for doubt in outcome.warnings.get(index, []) + said:
                 _checks.warn(f"{self.sweep[-1].name(start + index)}: {doubt}")
         if "misfit" not in outcome.arrays:
             # With no verdict, one warning stands for the whole stack.
-            self._silent |= any(valid[index] for index in outcome.doubts)
+            self._silent |= any(valid[j] and own for j, own in outcome.doubts.items())
             return outcome
         mistake = [self._mistake] if self._mistake else []
         outcome.record_verdict([mistake + outcome.doubts.get(j, []) for j in range(len(valid))])
@@ -78,10 +80,18 @@ def _inversion(sweep: Sequence[Scans], settings: Settings, steps: list[str]) -> 
     return direct
 
 
-def _mistake(sweep: Sequence[Scans], settings: Settings) -> str | None:
+def _mistake(sweep: Sequence[Scans], inversion: Inversion, settings: Settings) -> str | None:
     """Return what the physics finds wrong. In a sweep, a mistake shows at most wavenumbers."""
+    fitted, radius = isinstance(inversion, Fitted), inversion.layer.radius
+    sweep = inversion.judged if isinstance(inversion, Fitted) else sweep
+    if not fitted and (faulty := sweep[-1].faulty):
+        return (
+            f"{sweep[-1].recording.name}: {named(faulty)}, so the image is in doubt. Store NaN "
+            f"there, or give {_checks.flag('auto', True)}, which leaves such sensors out."
+        )
     some = [sweep[j] for j in sorted({0, len(sweep) // 2, len(sweep) - 1})]
-    doubts = list(filter(None, (scans.doubt(not settings.fit_gain) for scans in some)))
+    found = (scans.doubt(not settings.fit_gain) or scans.disk_doubt(radius) for scans in some)
+    doubts = list(filter(None, found))
     return doubts[-1] if 2 * len(doubts) > len(some) else None
 
 
@@ -105,7 +115,9 @@ def run(source: Source, settings: Settings, conventions: Conventions, keep: bool
             good += int((valid := outcome.arrays["valid"]).sum())
             if first is None and good:
                 index = int(valid.nonzero()[0])
-                own = {key: np.asarray(value[index]).copy() for key, value in outcome.arrays.items()}
+                own = {
+                    key: np.asarray(value[index]).copy() for key, value in outcome.arrays.items()
+                }
                 name = scans.name(start + index)
                 steps += [
                     *outcome.steps.get(index, []),

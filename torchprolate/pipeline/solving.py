@@ -9,8 +9,9 @@ from torch import Tensor
 
 from ..checks.ambiguity import APART, as_good, band_distance
 from ..checks.energy import gain_guesses
+from ..checks.misfit import MOST_MODEL_ERROR
 from ..pixels import resampled
-from .continuation import CLEARLY, climb
+from .continuation import CLEARLY, are_enough, climb
 from .descents import SCORE, Descent, Estimate, Scan, as_parts
 from .finishing import finish
 from .multistart import Search, search
@@ -19,6 +20,7 @@ from .setup import ROUGH, STANDARD, Setup
 
 _NEAR = 0.12  # beyond the noise: a start this good would only be blurred by the rough solver
 _BAD_LOWEST = 0.3  # a misfit at the lowest wavenumber at which the next is searched too
+_ODD = 3.0  # times the median misfit: a wavenumber beyond it is left out
 NOISE_MARGIN = 1.1  # estimates of the noise scatter by about a tenth
 
 
@@ -27,9 +29,10 @@ class Solution(NamedTuple):
 
     Attributes:
         scan: Its data, with the guesses of the gains that it came from.
-        estimate: Its image.
+        estimate: Its image, scored at every wavenumber.
         steps: What led to it.
         may_wrap: As for a `Search`.
+        hidden_loss: As for the `Evidence`.
         rivals: The ends of other paths that fit about as well.
     """
 
@@ -38,16 +41,23 @@ class Solution(NamedTuple):
     steps: list[str]
     may_wrap: bool = False
     rivals: tuple["Solution", ...] = ()
+    hidden_loss: float = np.inf
 
     @property
     def misfit(self) -> float:
-        """The root mean square over the wavenumbers, with no weights."""
-        return float(np.sqrt(np.mean(np.square(self.estimate.misfits))))
+        """The root mean square over the wavenumbers that were kept, with no weights."""
+        return float(np.sqrt(np.mean(np.take(self.estimate.misfits, self.scan.kept) ** 2)))
 
     @property
     def gains(self) -> np.ndarray:
         """Those of the data as they were given."""
         return np.multiply(self.estimate.gains, self.scan.gains)
+
+    @property
+    def predicted(self) -> list[np.ndarray]:
+        """The image's data, in the unit of those that were given."""
+        pairs = zip(self.estimate.predicted, self.scan.gains, strict=True)
+        return [gain * one.numpy(force=True).astype(complex) for one, gain in pairs]
 
     @property
     def ending(self) -> str:
@@ -65,12 +75,13 @@ def solve(setup: Setup, scan: Scan, start: Tensor | None) -> Work[Solution]:
     if not any(np.nansum(abs(one)) for one in scan.data):
         swept, parts = len(scan.data), resampled(0 * own.parts, setup.pixels(STANDARD))
         empty = replace(own, parts=parts, misfit=0, misfits=(0,) * swept, gains=(1,) * swept)
+        empty = replace(empty, predicted=tuple(torch.zeros(one.shape) for one in scan.data))
         return Solution(scan, empty, ["the data are zero, so the image is empty"])
     if start is not None:
         scored = yield from Descent(setup, ROUGH, setup.every, SCORE).one(scan, own)
         if scored.misfit < np.hypot(_NEAR, scan.noise):
-            best, steps = yield from finish(setup, scan, own, own)
-            return Solution(scan, best, [f"went on from {name}, at {scored.misfit:.3f}", *steps])
+            steps = [f"went on from {name}, at {scored.misfit:.3f}"]
+            return (yield from _concluded(setup, scan, own, own, steps))
 
     given = [own] if start is not None or not any(setup.rounds(0)) else []
     first, searches = 0, (yield from _searches(setup, scan, 0, given))
@@ -123,7 +134,38 @@ def _followed(setup: Setup, scan: Scan, first: int, found: Search, end: Estimate
     where = f" at k = {setup.rigs[first][0]:.4g}" * swept
     tried = ", ".join(f"{name} {misfit:.2f}" for name, misfit in found.tried.items())
     steps = [f"misfits of the starts{where}: {tried}", f"took {end.origin} on to {end.misfit:.3f}"]
-    steps += ["added the higher wavenumbers one at a time, and then fitted all at once"] * swept
+    steps += ["added the higher wavenumbers one at a time"] * swept
     scan, end = yield from climb(setup, scan, end, first)
-    best, last_steps = yield from finish(setup, scan, end, None)
-    return Solution(scan, best, steps + last_steps, found.may_wrap and not swept)
+    solution = yield from _concluded(setup, scan, end, None, steps)
+    return solution._replace(may_wrap=found.may_wrap and not swept)
+
+
+def _concluded(
+    setup: Setup, scan: Scan, start: Estimate, given: Estimate | None, steps: list[str]
+) -> Work[Solution]:
+    """Finish a fit, and keep exactly the wavenumbers that its image explains."""
+    if setup.starts is None:  # the lower wavenumbers only lead to the one that the user named
+        scan = replace(scan, kept=setup.every[-1:])
+    best, last_steps = yield from finish(setup, scan, start, given)
+    best = yield from _scored_everywhere(setup, scan, best)
+    if setup.starts is not None and (kept := _explained(scan, best)) != scan.kept:
+        scan = replace(scan, kept=kept)
+        best, last_steps = yield from finish(setup, scan, best, given)
+        best = yield from _scored_everywhere(setup, scan, best)
+    return Solution(scan, best, steps + last_steps)
+
+
+def _scored_everywhere(setup: Setup, scan: Scan, best: Estimate) -> Work[Estimate]:
+    if scan.kept == setup.every:
+        return best
+    scored = yield from Descent(setup, STANDARD, setup.every, SCORE).one(scan, best)
+    return replace(scored, misfit=best.misfit, settled=best.settled)
+
+
+def _explained(scan: Scan, best: Estimate) -> tuple[int, ...]:
+    """Return the wavenumbers that fit about as well as most do; or all, if those are too few."""
+    misfits, noises = np.array(best.misfits), np.array(scan.errors)
+    typical = float(np.median(misfits[list(scan.kept)]))
+    allowed = np.clip(_ODD * typical, _NEAR, MOST_MODEL_ERROR)
+    kept = np.flatnonzero(misfits < np.hypot(allowed, NOISE_MARGIN * noises)).tolist()
+    return tuple(kept if are_enough(kept, scan) else range(len(misfits)))

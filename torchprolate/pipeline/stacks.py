@@ -25,11 +25,18 @@ class Outcome:
         arrays: Those of the output file, with the scans on the first axis.
         steps: For a scan's place in the batch, what was done to it.
         doubts: Likewise, the reasons not to trust it.
+        warnings: Likewise, what the user should know even if it is trusted.
     """
 
     arrays: dict[str, Any]
     steps: dict[int, list[str]] = field(default_factory=dict)
     doubts: dict[int, list[str]] = field(default_factory=dict)
+    warnings: dict[int, list[str]] = field(default_factory=dict)
+
+    def take_words(self, place: int, other: "Outcome", own: int) -> None:
+        """Give the scan at `place` the steps, doubts and warnings that `other` has at `own`."""
+        for kind in ("steps", "doubts", "warnings"):
+            getattr(self, kind)[place] = getattr(other, kind).get(own, [])
 
     def record_verdict(self, doubts: list[list[str]]) -> None:
         """Add the arrays `trusted` and `doubts`, from all the doubts about each scan."""
@@ -80,19 +87,14 @@ class StackInversion:
         sound = data if valid.all() else [one[valid] for one in data]
         found = self._inversion(sound, [start + place for place in places])
         outcome = Outcome(
-            {key: _scatter(value.cpu(), valid) for key, value in found.arrays.items()},
-            *(
-                {places[j]: lines for j, lines in one.items()}
-                for one in (found.steps, found.doubts)
-            ),
+            {key: _scatter(value.cpu(), valid) for key, value in found.arrays.items()}
         )
+        for own_place, place in enumerate(places):
+            outcome.take_words(place, found, own_place)
         for index in (~valid).nonzero().flatten().tolist():
             if (own := self._with_gaps([one[index] for one in data], start + index)) is not None:
                 valid[index] = True
-                outcome.steps[index], outcome.doubts[index] = (
-                    own.steps.get(0, []),
-                    own.doubts.get(0, []),
-                )
+                outcome.take_words(index, own, 0)
                 for key, value in own.arrays.items():
                     outcome.arrays[key][index] = value[0].cpu()
         for index in (~valid).nonzero().flatten().tolist():
