@@ -24,6 +24,8 @@ _MOST_ANTENNA_ERROR = 0.15  # real antennas excuse a misfit, but never a false m
 # A rig with blemishes has smooth errors too. Over a sweep, no false minimum fits so well.
 _SMOOTH_ERRORS = 1.6
 
+ALL_ZERO = "the data are all zero, as if never written, so the empty image cannot be trusted."
+
 
 def _limit(evidence: Evidence, index: int) -> float:
     """Return the largest misfit of a right image at one wavenumber."""
@@ -71,7 +73,7 @@ def model_doubt(misfit: float, noise: float | None) -> str | None:
 
 def misfit_doubt(evidence: Evidence) -> str | None:
     if not any(np.nansum(abs(one)) for one in evidence.data):
-        return "the data are all zero, so the empty image cannot be trusted. Check the recording."
+        return ALL_ZERO
     limits = np.array([_limit(evidence, index) for index in range(len(evidence.rigs))])
     if (excess := math.sqrt(np.mean((evidence.misfits / limits) ** 2))) <= 1:
         return None

@@ -6,6 +6,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from tqdm import tqdm
@@ -43,6 +44,12 @@ def _terminate(*_: Any) -> NoReturn:
     raise KeyboardInterrupt  # so that scratch files are removed
 
 
+def _end_cleanly_on_signals() -> None:
+    for name in ("SIGTERM", "SIGHUP"):  # Windows lacks the second, and nohup ignores it
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
+            signal.signal(getattr(signal, name), _terminate)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. Errors and warnings take one line each."""
     words = list(sys.argv[1:] if arguments is None else arguments)
@@ -55,13 +62,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 train.run(words[1:])
             else:
                 if own_process:
-                    signal.signal(signal.SIGTERM, _terminate)
+                    _end_cleanly_on_signals()
                 options = _parser().parse_args(words)
                 options.run(options)
         except (ValueError, OSError, RuntimeError, MemoryError) as error:
             _say("error", str(error) or "out of memory. Lower --batch-size or --size.")
             return 1
-        except KeyboardInterrupt:
-            _say("error", "interrupted.")
+        except KeyboardInterrupt as error:
+            with suppress(OSError):  # the terminal may be gone
+                _say("error", " ".join(["interrupted.", *getattr(error, "__notes__", [])]))
             return 130
     return 0

@@ -19,6 +19,7 @@ from .resampled import ResampledProjection, determined_orders
 from .spectral import SpectralProjection
 from .synthesis import Synthesis, table_entries
 
+SMALLER_DISK = " Use a smaller radius if the scatterer fits."
 METHODS = ("auto", "spectral", "nearest", "least_squares")
 # On a CPU, this much data stays in the cache, and this many images repay reading the tables.
 _CHUNK_ENTRIES = 2**18
@@ -89,8 +90,7 @@ class LowRankInverse(TableModule):
             _checks.warn(
                 f"too few directions: kR = {size:.3g} needs {needed} observation and {needed} "
                 f"incidence directions, but there are {self._scan_shape[0]} and "
-                f"{self._scan_shape[1]}. Parts far from the centre may be aliased; use a smaller "
-                "radius if the scatterer fits."
+                f"{self._scan_shape[1]}. Parts far from the centre may be aliased.{SMALLER_DISK}"
             )
 
     def _build_projection(self, size: float) -> TableModule:

@@ -10,6 +10,7 @@ from ..acquisition import Acquisition
 from ..checks.calibration import Calibration, calibrate, direct_wave
 from ..harmonics import colton_kress_factor
 from .conventions import Conventions
+from .gaps import Repairs, without_zeros
 from .variables import Variable
 
 # From a first scan, one past the last, and a wavenumber's index, to (scans, rows, columns).
@@ -23,6 +24,7 @@ class Stored:
     Attributes:
         swept: Whether the last of the leading axes runs over the wavenumbers.
         kept: How many rows and columns to keep.
+        repairs: If given, exact zeros are taken as missing values.
     """
 
     variable: Variable
@@ -30,6 +32,7 @@ class Stored:
     swept: bool = False
     kept: tuple[int | None, int | None] = (None, None)
     conjugate: bool = False
+    repairs: Repairs | None = None
 
     @property
     def leading(self) -> tuple[int, ...]:
@@ -63,6 +66,7 @@ class Stored:
         block = block.swapaxes(1, 2) if self.conventions.sources_in_rows else block
         dtype = np.complex64 if block.dtype.itemsize == 8 else np.complex128
         block = np.array(block[:, : self.kept[0], : self.kept[1]], dtype=dtype, order="C")
+        block = block if self.repairs is None else without_zeros(block, self.repairs)
         return np.conjugate(block, out=block) if self.conjugate else block
 
 

@@ -29,6 +29,7 @@ class Conventions:
     source_radius: float | None = option(None, "distance of point sources")
     points: StrPath | None = option(None, "a file with the sensors' x and y, a row for each")
     incident: StrPath | None = option(None, "a file of the same measurement with no scatterer")
+    turns: StrPath | None = option(None, "a file with the angles of a sinogram or of holograms")
     variable: str | None = option(None, "name of the data, or REAL,IMAG for parts stored apart")
     wavenumber_variable: str | None = option(None, "name of the wavenumber, or 'none'")
     observation_variable: str | None = option(None, "name of the receiver angles, or 'none'")

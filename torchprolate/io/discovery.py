@@ -8,13 +8,18 @@ import numpy as np
 
 from .._checks import flag
 from .conventions import Conventions
-from .variables import EMPTY, Variable, Variables, join_parts
+from .variables import EMPTY, GROUP, Variable, Variables, join_parts
 
 _PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"))
 
 
-def _listing(variables: Variables) -> str:
+def listing(variables: Variables) -> str:
     variables = {name: one for name, one in variables.items() if one.problem != EMPTY}
+    # Structs are listed by their members, and the largest arrays come first.
+    inner = {n: v for n, v in variables.items() if v.problem != GROUP}
+    variables = (
+        dict(sorted(inner.items(), key=lambda item: -item[1].size)) if len(inner) > 12 else inner
+    )
     names = [
         f"{n} {f'(which {v.problem})' if v.problem else v.shape}" for n, v in variables.items()
     ][:12]
@@ -51,7 +56,7 @@ def find(
                 f"{name} {one.problem}, so it cannot be used. Store a plain, full array."
             )
     if not usable and chosen is not None:
-        raise ValueError(f"it has no variable {chosen!r}; it holds {_listing(variables)}.")
+        raise ValueError(f"it has no variable {chosen!r}; it holds {listing(variables)}.")
     return usable[0] if usable else None
 
 
@@ -144,7 +149,7 @@ def find_data(variables: Variables, conventions: Conventions) -> Variable:
     if len(candidates) != 1:
         problem = "several variables could be the data" if candidates else "it has no data matrix"
         raise ValueError(
-            f"{problem}: it holds {_listing(candidates or variables)}. "
+            f"{problem}: it holds {listing(candidates or variables)}. "
             f"Name one with {flag('variable')}, or call it far_field."
         )
     return _complex(*next(iter(candidates.items())), conventions)
@@ -173,6 +178,8 @@ def _complex(name: str, data: Variable, conventions: Conventions) -> Variable:
         raise ValueError(
             f"the data {data.shape} are real, but the method needs complex values. For parts "
             f"stored apart, give {flag('variable')} REAL,IMAG, or "
-            f"{flag('parts')} alternate or halves."
+            f"{flag('parts')} alternate or halves. Magnitudes, in dB or not, lack the phase: store "
+            "the complex field, or total_magnitude and incident_magnitude, in a linear unit, from "
+            "sensors at a finite distance."
         )
     return data

@@ -102,7 +102,7 @@ def find_points(
 def read_points(path: Path, size: tuple[int, ...] | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Return the receivers and the sources in a file of points, for scans of this size."""
     with reading(path):
-        variables, family = read_variables(path)
+        variables, family = read_variables(path, complete=True)
         receivers, sources = _stored_points(variables)
         if receivers is not None and sources is not None:
             return receivers, sources

@@ -13,7 +13,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .netcdf_files import PACKING, decoded
+from .hdf5_gaps import Gaps, gap_in
+from .netcdf_files import PACKING, decoded, in_native_order
 from .octave_files import expanded_range
 from .variables import (
     EMPTY,
@@ -47,7 +48,8 @@ def read_hdf5(path: Path) -> Variables:
         walk = _Walk()
         arrays = flattened("", walk.node(file, "", from_matlab, ()))
     usable = {name: one for name, one in arrays.items() if one.problem is None}
-    return arrays | walk.attributes | usable
+    axes = {name: own for name, own in walk.axes.items() if name in usable}
+    return arrays | walk.attributes | in_native_order(usable, axes)
 
 
 class _Walk:
@@ -55,6 +57,7 @@ class _Walk:
 
     def __init__(self) -> None:
         self.attributes: Variables = {}
+        self.axes: dict[str, list[str]] = {}
         self.count = 0
 
     def node(self, node: Any, name: str, reverse: bool, above: tuple[Any, ...]) -> Any:
@@ -63,9 +66,10 @@ class _Walk:
             raise ValueError(f"it has over {_MAX_NAMES:,} names. Save the scans as one array.")
         if not isinstance(node, h5py.Group | h5py.Dataset):
             return "is a link that leads nowhere"
-        for key in node.attrs:
+        for stored in node.attrs:
             with suppress(OSError, TypeError):  # a type that NumPy lacks
-                value = np.asarray(None if key.startswith(_OWN_ATTRIBUTES) else node.attrs[key])
+                key = _text(stored)
+                value = np.asarray(None if key.startswith(_OWN_ATTRIBUTES) else node.attrs[stored])
                 if is_numeric(value.dtype) and value.size:
                     self.attributes[f"{name}/{key}".lstrip("/")] = in_memory(value)
         # MATLAB and Octave store columns first, so h5py shows their axes reversed.
@@ -80,9 +84,9 @@ class _Walk:
         if "OCTAVE_NEW_FORMAT" in node.attrs and "value" in node:
             return self._octave(node["type"][()].decode(), node["value"], name, above)
         return {
-            key: self.node(_child(node, key), f"{name}/{key}", reverse, above)
+            _text(key): self.node(_child(node, key), f"{name}/{_text(key)}", reverse, above)
             for key in node
-            if not key.startswith("#")  # MATLAB's own storage for cells and objects
+            if not _text(key).startswith("#")  # MATLAB's own storage for cells and objects
         }
 
     def _octave(self, kind: str, value: Any, name: str, above: tuple[Any, ...]) -> Any:
@@ -113,19 +117,30 @@ class _Walk:
             return "is text or an object"
         if not (parts or is_numeric(dtype)):
             return f"holds {dtype}"
-        read = partial(_read, Path(node.file.filename), node.name)
+        gaps = Gaps(node, cause) if (cause := gap_in(node)) else None
+        read = partial(_read, Path(node.file.filename), node.name, gaps)
         variable = Variable(node.shape, bool(parts) or dtype.kind == "c", read)
         if reverse:
             variable = permuted(variable, range(node.ndim)[::-1])
         scales = node.dims if "DIMENSION_LIST" in attributes else ()
-        axes = [axis[0].name.rsplit("/", 1)[-1] for axis in scales if len(axis)]
-        return replace(decoded(variable, attributes, axes), identity=hash(node.id))
+        axes = [_text(axis[0].name).rsplit("/", 1)[-1] for axis in scales if len(axis)]
+        if axes and len(axes) == node.ndim and not reverse:
+            self.axes[name.lstrip("/")] = axes
+        elif attributes.get("CLASS") == b"DIMENSION_SCALE" and node.ndim == 1:
+            self.axes[name.lstrip("/")] = [name.rsplit("/", 1)[-1]]
+        variable = decoded(variable, attributes, bool(axes), f"{node.file.filename}, {name[1:]}")
+        return replace(variable, identity=hash(node.id))
+
+
+def _text(name: str | bytes) -> str:
+    """h5py gives a name as bytes if it is no UTF-8. It is then taken as Latin-1."""
+    return name.decode("latin-1") if isinstance(name, bytes) else name
 
 
 def _child(group: h5py.Group, key: str) -> Any:
     try:
-        return group.get(key)
-    except (RuntimeError, OSError):  # links that lead in a circle, or into a missing file
+        return group[key]
+    except (KeyError, RuntimeError, OSError):  # links that lead in a circle, or into a missing file
         return None
 
 
@@ -137,13 +152,14 @@ def _complex_fields(dtype: np.dtype) -> tuple[str, str] | None:
     return None
 
 
-def _read(path: Path, name: str, index: tuple[Any, ...]) -> np.ndarray:
+def _read(path: Path, name: str, gaps: Gaps | None, index: tuple[Any, ...]) -> np.ndarray:
     with h5py.File(path, "r") as file:
         _load_filters(file[name])
         values = np.asarray(file[name][index])
+    missing = None if gaps is None else gaps.missing(values, index)
     if parts := _complex_fields(values.dtype):
         values = join_parts(values[parts[0]], values[parts[1]])
-    return values
+    return values if missing is None else np.where(missing, np.nan, values)
 
 
 def _load_filters(dataset: h5py.Dataset) -> None:

@@ -1,4 +1,7 @@
-"""What netCDF adds to arrays: packing, fill values and named axes. And its classic format."""
+"""What netCDF and the CF conventions add to arrays: packing, missing values and named axes.
+
+xarray leaves out `valid_range` and the default fills, so the few rules are applied here.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,33 +12,101 @@ from typing import Any
 import numpy as np
 import scipy.io
 
+from .gaps import Repairs
 from .variables import Variable, Variables, check_bytes, flattened, in_memory, is_numeric, permuted
 
-PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value")
-_LAST_AXES = ("wavenumber", "observation", "incidence", "complex", "ri", "reim")
+_FILLS = ("_FillValue", "missing_value")
+PACKING = ("scale_factor", "add_offset", *_FILLS, "valid_range", "valid_min", "valid_max")
+# What netCDF leaves where nothing was written. Single bytes have no such value.
+_DEFAULT_FILLS = {
+    "i2": -32767,
+    "u2": 65535,
+    "i4": -2147483647,
+    "u4": 4294967295,
+    "i8": -9223372036854775806,
+    "u8": 18446744073709551614,
+    "f4": 9.969209968386869e36,
+    "f8": 9.969209968386869e36,
+}
+# The native order of the last axes, by the variables that have a value for each place along them.
+_RANKS = {"wavenumber": 0, "observation": 1, "receiver_points": 1, "turns": 1}
+_RANKS |= {"incidence": 2, "source_points": 2}
+_PARTS = ("complex", "ri", "reim")
 
 
 def _unpacked(
-    source: Variable, packing: dict[str, np.ndarray], index: tuple[Any, ...]
+    source: Variable, rules: dict[str, np.ndarray], repairs: Repairs, index: tuple[Any, ...]
 ) -> np.ndarray:
     stored = np.asarray(source.read(index))
-    fills = [packing[key].astype(stored.dtype) for key in PACKING[2:] if key in packing]
-    values = stored * packing.get("scale_factor", [1.0])[0] + packing.get("add_offset", [0.0])[0]
-    return np.where(
-        np.isin(stored, np.concatenate([*fills, np.empty(0, stored.dtype)])), np.nan, values
-    )
+    kind = np.dtype(stored.dtype.str[1:])
+    meant = np.dtype(f"u{kind.itemsize}") if "_Unsigned" in rules and kind.kind == "i" else kind
+
+    def in_stored_units(values: np.ndarray) -> np.ndarray:
+        return values.astype(kind).view(meant) if values.dtype.kind == kind.kind else values
+
+    stored = in_stored_units(stored)
+    fills = [in_stored_units(rules[key].astype(kind)) for key in _FILLS if key in rules]
+    if "default_fill" in rules and kind == meant and kind.str[1:] in _DEFAULT_FILLS:
+        fills.append(np.array([_DEFAULT_FILLS[kind.str[1:]]], kind))
+    missing = np.isin(stored, np.concatenate([*fills, np.empty(0, meant)]))
+    values = stored
+    if "scale_factor" in rules or "add_offset" in rules or kind.kind != "f":
+        values = stored * rules.get("scale_factor", [1.0])[0] + rules.get("add_offset", [0.0])[0]
+    for key, place, beyond in (("valid_min", 0, np.less), ("valid_max", -1, np.greater)):
+        if (limits := rules.get("valid_range", rules.get(key))) is not None:
+            # A limit of another kind than the stored numbers is meant for the unpacked ones.
+            packed = limits.dtype.kind != "f" or kind.kind == "f"
+            missing |= beyond(stored if packed else values, in_stored_units(limits)[place])
+    unmarked = missing & ~np.isin(stored, fills[0]) if "_FillValue" in rules else missing
+    if unmarked.any() and "missing_value" not in rules:
+        repairs.tell(
+            "fills", f"{unmarked.sum()} values are fills or out of range, and are left out."
+        )
+    return np.where(missing, np.nan, values) if missing.any() else values
 
 
-def decoded(variable: Variable, attributes: Mapping[str, Any], axes: Sequence[str]) -> Variable:
-    """Apply an array's attributes, and put axes that have the native names in the native order."""
-    packing = {key: np.ravel(attributes[key]) for key in PACKING if key in attributes}
-    if packing := {key: one for key, one in packing.items() if is_numeric(one.dtype) and one.size}:
-        variable = replace(variable, read=partial(_unpacked, variable, packing))
-    names = [name.lower() for name in axes]
-    if len(names) != len(variable.shape) or not {"observation", "incidence"} <= set(names):
-        return variable
-    ranks = [_LAST_AXES.index(name) if name in _LAST_AXES else -1 for name in names]
-    return permuted(variable, np.argsort(ranks, kind="stable").tolist())
+def decoded(variable: Variable, attributes: Mapping[str, Any], netcdf: bool, name: str) -> Variable:
+    """Apply an array's attributes. Only in a `netcdf` file do the default fills hold."""
+    rules = {key: np.ravel(attributes[key]) for key in PACKING if key in attributes}
+    rules = {key: one for key, one in rules.items() if is_numeric(one.dtype) and one.size}
+    if "true" in str(attributes.get("_Unsigned")).lower():
+        rules["_Unsigned"] = np.ones(1)
+    if netcdf and "_FillValue" not in rules and not variable.is_complex:
+        rules["default_fill"] = np.ones(1)
+    read = partial(_unpacked, variable, rules, Repairs(name))
+    return replace(variable, read=read) if rules else variable
+
+
+def in_native_order(variables: Variables, axes: Mapping[str, Sequence[str]]) -> Variables:
+    """Order each array's axes as their names, or the variables that run along them, tell.
+
+    Args:
+        variables: A file's.
+        axes: For some of them, the names of their axes.
+    """
+    ranks = dict(_RANKS)
+    for name, own in axes.items():
+        long = [axis for axis, n in zip(own, variables[name].shape, strict=True) if n > 2]
+        if (native := name.rsplit("/", 1)[-1].lower()) in _RANKS and len(long) == 1:
+            ranks[long[0].lower()] = _RANKS[native]
+    ordered = dict(variables)
+    for name, own in axes.items():
+        variable, found = variables[name], [ranks.get(axis.lower(), -1) for axis in own]
+        loose = [j for j, rank in enumerate(found) if rank < 0]
+        pairs = [j for j in loose if variable.shape[j] == 2 and not variable.is_complex]
+        if len(own) > 2 and pairs and (max(found) > 0 or own[pairs[-1]].lower() in _PARTS):
+            part = next((j for j in pairs if own[j].lower() in _PARTS), pairs[-1])
+            partner = any(n != name and axes[n] == own for n in axes)  # then that is the other part
+            if own[part].lower() in _PARTS or not partner:
+                found[part] = 3
+                loose.remove(part)
+        for rank in (2, 1):  # one named side leaves the last loose axis to the other
+            if rank not in found and loose:
+                found[loose.pop()] = rank
+        matrix = not name.lower().endswith(("points", "holograms", "illumination"))
+        if matrix and len(set(own)) == len(own) and found.count(1) == found.count(2) == 1:
+            ordered[name] = permuted(variable, np.argsort(found, kind="stable").tolist())
+    return ordered
 
 
 def read_classic(path: Path) -> Variables:
@@ -45,6 +116,8 @@ def read_classic(path: Path) -> Variables:
         content = {key: np.asarray(value) for key, value in vars(file)["_attributes"].items()}
         tree: dict[str, Any] = {key: one for key, one in content.items() if is_numeric(one.dtype)}
         for name, one in file.variables.items():
-            usable = decoded(in_memory(one.data), vars(one), one.dimensions)
+            usable = decoded(in_memory(one.data), vars(one), True, f"{path}, {name}")
             tree[name] = usable if is_numeric(one.data.dtype) else "is text"
-    return flattened("", tree)
+        axes = {name: one.dimensions for name, one in file.variables.items()}
+    variables = flattened("", tree)
+    return in_native_order(variables, {n: a for n, a in axes.items() if not variables[n].problem})

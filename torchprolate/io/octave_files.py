@@ -11,7 +11,7 @@ import numpy as np
 from .variables import Variables, flattened, join_parts
 
 BINARY_MARK = b"Octave-1-"
-_BLOCK = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)\n", re.MULTILINE)
+_BLOCK = re.compile(r"^[#%] name: (.*?)[ \t]*\n[#%] type: (?:global )?(.*?)[ \t]*\n", re.MULTILINE)
 _NUMERIC = re.compile(
     r"(float )?(complex )?(scalar|matrix)|(u?int\d+) (scalar|matrix)|bool( matrix)?"
 )
@@ -20,7 +20,7 @@ _TRUNCATED = "it is truncated or damaged at {}. Copy or save it again."
 
 
 def is_octave_text(text: str) -> bool:
-    return bool(_BLOCK.search(text[:4096].replace("\r\n", "\n")))
+    return bool(_BLOCK.search(re.sub("\r\n?", "\n", text[:4096])))
 
 
 def expanded_range(base: float, limit: float, step: float) -> np.ndarray | str:
@@ -30,7 +30,7 @@ def expanded_range(base: float, limit: float, step: float) -> np.ndarray | str:
 
 
 def read_octave_text(text: str) -> Variables:
-    _, *pieces = _BLOCK.split(text.replace("\r\n", "\n"))
+    _, *pieces = _BLOCK.split(re.sub(r"[ \t]*(\r\n?|\n)", "\n", text))
     blocks = zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True)
     if not pieces[-1].endswith("\n"):
         raise ValueError(_TRUNCATED.format(pieces[-3]))
@@ -44,7 +44,13 @@ def _text_value(name: str, kind: str, body: str, blocks: Iterator[tuple[str, str
         return "is text"
     if kind.endswith("range") or kind in ("cell", "struct") or _NUMERIC.fullmatch(kind):
         content = re.sub(r"^[#%].*|[(),]", " ", body, flags=re.MULTILINE).replace("NA", "nan")
-        numbers = np.array(content.split(), dtype=float)
+        try:
+            numbers = np.array(content.split(), dtype=float)
+        except ValueError as error:
+            raise ValueError(
+                f"{name} holds a word that is no number ({error}), so the file has been edited. "
+                "Save it again from Octave."
+            ) from None
         shape = [keys[key] for key in ("rows", "columns") if key in keys]
         if "ndims" in keys:
             shape, numbers = numbers[: keys["ndims"]].astype(int).tolist(), numbers[keys["ndims"] :]

@@ -1,6 +1,7 @@
 """Choosing the reader for a file, and naming the file in whatever goes wrong."""
 
 import gzip
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,8 +24,11 @@ _TEXT = (".csv", ".tsv", ".txt", ".dat", ".exp")
 _SUFFIXES = (".npz", ".npy", ".mat", *_HDF5, *_TEXT)
 
 
-def read_variables(path: Path) -> tuple[Variables, str]:
-    """Return a file's variables, and its family: "fresnel", "touchstone", "bare" or "named"."""
+def read_variables(path: Path, complete: bool = False) -> tuple[Variables, str]:
+    """Return a file's variables, and its family: "fresnel", "touchstone", "bare" or "named".
+
+    `complete` is as for `parse_matrix`.
+    """
     suffix = path.suffix.lower()
     if suffix not in _SUFFIXES and not is_touchstone(suffix):
         raise ValueError(f"its extension is not one of {', '.join(_SUFFIXES)} or .sNp.")
@@ -51,7 +55,7 @@ def read_variables(path: Path) -> tuple[Variables, str]:
     if suffix == ".mat":
         return read_mat(path), "named"
     text = decode(path)
-    table = parse_matrix(text)
+    table = parse_matrix(text, complete)
     if is_fresnel(table):
         refuse_te(text, path.name)
         return fresnel_variables(table), "fresnel"
@@ -81,7 +85,16 @@ def reading(path: Path | None) -> Iterator[None]:
         yield
     except (PermissionError, FileNotFoundError):
         raise
+    except MemoryError:
+        raise ValueError(
+            f"{path}: it does not fit in memory. Store a large stack as .h5."
+        ) from None
     except Exception as error:  # The formats' libraries raise many types for damaged bytes.
+        if re.search("unable to lock file|already open for write", str(error), re.IGNORECASE):
+            raise ValueError(
+                f"{path}: it is locked by a program that is writing it. Close it there first. If "
+                "that program has crashed, `h5clear -s` releases the file."
+            ) from None
         origin = error.__traceback__
         while origin is not None and origin.tb_next is not None:
             origin = origin.tb_next

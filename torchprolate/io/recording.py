@@ -16,6 +16,7 @@ from ..checks.noise import mismatch
 from . import discovery, geometry
 from .blocks import Blocks, Calibrated, ColtonKress, Stored
 from .conventions import Conventions
+from .gaps import Repairs
 from .readers import read_variables, reading
 from .sinograms import read_sinogram
 from .variables import Variable, Variables
@@ -23,6 +24,7 @@ from .wavenumbers import choose_wavenumber, find_wavenumbers
 
 NATIVE_VERSION = 1
 _SAMPLE_ENTRIES = 2**20
+_STATIC = 1.0  # k times the sensors' distance: below it the rig is a third of a wavelength across
 
 
 @dataclass
@@ -57,6 +59,14 @@ class Recording:
     mistake: str | None = None
     reach: Callable[[int], float | None] | None = None
 
+    @property
+    def imageable(self) -> np.ndarray:
+        """Which wavenumbers are high enough to show anything between the sensors."""
+        nearest = min(self.acquisition.receiver_radius, self.acquisition.source_radius)
+        return self.wavenumbers.real * nearest >= min(
+            _STATIC, self.wavenumbers.real.max() * nearest
+        )
+
     def choose(self) -> int:
         """Return the index of the wavenumber that the options name."""
         with reading(self.path):
@@ -66,11 +76,15 @@ class Recording:
 def sample(blocks: Blocks, count: int, entries: int, index: int) -> np.ndarray:
     """Return the first few of `count` scans that hold measurements."""
     step = min(32, max(1, _SAMPLE_ENTRIES // entries))
+    blank = None
     for start in range(0, min(count, 1000 * step), step):
         block = blocks(start, min(start + step, count), index)
         usable = np.isfinite(block).any(axis=(1, 2)) & ~np.isinf(block).any(axis=(1, 2))
-        if usable.any():
-            return block[usable]
+        if (filled := usable & np.nan_to_num(block).any(axis=(1, 2))).any():
+            return block[filled]
+        blank = block[usable] if blank is None and usable.any() else blank
+    if blank is not None:
+        return blank
     raise ValueError(
         "its data are all NaN, or hold infinity. Use NaN only for entries not measured."
     )
@@ -96,13 +110,19 @@ def open_recording(path: StrPath, conventions: Conventions) -> Recording:
         wavenumbers = _wavenumbers(variables, family, stored)
         blocks: Blocks = stored
         if kind == "sinogram":
-            blocks = sinogram = read_sinogram(variables, conventions, stored, wavenumbers)
+            blocks = sinogram = read_sinogram(variables, stored, wavenumbers, Repairs(str(path)))
             rig = sinogram.acquisition
+        elif conventions.turns is not None:
+            raise ValueError(f"it holds no sinogram and no holograms. Leave out {flag('turns')}.")
         else:
+            stored.repairs = Repairs(str(path))
             rig = _acquisition(variables, stored, wavenumbers)
         recording = Recording(str(path), stored.shape, wavenumbers, rig, blocks, path, requested)
         recording.vouched = family == "fresnel"
+        if "zero_hertz" in variables:
+            recording.notes.append("skipped the point at 0 Hz, which shows nothing")
         if kind == "sinogram":
+            recording.mistake, recording.reach = sinogram.mistake(), sinogram.reach
             widest = 180 * rig.measured.mean()
             recording.notes.append(
                 f"read the sinogram as a far field within {widest:.0f}° of forward"
@@ -180,7 +200,9 @@ def _acquisition(variables: Variables, stored: Stored, wavenumbers: np.ndarray) 
         for side, one in enumerate(points)
     ]
     _check_shape(stored, sides, radii, wavenumbers[0])
-    scan = sample(stored, math.prod(stored.shape), math.prod(size), 0)[0]
+    scan = sample(stored, math.prod(stored.shape), math.prod(size), int(wavenumbers.real.argmax()))[
+        0
+    ]
     observation, incidence = (
         geometry.without_repeated_end(sides[side], scan, side) if one is None else one
         for side, one in enumerate(points)
@@ -264,7 +286,8 @@ def _subtract_incident(recording: Recording, variables: Variables, total: Stored
             f"{incident.variable.shape}. Measure both with the same sensors and frequencies."
         )
     if not recording.vouched:
-        some = np.unique(np.linspace(0, len(wavenumbers) - 1, 5).astype(int)).tolist()
+        places = np.flatnonzero(recording.imageable)
+        some = np.unique(places[np.linspace(0, len(places) - 1, 5).astype(int)]).tolist()
         if is_conjugated(
             [(incident(0, 1, j)[0].astype(complex), wavenumbers[j]) for j in some], rig
         ):

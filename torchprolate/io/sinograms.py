@@ -5,75 +5,179 @@ incident wave has the amplitude F(φ) / cos φ, up to a constant.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
+from scipy.fft import fft, fftfreq, ifft, next_fast_len
 
 from .._checks import MAX_DIRECTIONS, flag, positive
 from ..acquisition import Acquisition, wrap
+from ..checks.transmission import Spectrum, direction_doubt, shadow_radius
 from ..harmonics import needed_directions
+from .backgrounds import EDGE, repaired
 from .blocks import Stored
 from .conventions import Conventions
 from .discovery import find, real_vector
+from .gaps import Repairs
+from .readers import read_variables, reading
 from .variables import Variables
 
 # Waves at wider angles pass the ends of any line, so they count as not measured.
 _WIDEST = math.radians(70)
-_EDGE = 0.05  # of the line: at both ends the field fades out over this share, so as not to ring
+# The transform of a line is interpolated from a twice finer FFT, with the kernel of Barnett,
+# Magland and af Klinteberg (2019). This many points give six digits.
+_POINTS, _SHARPNESS = 7, 2.3 * 7
+_MOST_TURNING = 8 * np.pi  # angles that span more are degrees
+
+
+def _kernel(offsets: np.ndarray) -> np.ndarray:
+    return np.exp(_SHARPNESS * (np.sqrt(np.maximum(1 - (2 * offsets / _POINTS) ** 2, 0)) - 1))
 
 
 @dataclass
 class Sinogram:
-    """Reads far fields from sinograms, at the directions of `acquisition`."""
+    """Reads far fields from sinograms, at the directions of `acquisition`.
+
+    Attributes:
+        distances: Of the line from the centre, for each turn.
+        widest: The largest angle from the incident wave that every turn shows.
+    """
 
     stored: Stored
     wavenumbers: np.ndarray
     acquisition: Acquisition
     pixel_size: float
-    line_distance: float
+    distances: np.ndarray
+    widest: float
+    repairs: Repairs
+    _last: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
 
     def __call__(self, start: int, stop: int, index: int) -> np.ndarray:
-        k, rig, lines = (
-            self.wavenumbers[index].real,
-            self.acquisition,
-            self.stored(start, stop, index),
+        if (start, index) in self._last and stop == start + 1:
+            return self._last[start, index].copy()
+        rig = self.acquisition
+        rows, turns = np.nonzero(rig.measured)
+        angles = (rig.observation[rows] - rig.incidence[turns])[:, None]
+        data = np.full((stop - start, *rig.shape), np.nan, dtype=complex)
+        for scan, lines in zip(data, self.stored(start, stop, index), strict=True):
+            spectrum = self._spectrum(self._scattered(lines), index)
+            scan[rows, turns] = spectrum(turns, angles)[:, 0]
+        if stop == start + 1:  # a file's only scan is looked at, and then inverted
+            self._last = {(start, index): data.copy()}
+        return data
+
+    def _scattered(self, lines: np.ndarray) -> np.ndarray:
+        """Return the repaired lines less 1, faded out at both ends so as not to ring."""
+        count = lines.shape[1]
+        inwards = count / 2 - abs(np.arange(count) - (count - 1) / 2)
+        fade = np.sin(np.pi / 2 * np.minimum(1, inwards / (EDGE * count))) ** 2
+        return (repaired(lines.astype(complex), self.repairs) - 1) * fade
+
+    def _spectrum(self, scattered: np.ndarray, index: int) -> Spectrum:
+        k, count = self.wavenumbers[index].real, scattered.shape[1]
+        length, places = next_fast_len(2 * count), np.arange(count) - count // 2
+        nodes = np.linspace(-_POINTS / 2, _POINTS / 2, 65)
+        taper = np.cos(2 * np.pi / length * np.outer(places, nodes)) @ _kernel(nodes) * _POINTS / 64
+        padded = np.zeros((len(scattered), length), dtype=complex)
+        # Pixels count along the direction of travel turned clockwise.
+        padded[:, -places] = scattered / taper
+        with np.errstate(invalid="ignore"):
+            fine = fft(padded, overwrite_x=True)
+
+        def spectrum(turns: np.ndarray, angles: np.ndarray) -> np.ndarray:
+            step, cosine = k * self.pixel_size * np.sin(angles), np.cos(angles)
+            place = step * length / (2 * np.pi)
+            near = np.ceil(place - _POINTS / 2).astype(int) + np.arange(_POINTS)
+            sums = (fine[turns[:, None], near % length] * _kernel(near - place)).sum(
+                1, keepdims=True
+            )
+            phase = step * (count // 2 - (count - 1) / 2)
+            phase += k * self.distances[turns, None] * (1 - cosine)
+            return -2j * k * self.pixel_size * cosine * np.exp(1j * phase) * sums
+
+        return spectrum
+
+    def _first(self, index: int) -> np.ndarray:
+        """Return the scattered field of the first scan that has any."""
+        for number in range(min(math.prod(self.stored.shape), 1000)):
+            scattered = self._scattered(self.stored(number, number + 1, index)[0])
+            if np.isfinite(scattered).any() and not np.isinf(scattered).any():
+                break
+        return scattered
+
+    def mistake(self) -> str | None:
+        """Return a warning, if opposite turns show another convention."""
+        lines, turns = self._first(-1), self.acquisition.incidence
+        both = self._spectrum(lines, -1), self._spectrum(lines.conj(), -1)
+        return direction_doubt(*both, turns, self.widest)
+
+    def reach(self, index: int) -> float | None:
+        """Return the radius of the scatterer, from its shadow."""
+        some = slice(None, None, math.ceil(len(self.distances) / 128))
+        lines, k = self._first(index)[some], self.wavenumbers[index].real
+        sines = 2 * np.pi * fftfreq(lines.shape[1], self.pixel_size) / k
+        delays = k * self.distances[some, None] * (1 - np.sqrt(1 - np.minimum(sines**2, 1)))
+        focus = np.exp(1j * delays - (sines / math.sin(self.widest)) ** 4)
+        return shadow_radius(ifft(fft(lines) * focus), self.pixel_size, k)
+
+
+def read_turns(variables: Variables, conventions: Conventions) -> np.ndarray | None:
+    """Return the angles of a turning sample in radians, from the file or from the option."""
+    name = find(variables, "turns")
+    if conventions.turns is not None:
+        if name is not None:
+            raise ValueError(f"it has its own turns. Leave out {flag('turns')}.")
+        with reading(path := Path(conventions.turns)):
+            own = read_variables(path, complete=True)[0]
+            if (only := find(own, "turns") or (next(iter(own)) if len(own) == 1 else None)) is None:
+                raise ValueError("it must hold one list of angles, or one called turns.")
+            angles = real_vector(own, only)
+    elif name is None:
+        return None
+    else:
+        angles = real_vector(variables, name)
+    span, whole = np.ptp(angles), np.array_equal(2 * angles, np.round(2 * angles))
+    if 2 * np.pi < span <= _MOST_TURNING and not (whole or conventions.degrees):
+        return angles
+    return conventions.radians("turns", angles)
+
+
+def detector(variables: Variables, views: int) -> tuple[float, np.ndarray]:
+    """Return the pixel size, and the distance of the detector in each view."""
+    names = {native: find(variables, native) for native in ("pixel_size", "line_distance")}
+    if missing := [native for native, name in names.items() if name is None]:
+        raise ValueError(
+            f"it has transmitted fields, but no {missing[0]}. Store pixel_size and line_distance, "
+            "in the wavenumber's unit of length."
         )
-        count = lines.shape[-1]
-        places = np.arange(count) - (count - 1) / 2
-        fade = np.sin(np.pi / 2 * np.minimum(1, (count / 2 - abs(places)) / (_EDGE * count))) ** 2
-        scattered = np.where(np.isnan(lines), 0, lines - 1) * fade
-        data = np.full((len(lines), *rig.shape), np.nan, dtype=complex)
-        for turn, (rows, travel) in enumerate(zip(rig.measured.T, rig.incidence, strict=True)):
-            angles = rig.observation[rows] - travel
-            # Pixels count along the direction of travel turned clockwise.
-            step = np.exp(1j * k * self.pixel_size * np.sin(angles))
-            waves = np.cumprod(np.broadcast_to(step, (count, len(step))), axis=0)
-            spectrum = scattered[:, turn] @ waves * np.exp(1j * np.angle(step) * (places[0] - 1))
-            delay = np.exp(1j * k * self.line_distance * (1 - np.cos(angles)))
-            data[:, rows, turn] = -2j * k * self.pixel_size * np.cos(angles) * delay * spectrum
-        dead = np.isnan(lines).mean(axis=2) > 0.5
-        return np.where(dead[:, None], np.nan, data)
+    sizes, distances = (real_vector(variables, str(name)) for name in names.values())
+    if np.ptp(sizes) > 0 or len(distances) not in (1, views) or not np.isfinite(distances).all():
+        raise ValueError(
+            f"it has {len(sizes)} values of pixel_size and {len(distances)} of line_distance. "
+            f"Store one size, and one finite distance or one for each of the {views} views."
+        )
+    return positive("pixel_size", sizes[0].item()), np.broadcast_to(distances, views)
 
 
 def read_sinogram(
-    variables: Variables, conventions: Conventions, stored: Stored, wavenumbers: np.ndarray
+    variables: Variables, stored: Stored, wavenumbers: np.ndarray, repairs: Repairs
 ) -> Sinogram:
     """Find the geometry that goes with a sinogram."""
-    values = {}
-    for native in ("turns", "pixel_size", "line_distance"):
-        if (name := find(variables, native)) is None:
-            raise ValueError(
-                f"it has a sinogram, but no {native}. Store turns, in radians, and pixel_size and "
-                "line_distance, in the wavenumber's unit of length."
-            )
-        values[native] = real_vector(variables, name)
-    turns, (rows, pixels) = conventions.radians("turns", values["turns"]), stored.size
+    conventions, (rows, pixels) = stored.conventions, stored.size
+    if (turns := read_turns(variables, conventions)) is None:
+        raise ValueError(f"it has a sinogram, but no turns. Store them, or give {flag('turns')}.")
+    volume = "If it is (turns, rows, pixels) of a volume, store it as holograms, not as a sinogram."
+    may_be_volume = stored.shape[-1:] == (len(turns),)
     if len(turns) != rows:
         swap = f"If it is (pixels, turns), give {flag('sources_in_rows', True)}."
+        other = volume if may_be_volume else "Store one turn for each row."
         raise ValueError(
             f"its sinogram is {rows} by {pixels}, with {len(turns)} turns, but must be (..., "
-            f"turns, pixels). {swap if len(turns) == pixels else 'Store one turn for each row.'}"
+            f"turns, pixels). {swap if len(turns) == pixels and not may_be_volume else other}"
         )
+    if may_be_volume:
+        repairs.tell("volume", f"it is read as {rows} flat scans of {rows} turns each. {volume}")
     if wavenumbers.imag.any():
         raise ValueError("a sinogram cannot take a complex wavenumber. Give its real part.")
     for option in ("receiver_radius", "source_radius", "points", "incident", "colton_kress"):
@@ -81,25 +185,20 @@ def read_sinogram(
             raise ValueError(
                 f"a sinogram has its own geometry and scale. Leave out {flag(option)}."
             )
-    pixel_size, k = positive("pixel_size", values["pixel_size"][0].item()), wavenumbers.real.max()
-    half_length, distance = pixels * pixel_size / 2, float(values["line_distance"][0])
-    if not 1 <= k * half_length <= MAX_DIRECTIONS or not math.isfinite(distance):
+    (pixel_size, distances), k = detector(variables, rows), wavenumbers.real.max()
+    half_length = pixels * pixel_size / 2
+    if not 1 <= k * half_length <= MAX_DIRECTIONS:
         raise ValueError(
-            f"its line is {k * half_length / np.pi:.3g} wavelengths long, at the distance "
-            f"{distance:g}. Give pixel_size and line_distance in the wavenumber's unit of length."
-        )
-    edges = stored(0, 1, 0)[0][:, [0, -1]]
-    if not 0.5 < np.nanmedian(edges.real) < 1.5:
-        raise ValueError(
-            f"its sinogram is about {np.nanmedian(edges.real):.2g} at the ends of the line, but it "
-            "must be the total over the incident field, which is 1 there. Divide by the background."
+            f"its line is {k * half_length / np.pi:.3g} wavelengths long. Give pixel_size and "
+            "line_distance in the wavenumber's unit of length."
         )
     full = Acquisition(
         min(needed_directions(k * half_length), MAX_DIRECTIONS), wrap(turns + np.pi / 2)
     )
-    widest = min(_WIDEST, math.asin(min(1, np.pi / (k * pixel_size))))  # what the pixels resolve
-    if distance > 0:  # beyond this angle, even a wave from the centre misses the line
-        widest = min(widest, math.atan((1 - 2 * _EDGE) * half_length / distance) * 0.9)
+    resolved = min(_WIDEST, math.asin(min(1, np.pi / (k * pixel_size))))  # by the pixels
+    # Beyond this angle, even a wave from the centre misses the line.
+    caught = 0.9 * np.arctan2((1 - 2 * EDGE) * half_length, np.maximum(distances, 0))
+    widest = np.minimum(resolved, caught)
     seen = abs(wrap(full.observation[:, None] - full.incidence)) <= widest
     rig = Acquisition(full.observation, full.incidence, mask=seen)
-    return Sinogram(stored, wavenumbers, rig, pixel_size, distance)
+    return Sinogram(stored, wavenumbers, rig, pixel_size, distances, widest.min(), repairs)

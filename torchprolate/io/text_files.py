@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -22,11 +23,11 @@ _MAX_LINES, _MAX_LINE_LENGTH = 400_000, 2**20
 _MAX_CELLS = 2 * (_checks.MAX_DIRECTIONS + 1) ** 2
 
 
-def decode(path: Path) -> str:
+def decode(path: Path, most: int = _checks.MAX_TEXT_BYTES) -> str:
     """Return a file's text, whichever Unicode or single-byte encoding it has."""
-    if (size := path.stat().st_size) > _checks.MAX_TEXT_BYTES:
+    if (size := path.stat().st_size) > most:
         raise ValueError(
-            f"it has {size / 2**20:.0f} MiB, above the limit of {_checks.MAX_TEXT_BYTES >> 20} MiB "
+            f"it has {size / 2**20:.0f} MiB, above the limit of {most >> 20} MiB "
             "for text. Save it as .npz or .h5."
         )
     raw = path.read_bytes()
@@ -47,6 +48,7 @@ def decode(path: Path) -> str:
 
 def _lines(text: str) -> dict[int, str]:
     """Return the lines that hold more than a comment, by their number."""
+    text = text if text.isascii() else unicodedata.normalize("NFKC", text)  # full-width digits
     text = text.translate(_TYPOGRAPHY).lower().replace("\r\n", "\n").replace("\r", "\n")
     lines = text.split("\n", _MAX_LINES)
     many = sum(map(text.count, ",;\t")) > _MAX_CELLS
@@ -102,8 +104,39 @@ def _body(rows: dict[int, Row]) -> dict[int, Row]:
     }
 
 
-def parse_matrix(text: str) -> np.ndarray:
-    """Return the matrix in `text`: complex if any cell has an imaginary part, else real."""
+def _without_last_labels(rows: dict[int, Row]) -> dict[int, Row]:
+    """Drop last columns that hold words or nothing in every row of numbers, such as names."""
+    while True:
+        data = [row for row in rows.values() if (~row.bad & ~row.blank).sum() > 1]
+        last = [row for row in data if len(row.bad) == len(data[-1].bad)][1:]
+        worded = any(row.bad[-1] for row in last) and all(r.bad[-1] or r.blank[-1] for r in last)
+        if len(last) < 2 or not worded:
+            return rows
+        width = len(data[-1].bad)
+        rows = {n: Row(*(one[: width - 1] for one in row)) for n, row in rows.items()}
+
+
+def _refuse_broken_ends(
+    parsed: dict[int, Row], body: dict[int, Row], lines: dict[int, str]
+) -> None:
+    """Refuse a line beside the matrix that is a row with bad cells, and no title or footer."""
+    numbers, width = list(parsed), len(body[max(body)].values)
+    before, after = numbers.index(min(body)) - 1, numbers.index(max(body)) + 1
+    for number in [numbers[place] for place in (before, after) if 0 <= place < len(numbers)]:
+        row = parsed[number]
+        numeric = (~row.bad & ~row.blank).any() or not re.search(r"[^\W\de]", lines[number])
+        if len(row.bad) == width and row.bad.any() and numeric and re.search(r"\d", lines[number]):
+            raise ValueError(
+                f"line {number} has {lines[number].strip()[:40]!r}, which is neither a row of "
+                "numbers nor a header. Correct it, or put # before it."
+            )
+
+
+def parse_matrix(text: str, complete: bool = False) -> np.ndarray:
+    """Return the matrix in `text`: complex if any cell has an imaginary part, else real.
+
+    With `complete` it is a list, such as of points: empty rows are dropped, and gaps refused.
+    """
     lines = _lines(text)
     delimiter = _delimiter(list(lines.values()))
     lines = {
@@ -112,7 +145,14 @@ def parse_matrix(text: str) -> np.ndarray:
         if line.strip(f"{WRAPPING},;") or (delimiter and delimiter in line)
     }
     parsed = {number: parse_row(line, delimiter) for number, line in lines.items()}
+    parsed = _without_last_labels(parsed)
     rows = _body(parsed)
+    _refuse_broken_ends(parsed, rows, lines)
+    filled = [n for n, row in rows.items() if not row.blank.all()]
+    if _counts(rows[filled[0]].values[int(rows[filled[0]].blank[0]) :]):
+        rows = {n: row for n, row in rows.items() if n >= filled[0]}  # no gap precedes a header
+    if complete:
+        rows = {n: row for n, row in rows.items() if not row.blank.all()}
     numbers = list(rows)
     names = [row.bad[0] for row in rows.values()]
     skip = int(len(names) > 1 and all(names[1:]) and (names[0] or len(names) > 2))
@@ -144,6 +184,13 @@ def parse_matrix(text: str) -> np.ndarray:
     matrix, imaginary, blank, _ = (
         np.stack(one)[:, skip:] for one in zip(*rows.values(), strict=True)
     )
+    holes = ~np.isfinite(matrix) & ~blank.all(axis=0)
+    holes[0, 0] &= not (blank[0, 0] and _counts(matrix[0, 1:]))  # the corner beside a header
+    if complete and holes.any():
+        raise ValueError(
+            f"line {list(rows)[holes.any(axis=1).argmax()]} has a cell that is blank or not "
+            "finite. Give every value."
+        )
     if matrix.size == 0 or blank.all():
         raise ValueError("it holds no matrix of numbers. Each row must be a line like 1+2i, 3-4i.")
     plain = ~imaginary & ~np.isnan(matrix) & (matrix != 0)
@@ -151,6 +198,12 @@ def parse_matrix(text: str) -> np.ndarray:
     if cut and text == text.rstrip():
         raise ValueError(
             f"it is truncated: line {numbers[-1]} ends in the middle of a value. Copy it again."
+        )
+    if imaginary.any() and matrix.shape[1] in (3, 4) and not imaginary[:, :2].any():
+        raise ValueError(
+            "it looks like a list of x, y and the field of one source, but an image needs many "
+            "sources. Store a matrix with a row for each receiver and a column for each source, "
+            f"and give their x and y as {_checks.flag('points')}."
         )
     matrix, blank = _without_labels(matrix, imaginary, blank)
     matrix = matrix if imaginary.any() else matrix.real
@@ -189,9 +242,11 @@ def _without_closing(matrix: np.ndarray) -> np.ndarray:
 def _without_spacers(matrix: np.ndarray, empty: np.ndarray) -> np.ndarray:
     """Drop the `empty` rows at either end that are no dead receivers, as reciprocity tells."""
     before, after = int(empty.argmin()), int(empty[::-1].argmin())
-    if matrix.dtype.kind != "c" or not before + after:
-        return matrix
     core = matrix[before : len(matrix) - after]
+    if matrix.dtype.kind != "c":  # the parts of a square scan, without the empty rows
+        return matrix[~empty] if 2 * (~empty).sum() == matrix.shape[1] else matrix
+    if not before + after:
+        return matrix
     ends = dead_ends(core.T, min(before, _MOST_DEAD), min(after, _MOST_DEAD)) or (before, after)
     return matrix[before - ends[0] : before + len(core) + ends[1]]
 

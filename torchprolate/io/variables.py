@@ -45,7 +45,7 @@ def in_memory(values: Any) -> Variable:
     return Variable(array.shape, array.dtype.kind == "c", array.__getitem__)
 
 
-EMPTY = "is empty"
+EMPTY, GROUP = "is empty", "is a struct or group"
 
 
 def unusable(problem: str) -> Variable:
@@ -69,7 +69,7 @@ def flattened(name: str, value: Any) -> Variables:
     """Name the arrays in a tree of structs (dicts), cells (lists) and problems (strings)."""
     if isinstance(value, dict):
         fields = (flattened(f"{name}/{key}".lstrip("/"), one) for key, one in value.items())
-        own = {name: unusable("is a struct or group")} if name else {}
+        own = {name: unusable(GROUP)} if name else {}
         return own | {key: one for field in fields for key, one in field.items()}
     if isinstance(value, list):
         many = f"is a cell or struct array of {len(value)} elements" if value else EMPTY

@@ -12,6 +12,7 @@ from .discovery import find, plain_name, vector
 from .variables import Variables
 
 SAME_WAVENUMBER = 2e-3  # as typed with three or four digits
+_MOST_LISTED = 20
 _SUGGESTIVE = re.compile(r"freq|omega|wave|lambda|hz|^(k|f|w|nu)\d?(s|vals?|values|list|vec|all)?$")
 
 
@@ -76,10 +77,20 @@ def choose_wavenumber(
     wanted = requested or preferred
     if wanted is not None and abs(stored.real / wanted.real - 1).min() < SAME_WAVENUMBER:
         return int(abs(stored.real - wanted.real).argmin())
-    listed = ", ".join(f"{k:.5g}" for k in stored[:20])
-    hertz = ", ".join(f"{k * speed_of_light / (2e9 * np.pi):.4g}e9" for k in stored.real[:20])
+    nearest = stored[abs(stored.real - (wanted or stored.real.max()).real).argmin()]
+    if len(stored) > _MOST_LISTED:
+        listed = f"{stored.real.min():.5g} to {stored.real.max():.5g}"
+        hertz = f"{_hertz(stored.real.min())} to {_hertz(stored.real.max())}"
+    else:
+        listed, hertz = ", ".join(f"{k:.5g}" for k in stored), ", ".join(map(_hertz, stored.real))
+    offer = f" The nearest is {_hertz(nearest.real)} Hz, or k = {nearest:.5g}." * bool(wanted)
     raise ValueError(
         f"it holds {len(stored)} frequencies{', but not the one asked for' * bool(requested)}. "
         f"Choose with {flag('frequency')} from {hertz} Hz at the speed of light, or with "
         f"{flag('wavenumber')} from {listed}; or reconstruct from all with {flag('auto', True)}."
+        + offer
     )
+
+
+def _hertz(wavenumber: float) -> str:
+    return f"{wavenumber * speed_of_light / (2e9 * np.pi):.5g}e9"

@@ -114,7 +114,21 @@ class ResultWriter:
     def __init__(self, shape: tuple[int, ...], file: h5py.File | None, keep: bool) -> None:
         self._shape, self._file, self._keep = shape, file, keep
         self.streamed = file is not None
-        self.arrays: dict[str, Any] = {}
+        self.arrays: dict[str, Any] = {} if file is None else dict(file)
+        self.finished = 0 if file is None else int(file.attrs.get("finished", 0))
+
+    def finish(self, count: int) -> None:
+        """Record that the first `count` scans are whole, so that a later run can go on there."""
+        self.finished = count
+        if self._file is not None:
+            self._file.flush()
+            self._file.attrs["finished"] = count
+            self._file.flush()
+
+    def scan(self, number: int) -> dict[str, Any]:
+        """Return the arrays of one scan that is written already."""
+        place = np.unravel_index(number, self._shape)
+        return {name: values[place] for name, values in self.arrays.items()}
 
     def write(self, start: int, **results: Any) -> None:
         """Store arrays whose first axis runs over the scans from the flat index `start`."""
@@ -160,22 +174,59 @@ def _check_unstreamed(size: int, path: Path | None) -> None:
 
 @contextmanager
 def writing_results(
-    path: Path | None, header: dict[str, Any], shape: tuple[int, ...], keep: bool = True
+    path: Path | None,
+    header: dict[str, Any],
+    shape: tuple[int, ...],
+    keep: bool = True,
+    task: str | None = None,
 ) -> Iterator[ResultWriter]:
     """Yield a writer for a stack of this `shape`. The file appears only if the block succeeds.
 
-    With no path, the writer holds the arrays if it is to `keep` them.
+    With no path, the writer holds the arrays if it is to `keep` them. `task` identifies the inputs
+    and the options. With it, an HDF5 stack goes on where an interrupted run of that task stopped.
     """
     streamed, keep = path is not None and path.suffix.lower() in _STREAMED, keep or path is not None
     if keep and not streamed:
-        _check_unstreamed(
-            8 * math.prod(shape) * max(len(header["x"]) ** 2, len(header["modes"])), path
-        )
+        pixels = math.prod(len(header[axis]) for axis in "xyz" if axis in header)
+        _check_unstreamed(8 * math.prod(shape) * max(pixels, len(header.get("modes", ()))), path)
     if path is None:
         yield ResultWriter(shape, None, keep)
-        return
-    with atomic_path(path) as scratch:
-        with ExitStack() as stack:
-            file = stack.enter_context(h5py.File(scratch, "w")) if streamed else None
-            yield (writer := ResultWriter(shape, file, keep))
-        _save(scratch, header if streamed else header | writer.arrays)
+    elif streamed and task is not None and math.prod(shape) > 1:
+        yield from _resuming(path, header, shape, task)
+    else:
+        with atomic_path(path) as scratch:
+            with ExitStack() as stack:
+                file = stack.enter_context(h5py.File(scratch, "w")) if streamed else None
+                yield (writer := ResultWriter(shape, file, keep))
+                if file is not None:
+                    file.attrs.clear()
+            _save(scratch, header if streamed else header | writer.arrays)
+
+
+def _resuming(
+    path: Path, header: dict[str, Any], shape: tuple[int, ...], task: str
+) -> Iterator[ResultWriter]:
+    """Write to NAME.unfinished, which no reader takes for a result, and rename it at the end."""
+    target = path.resolve()
+    scratch, same = target.with_name(f"{target.name[-200:]}.unfinished"), False
+    try:
+        with h5py.File(scratch, "r") as file:
+            same = file.attrs.get("task") == task
+    except BlockingIOError:
+        raise ValueError(f"another run is writing {path}. Wait for it to end.") from None
+    except OSError:  # there is none, or a crash has spoilt it
+        pass
+    writer = None
+    try:
+        with h5py.File(scratch, "a" if same else "w") as file:
+            file.attrs["task"] = task
+            yield (writer := ResultWriter(shape, file, True))
+            file.attrs.clear()
+            file.update({name: storable(value) for name, value in header.items()})
+        scratch.replace(target)
+    except BaseException as error:
+        if writer is None or not writer.finished or isinstance(error, ValueError):
+            scratch.unlink(missing_ok=True)
+        else:
+            error.add_note(f"{writer.finished} scans are kept in {scratch}. Run again to go on.")
+        raise

@@ -10,7 +10,7 @@ from torch import Tensor
 from .. import _checks
 from .._tables import moved_to
 from ..acquisition import Acquisition
-from ..checks.misfit import model_doubt
+from ..checks.misfit import ALL_ZERO, model_doubt
 from ..checks.strength import strength_doubt
 from ..checks.transition import data_of, transition_matrix
 from ..harmonics import needed_directions
@@ -134,4 +134,9 @@ class Direct:
             strongest = layer.synthesize(coefficients[index]).cpu()
             if doubt := strength_doubt(strongest, layer.basis.bandwidth / 2, settings.rytov):
                 outcome.doubts[index] = [doubt]
+        if not data[-1].all():
+            for index in (
+                (~data[-1].nan_to_num().flatten(1).any(dim=1)).nonzero().flatten().tolist()
+            ):
+                outcome.doubts[index] = [ALL_ZERO]
         return outcome

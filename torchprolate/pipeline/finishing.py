@@ -37,11 +37,12 @@ def finish(
     """
     best = replace(best, parts=resampled(best.parts, setup.pixels(STANDARD)))
     descent = Descent(setup, STANDARD, scan.kept, _FINISH)
+    redrawing = setup.redrawing(scan.kept[-1])
     if len(scan.kept) > 1:
         scan = _reweighed(scan, (yield from replace(descent, effort=SCORE).one(scan, best)))
-        if setup.redrawing is not None and given is None:
-            best = replace(best, parts=(yield from batched(setup.redrawing, [best.parts]))[0])
-            if is_smooth(best.parts, setup.kr()):
+        if redrawing is not None and given is None:
+            best = replace(best, parts=(yield from batched(redrawing, [best.parts]))[0])
+            if is_smooth(best.parts, setup.kr(scan.kept[-1])):
                 return (yield from _kept_smooth(setup, scan, best))
     best = yield from _released(descent, scan, best)
     if setup.denoiser is not None:
@@ -50,9 +51,9 @@ def finish(
             return other, ["let the prior draw what the data leave open"]
         raised = f"it raised the misfit from {best.misfit:.3g} to {other.misfit:.3g}"
         return best, [f"kept the image without the prior, as {raised}"]
-    if setup.redrawing is None or not best.settled:
+    if redrawing is None or not best.settled:
         return best, []
-    (parts,) = yield from batched(setup.redrawing, [best.parts])
+    (parts,) = yield from batched(redrawing, [best.parts])
     step = replace(descent, effort=replace(_FINISH, steps=1), smoothing=0.5)
     other = yield from step.one(scan, replace(best, parts=parts))
     moved = None if given is None else resampled(given.parts, parts.shape[-1]) - best.parts
@@ -89,7 +90,7 @@ def _released(descent: Descent, scan: Scan, best: Estimate) -> Work[Estimate]:
 
 
 def _kept_smooth(setup: Setup, scan: Scan, best: Estimate) -> Work[tuple[Estimate, list[str]]]:
-    parts = filtered(best.parts, low_pass(best.parts, 2 * setup.kr() * _SMOOTH_START))
+    parts = filtered(best.parts, low_pass(best.parts, 2 * setup.kr(scan.kept[-1]) * _SMOOTH_START))
     descent = Descent(setup, STANDARD, scan.kept, _SMOOTH, least_misfit=0.0)
     best = yield from _released(descent, scan, replace(best, parts=parts))
     steps = ["kept the image smooth, as the data show no sharp edges"]

@@ -14,6 +14,7 @@ from .._files import StrPath
 from ..acquisition import as_acquisition, centred
 from ..hybrid.weights import read_weights
 from ..io.conventions import Conventions
+from ..io.gaps import Repairs, without_zeros
 from ..io.measurement import Measurement
 from ..io.readers import reading
 from ..io.recording import Recording, open_recording
@@ -29,9 +30,10 @@ MOST_WAVENUMBERS = 12
 @dataclass
 class _InMemory:
     data: np.ndarray
+    repairs: Repairs
 
     def __call__(self, start: int, stop: int, index: int) -> np.ndarray:
-        return self.data[start:stop].copy()
+        return without_zeros(self.data[start:stop].copy(), self.repairs)
 
 
 def _recording(source: StrPath | Measurement, conventions: Conventions, name: str) -> Recording:
@@ -60,7 +62,8 @@ def _recording(source: StrPath | Measurement, conventions: Conventions, name: st
         np.array([_checks.wavenumber(source.wavenumber)]),
         data.reshape(-1, *rig.shape),
     )
-    return Recording(name, data.shape[:-2], wavenumbers, rig, _InMemory(blocks), noise=source.noise)
+    reader = _InMemory(blocks, Repairs(name))
+    return Recording(name, data.shape[:-2], wavenumbers, rig, reader, noise=source.noise)
 
 
 def open_sweep(
@@ -103,11 +106,16 @@ def open_sweep(
         with reading(first.path if len(sources) == 1 else None):
             top = choose_wavenumber(wavenumbers, requested, preferred)
         top = int(np.flatnonzero(wavenumbers == wavenumbers[top])[-1])
-    used = _thinned(wavenumbers[: top + 1].real) if settings.auto or settings.refine else [top]
     notes = list(dict.fromkeys(note for one in recordings for note in one.notes))
+    used, low = [top], 0
+    if settings.auto or settings.refine:
+        low = min(top, sum(not one.imageable[index] for one, index in entries))
+        used = [low + place for place in _thinned(wavenumbers[low : top + 1].real)]
+        notes += [f"skipped the lowest {low} of the frequencies, as too low to image"] * bool(low)
     if len(used) > 1:
+        thinned = len(used) <= top - low
         count = f"{len(used)} of {top + 1}" if len(used) <= top else f"all {len(used)}"
-        why = ", thinned to even steps, as close neighbours add little" * (len(used) <= top)
+        why = ", thinned to even steps, as close neighbours add little" * thinned
         ends = wavenumbers[used[0]], wavenumbers[top]
         notes.append(f"using {count} wavenumbers, from {ends[0]:.4g} to {ends[1]:.4g}{why}")
     sweep = [Scans(*entries[place]) for place in used]

@@ -1,7 +1,9 @@
 """One reconstruction, from source to result. The command and `reconstruct` share all of it."""
 
+import hashlib
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,7 @@ from tqdm import tqdm
 
 from .. import _checks
 from ..checks.sensors import named
+from ..inverse.layer import SMALLER_DISK
 from ..io.conventions import Conventions
 from ..io.scans import Scans
 from ..io.variables import check_bytes
@@ -48,6 +51,8 @@ class Reconstructor:
         if len(self.sweep) > 1:
             self.header["wavenumbers"] = np.array([scans.wavenumber for scans in self.sweep])
         self._mistake = _mistake(self.sweep, self.inversion, settings)
+        if any(scans.disk_doubt(layer.radius) for scans in self.sweep[-1:] if doubts):
+            doubts = [one.removesuffix(SMALLER_DISK) for one in doubts]
         for doubt in filter(
             None, [self._mistake, *doubts, *settings.without_effect(len(self.sweep))]
         ):
@@ -98,34 +103,42 @@ def _mistake(sweep: Sequence[Scans], inversion: Inversion, settings: Settings) -
 def run(source: Source, settings: Settings, conventions: Conventions, keep: bool = True) -> Result:
     """Reconstruct, and write what the settings ask for. Without `keep`, hold only one scan."""
     given = [*(source if isinstance(source, list | tuple) else [source]), settings.model]
-    given += [conventions.incident, conventions.points, settings.start, settings.prior]
+    given += [
+        conventions.incident,
+        conventions.points,
+        conventions.turns,
+        settings.start,
+        settings.prior,
+    ]
     inputs: list[Any] = [one for one in given if isinstance(one, str | PathLike)]
     output = None if settings.output is None else check_output(settings.output, *inputs)
     if settings.plot is not None:
         check_picture(settings.plot, *inputs)
     reconstructor = Reconstructor(source, settings, conventions)
-    scans, first, steps, good = reconstructor.sweep[-1], None, reconstructor.steps, 0
+    scans, header, steps = reconstructor.sweep[-1], reconstructor.header, reconstructor.steps
+    first, task = None, _task(source, settings, conventions, inputs)
     with (
-        writing_results(output, reconstructor.header, scans.shape, keep) as writer,
-        tqdm(total=len(scans), unit="scan", disable=len(scans) == 1) as bar,
+        writing_results(output, header, scans.shape, keep, task) as writer,
+        tqdm(
+            total=len(scans), initial=writer.finished, unit="scan", disable=len(scans) == 1
+        ) as bar,
     ):
-        for start in range(0, len(scans), reconstructor.batch):
+        good = 0
+        if writer.finished:
+            steps.append(f"went on after the {writer.finished} scans of an interrupted run")
+            earlier = np.flatnonzero(writer.arrays["valid"][()].ravel()[: writer.finished])
+            if good := len(earlier):
+                first = _described(scans, earlier[0], header | writer.scan(earlier[0]), [], steps)
+        for start in range(writer.finished, len(scans), reconstructor.batch):
             outcome = reconstructor(start, start + reconstructor.batch)
             writer.write(start, **outcome.arrays)
             good += int((valid := outcome.arrays["valid"]).sum())
+            writer.finish(start + len(valid))
             if first is None and good:
                 index = int(valid.nonzero()[0])
-                own = {
-                    key: np.asarray(value[index]).copy() for key, value in outcome.arrays.items()
-                }
-                name = scans.name(start + index)
-                steps += [
-                    *outcome.steps.get(index, []),
-                    *_summary(name, reconstructor.header | own),
-                ]
-                first = (
-                    name.replace(scans.recording.name, Path(scans.recording.name).name),
-                    reconstructor.header | own,
+                own = {key: np.asarray(v[index]).copy() for key, v in outcome.arrays.items()}
+                first = _described(
+                    scans, start + index, header | own, outcome.steps.get(index, []), steps
                 )
             bar.update(len(valid))
         if first is None:
@@ -145,6 +158,32 @@ def run(source: Source, settings: Settings, conventions: Conventions, keep: bool
                 raise RuntimeError(message) from error
             _checks.warn(message)
     return result
+
+
+def _task(
+    source: Source, settings: Settings, conventions: Conventions, files: list[Any]
+) -> str | None:
+    """Return a fingerprint of all that the results depend on, unless some of it is in memory."""
+    sources = source if isinstance(source, list | tuple) else [source]
+    if not all(
+        isinstance(one, str | PathLike | None) for one in (*sources, settings.start, settings.prior)
+    ):
+        return None
+    paths = [
+        p for one in map(Path, files) for p in (sorted(one.iterdir()) if one.is_dir() else [one])
+    ]
+    states = [(p.resolve(), p.stat().st_size, p.stat().st_mtime_ns) for p in paths if p.exists()]
+    options = replace(settings, batch_size=None, device="cpu", output=None, plot=None)
+    return hashlib.sha256(ascii((states, options, conventions)).encode()).hexdigest()
+
+
+def _described(
+    scans: Scans, number: int, arrays: dict[str, Any], own_steps: list[str], steps: list[str]
+) -> tuple[str, dict[str, Any]]:
+    """Add the story of the first good scan to `steps`, and return its title and its arrays."""
+    name = scans.name(number)
+    steps += [*own_steps, *_summary(name, arrays)]
+    return name.replace(scans.recording.name, Path(scans.recording.name).name), arrays
 
 
 def _summary(name: str, scan: dict[str, Any]) -> list[str]:

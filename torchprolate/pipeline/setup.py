@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import torch
 from scipy.fft import next_fast_len
@@ -18,6 +17,7 @@ from ..fitting.priors.denoiser import Denoiser
 from ..fitting.protocols import DataTerm
 from ..pixels import subdivision
 from .grid import Disk
+from .scheduling import Task
 from .starts import Start, StartChoice, start_rounds
 
 # Resolutions of the solver. The rough one errs by a few percent, at a fifth of the cost.
@@ -63,6 +63,7 @@ class Setup:
     device: torch.device = torch.device("cpu")  # noqa: RUF009
     tick: Callable[[], object] = lambda: None
     _models: dict[float, WaveModel] = field(default_factory=dict, init=False)
+    _redrawings: dict[int, Task] = field(default_factory=dict, init=False)
     _rounds: dict[int, list[list[Start]]] = field(default_factory=dict, init=False)
 
     def kr(self, index: int = -1) -> float:
@@ -107,12 +108,12 @@ class Setup:
             self._rounds[index] = start_rounds(k, rig, self.disk, pixels, self.device, self.starts)
         return self._rounds.get(index, [[]])
 
-    @cached_property
-    def redrawing(self) -> Callable[[list[Tensor]], list[Tensor]] | None:
-        """The learned sharpener as a task on parts, where it applies."""
-        within_range = sharpener.LEAST_KR <= self.kr() <= sharpener.MOST_KR
-        if not (self.sharpener and within_range):
+    def redrawing(self, index: int) -> Task | None:
+        """Return the learned sharpener for the band of one wavenumber, where it applies."""
+        if not (self.sharpener and sharpener.LEAST_KR <= self.kr(index) <= sharpener.MOST_KR):
             return None
-        model = self.model(STANDARD)
-        redraw = sharpener.Redrawing(self.kr(), model.pixels, model.sampler)
-        return lambda parts: list(redraw(torch.stack(parts)))
+        if index not in self._redrawings:
+            model = self.model(STANDARD)
+            redraw = sharpener.Redrawing(self.kr(index), model.pixels, model.sampler)
+            self._redrawings[index] = lambda parts: list(redraw(torch.stack(parts)))
+        return self._redrawings[index]
