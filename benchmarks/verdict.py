@@ -68,7 +68,7 @@ def draw(seed: int, number: int) -> tuple[str, Case]:
 
 def measure(seed: int, number: int) -> dict[str, Any]:
     name, case = draw(seed, number)
-    row = {"name": name, "kind": case.kind} | attempt(case)
+    row: dict[str, Any] = {"name": name, "kind": case.kind} | attempt(case)
     first = next((one for one in row["said"] if "background" not in one), "")
     if case.causes and (first or row["error"] > RIGHT):
         row["named"] = any(cause in first for cause in case.causes)

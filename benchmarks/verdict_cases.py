@@ -1,4 +1,4 @@
-"""Random measurements for verdict.py: sound ones with the blemishes of real rigs, and mistaken ones.
+"""Random measurements for verdict.py: sound ones with the blemishes of real rigs, and mistakes.
 
 All data come from the exact cylinder series.
 """
@@ -177,7 +177,9 @@ def _uncalibrated(random: Generator, kind: str) -> Case:
 def _total_field(random: Generator, kind: str) -> Case:
     case = sound(random, kind)
     radii = case.arrays["receiver_radius"], case.arrays["source_radius"]
-    direct = direct_wave(case.wavenumbers[0], tp.Acquisition(*case.data.shape, *radii))[0]
+    direct = direct_wave(
+        case.wavenumbers[0], tp.Acquisition(len(case.data), len(case.data.T), *radii)
+    )[0]
     return case.having(case.data + direct, "incident=")
 
 

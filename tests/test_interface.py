@@ -17,6 +17,7 @@ from torchprolate.pipeline.settings import Settings
 PACKAGE = Path(torchprolate.__file__).parent
 LAYERS = [
     *("_checks", "_files", "_tables", "metrics", "pixels", "prolate", "acquisition", "harmonics"),
+    "equations",
     *("checks", "inverse", "scattering", "hybrid", "sharpening", "fitting", "evaluation", "io"),
     *("plotting", "pipeline", "devices", "training", "paper", "__init__", "cli", "__main__"),
 ]

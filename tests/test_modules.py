@@ -15,7 +15,7 @@ import torchprolate as tp
 from torchprolate.fitting.data_terms.fields import Fields
 from torchprolate.fitting.direction import Effort, newton_direction
 from torchprolate.fitting.models import waves
-from torchprolate.fitting.models.material import Scalar
+from torchprolate.fitting.models.scalar import Scalar
 from torchprolate.fitting.optimiser import peaks
 from torchprolate.fitting.priors.variation import TotalVariation
 from torchprolate.fitting.problem import Bounds, Problem, Quadratic

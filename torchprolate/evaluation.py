@@ -38,7 +38,7 @@ def disc_benchmark(
     for index in range(count):
         discs = random_discs(np.random.default_rng([seed, _STREAM, index]), layer.radius)
         yield (
-            cylinder_far_field(discs, layer.wavenumber, layer.acquisition),
+            cylinder_far_field(discs, layer.wavenumber, layer.acquisition, layer.equation),
             sum(discs[1:], discs[0]),
         )
 
@@ -47,7 +47,9 @@ def mixed_scenes(
     layer: LowRankInverse, count: int, family: SceneFamily, seed: int = 0
 ) -> Iterator[tuple[Tensor, Phantom]]:
     """Yield fresh scenes of a family, with data from a finer solver than training uses."""
-    solver = Scattering(layer.wavenumber, layer.acquisition, layer.radius, resolution=1.25)
+    solver = Scattering(
+        layer.wavenumber, layer.acquisition, layer.radius, resolution=1.25, equation=layer.equation
+    )
     for index in range(count):
         scene = family.draw(
             np.random.default_rng([seed, _STREAM + 1, index]), layer.wavenumber.real, layer.radius

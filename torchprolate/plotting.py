@@ -57,6 +57,62 @@ def contrast_figure(
     return figure
 
 
+def _draw_plain(
+    axes: Axes, values: np.ndarray, edges: list[float], title: str, **style: Any
+) -> None:
+    drawn = axes.imshow(values, origin="lower", extent=tuple(edges), **style)  # type: ignore[arg-type]
+    axes.set_title(title, fontsize=10)
+    axes.locator_params(nbins=4)
+    axes.figure.colorbar(drawn, ax=axes, shrink=0.9)
+
+
+def _edges(*axes: np.ndarray) -> list[float]:
+    """Return where the pixels with these centres begin and end."""
+    halves = [np.ptp(one) / max(2 * len(one) - 2, 1) or 0.5 for one in axes]
+    return [e for one, h in zip(axes, halves, strict=True) for e in (one[0] - h, one[-1] + h)]
+
+
+def result_figure(scan: dict[str, Any], title: str) -> Figure:
+    """Draw the arrays of one scan's result. A volume gets three slices through its bulk."""
+    if "z" in scan:
+        return _slices_figure(scan, title)
+    others = [n for n in ("refractive_index", "density", "obstacle", "indicator") if n in scan]
+    figure, axes = panels(1, 2 * ("image" in scan) + len(others), title)
+    free, centre = iter(axes[0]), (float(scan["x"].mean()), float(scan["y"].mean()))
+    if "image" in scan:
+        parts = {"Re q": scan["image"].real, "Im q": scan["image"].imag}
+        limit = max(float(abs(part).max()) for part in parts.values())
+        for name, part in parts.items():
+            draw(next(free), part, scan["radius"], name, limit, centre)
+    for name, one in zip(others, free, strict=True):
+        style = {"cmap": "Greys", "vmin": 0, "vmax": 1} if name in ("obstacle", "indicator") else {}
+        _draw_plain(
+            one, scan[name].real, _edges(scan["x"], scan["y"]), name.replace("_", " "), **style
+        )
+        one.set(xlabel="x", ylabel="y")
+    return figure
+
+
+def _slices_figure(scan: dict[str, Any], title: str) -> Figure:
+    weights, shown = abs(scan["image"]) ** 2, "refractive_index" in scan
+    volume = scan["refractive_index" if shown else "image"].real
+    limit = float(abs(volume).max()) or 1.0
+    style = (
+        {"vmin": volume.min(), "vmax": volume.max()}
+        if shown
+        else {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+    )
+    figure, axes = panels(1, 3, title)
+    for axis, (one, normal) in enumerate(zip(axes[0], "zyx", strict=True)):
+        profile = np.moveaxis(weights, axis, 0).sum(axis=(1, 2)) + 1e-30
+        place = round(np.average(np.arange(len(profile)), weights=profile))
+        up, across = "zyx".replace(normal, "")[0], "zyx".replace(normal, "")[1]
+        name = f"{'refractive index' if shown else 'Re q'} at {normal} = {scan[normal][place]:.3g}"
+        _draw_plain(one, volume.take(place, axis), _edges(scan[across], scan[up]), name, **style)
+        one.set(xlabel=across, ylabel=up)
+    return figure
+
+
 def comparison_figure(rows: dict[str, Any], radius: float, title: str) -> Figure:
     """Draw real parts: a row for each method, and a column for each scene, on its first scale."""
     first = next(iter(rows.values()))

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import torchprolate as tp
-from torchprolate.fitting.models.material import Scalar
+from torchprolate.fitting.models.scalar import Scalar
 from torchprolate.fitting.models.waves import WaveModel
 from torchprolate.pixels import pixel_centres
 

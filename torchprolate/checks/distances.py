@@ -15,9 +15,12 @@ from scipy.optimize import minimize_scalar
 from .._checks import flag
 from ..acquisition import Acquisition
 from .energy import energy_balance
+from .residual import white_noise
 from .transition import reciprocal_fit
 
 _CLEARLY = 0.75  # other distances must cut what is unexplained to this share
+_ALIKE = 1.2  # within this ratio, reciprocity cannot choose between the two sides
+_GENEROUS = 1.2  # times the scatterer's radius: a disk that holds all of it
 _NEGLIGIBLE = 0.02  # of the data: no image suffers from less
 _NEAREST, _TRIALS = 1.1, 9  # the least distance over the scatterer's radius; trials down to it
 _NUDGE = 0.05  # a change of the curvature, times that radius, that shows which way is downhill
@@ -126,13 +129,17 @@ def distance_doubt(
 def _reciprocal(data: _Data, given: np.ndarray) -> list[np.ndarray]:
     """Return the curvatures, with one side changed, that restore reciprocity."""
     left, sides = data.unexplained(given), np.eye(2, dtype=bool)
-    nudged = min(data.unexplained(given + side * _NUDGE / data.support) for side in sides)
-    if left < _NEGLIGIBLE or nudged >= left:
+    if left < _NEGLIGIBLE:
+        return []
+    # Nearer sensors let more of the noise be fitted, which explains nothing.
+    side = int(data.scan.shape[1] > data.scan.shape[0])
+    white = white_noise(data.scan, data.wavenumber, data.rig, _GENEROUS * data.support, side)
+    floor = 0 if white is None else math.sqrt(white / np.nanmean(abs(data.scan) ** 2))
+    enough = left * (_CLEARLY**2 if white is None else _CLEARLY)
+    nudged = (data.unexplained(given + side * _NUDGE / data.support) for side in sides)
+    if floor > enough or min(nudged) >= left:
         return []
     found = [data.least(data.unexplained, given, side) for side in sides]
     rests = [data.unexplained(one) for one in found]
-    return [
-        one
-        for one, r in zip(found, rests, strict=True)
-        if r < min(_CLEARLY * left, 1.2 * min(rests))
-    ]
+    most = min(enough, _ALIKE * min(rests))
+    return [one for one, rest in zip(found, rests, strict=True) if rest < most]

@@ -25,6 +25,8 @@ class Evidence:
 
     Attributes:
         rigs: The wavenumbers in ascending order, each with its acquisition.
+        equation: The one that was fitted.
+        phases: Whether the data are fields, not magnitudes.
         radius: Of the imaging disk.
         parts: The image, ``(channels, y, x)``, on the CPU.
         data: As measured, with NaN where they were not, or were left out.
@@ -40,6 +42,8 @@ class Evidence:
     """
 
     rigs: Sequence[tuple[complex, Acquisition]]
+    equation: str = "scalar"
+    phases: bool = True
     radius: float
     parts: Tensor
     data: Sequence[np.ndarray]

@@ -30,7 +30,9 @@ ALL_ZERO = "the data are all zero, as if never written, so the empty image canno
 def _limit(evidence: Evidence, index: int) -> float:
     """Return the largest misfit of a right image at one wavenumber."""
     pair, noise = (evidence.data[index], evidence.predicted[index]), evidence.noises[index]
-    white, blemish = random_part(*pair, *evidence.rigs[index], evidence.radius)
+    white, blemish = None, 0.0
+    if evidence.phases:
+        white, blemish = random_part(*pair, *evidence.rigs[index], evidence.radius)
     if white is None:
         white = _UNKNOWN_NOISE if noise is None else min(noise, MOST_MODEL_ERROR)
     if evidence.may_wrap:
@@ -41,6 +43,12 @@ def _limit(evidence: Evidence, index: int) -> float:
         rig_error = _SMOOTH_ERRORS * math.hypot(rig_error, 0.5 * white)
     random = math.hypot(min(white, _MOST_NOISE), min(rig_error, MOST_MODEL_ERROR / factor))
     return math.hypot(floor, factor * random)
+
+
+def excess_of(evidence: Evidence) -> float:
+    """Return the misfit over the largest that a right image could have."""
+    limits = [_limit(evidence, index) for index in range(len(evidence.rigs))]
+    return math.sqrt(np.mean((evidence.misfits / limits) ** 2))
 
 
 def next_step(options: frozenset[str], swept: bool = False) -> str:
@@ -74,13 +82,12 @@ def model_doubt(misfit: float, noise: float | None) -> str | None:
 def misfit_doubt(evidence: Evidence) -> str | None:
     if not any(np.nansum(abs(one)) for one in evidence.data):
         return ALL_ZERO
-    limits = np.array([_limit(evidence, index) for index in range(len(evidence.rigs))])
-    if (excess := math.sqrt(np.mean((evidence.misfits / limits) ** 2))) <= 1:
+    if (excess := excess_of(evidence)) <= 1:
         return None
     misfit = math.sqrt(np.mean(evidence.misfits**2))
     scan, (k, rig) = evidence.data[0], evidence.rigs[0]
     support = support_radius(scan[None], k, rig) if scan.size <= MOST_ENTRIES else None
-    known_gain = "fit_gain" not in evidence.options
+    known_gain = "fit_gain" not in evidence.options and evidence.phases
     rival = known_gain and distance_doubt(scan, k, rig, evidence.noises[0], support, suspected=True)
     verdict = (
         f"the misfit {misfit:.2f} is above {misfit / excess:.2f}, so the image cannot be trusted"
@@ -88,5 +95,5 @@ def misfit_doubt(evidence: Evidence) -> str | None:
     return f"{verdict}: " + (
         rival
         or "the fit probably ended in a false minimum, or the data follow another model. "
-        + next_step(evidence.options, len(limits) > 1)
+        + next_step(evidence.options, len(evidence.rigs) > 1)
     )

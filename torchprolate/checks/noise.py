@@ -85,6 +85,11 @@ def _relative(difference: np.ndarray, scan: np.ndarray) -> float | None:
     return math.sqrt(np.mean(abs(difference) ** 2) / power)
 
 
+def paired_noise(scan: np.ndarray, acquisition: Acquisition) -> float | None:
+    """Return the relative noise from reciprocal pairs alone, which magnitudes have too."""
+    return _relative(_paired_difference(scan, acquisition, 0.0), scan)
+
+
 def roughness(scan: np.ndarray, acquisition: Acquisition) -> list[float | None]:
     """Return the relative level of the highest harmonics along each axis, where it has them."""
     levels: list[float | None] = []

@@ -2,12 +2,14 @@
 
 from .ambiguity import ambiguity_doubt
 from .coverage import coverage_doubt
+from .density import density_doubt
 from .evidence import Check, Evidence
 from .gain import gain_doubt
 from .misfit import misfit_doubt
 from .opacity import opacity_doubt
 
 CHECKS: list[Check] = [
+    density_doubt,
     misfit_doubt,
     ambiguity_doubt,
     opacity_doubt,

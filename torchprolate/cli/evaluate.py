@@ -68,7 +68,11 @@ def run(options: argparse.Namespace) -> None:
     else:
         scans = open_scans(options.scenes, Conventions())
         model = HybridInverse.from_pretrained(
-            options.model, scans.acquisition, SCORE_SIZE, wavenumber=scans.wavenumber
+            options.model,
+            scans.acquisition,
+            SCORE_SIZE,
+            wavenumber=scans.wavenumber,
+            equation=scans.recording.equation,
         )
         pairs, count = _from_file(scans, model.inverse.radius), len(scans)
 

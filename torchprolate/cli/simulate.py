@@ -6,10 +6,12 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from .. import _checks
 from ..acquisition import Acquisition, placed
+from ..equations import EQUATIONS
 from ..io.conventions import Conventions
 from ..io.geometry import read_points
 from ..io.images import read_image
@@ -51,11 +53,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--receiver-radius", type=float, default=math.inf, help="default: the far field")
     add("--source-radius", type=float, default=math.inf, help="default: plane waves")
     add("--points", metavar="FILE", help="x and y of sensors that are both source and receiver")
+    add("--equation", choices=EQUATIONS, default="scalar", help="default: scalar")
+    add("--density", help="for sound: the scatterer's, over the background's, or an image file")
     add("--born", action="store_true", help="use the Born approximation")
     add("--resolution", type=float, default=1.0, help="of the full solver; default: 1")
     add("--noise", type=float, default=0.0, help="the relative level; 0.2 is 20%%")
     add("--noise-kind", choices=NOISE_KINDS, default="uniform", help="default: the paper's uniform")
     add("--seed", type=int, default=0, help="of the noise")
+
+
+def _density(given: str | None, equation: str, contrast: np.ndarray) -> Any:
+    """Return an image of the density: a file's, or one that has the shape of the contrast."""
+    if given is None:
+        return None
+    if equation != "acoustic":
+        raise ValueError(f"the {equation} equation has no density. Give --equation acoustic.")
+    try:
+        value = float(given)
+    except ValueError:
+        return read_image(given, native="density")[0]
+    return 1 + (_checks.positive("--density", value) - 1) * abs(contrast) / (
+        abs(contrast).max() or 1
+    )
 
 
 @torch.no_grad()
@@ -97,17 +116,23 @@ def run(options: argparse.Namespace) -> None:
         _checks.size_parameter(wavenumber, radius)
     check_inside(scene, radius)
 
+    if options.born and (options.equation != "scalar" or options.density):
+        raise ValueError("--born has closed forms for the scalar equation only. Leave it out.")
+    density = _density(options.density, options.equation, contrast)
+    truth = {"contrast": contrast} | ({} if density is None else {"density": density})
+
     def scan(wavenumber: Any) -> torch.Tensor:
         if options.born:
             return born_far_field(scene, wavenumber, acquisition)
         settings = {"resolution": options.resolution, "dtype": torch.float64}
-        return Scattering(wavenumber, acquisition, radius, **settings)(scene if named else contrast)
+        solver = Scattering(wavenumber, acquisition, radius, equation=options.equation, **settings)
+        return solver(scene if named else contrast, density)
 
     data, swept = torch.stack([scan(k) for k in wavenumbers]), len(wavenumbers) > 1
     data = add_noise(
         data if swept else data[0], options.noise, options.noise_kind, seed=options.seed
     )
     stored_as = wavenumbers if swept else wavenumbers[0]
-    save_measurement(options.output, data, stored_as, acquisition, contrast=contrast)
+    save_measurement(options.output, data, stored_as, acquisition, options.equation, **truth)
     listed = ", ".join(f"{k:g}" for k in wavenumbers)
     print(f"wrote {options.output}: wavenumber {listed}, {acquisition}")

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from .. import _checks
 from .._files import StrPath
 from ..acquisition import Acquisition, same_geometry, scaled
+from ..equations import INSEPARABLE, check_equation
 from ..inverse.layer import LowRankInverse, Reconstruction, check_layer, plainest_method
 from .corrector import Corrector
 from .weights import ModelRecord, read_weights, write_weights
@@ -66,6 +67,7 @@ class HybridInverse(nn.Module):
         corrector: nn.Module | None = None,
         dtype: torch.dtype | None = None,
         device: torch.device | str | None = None,
+        equation: str | None = None,
     ) -> "HybridInverse":
         """Load a model, in evaluation mode. It reads a local file, and unpickles nothing.
 
@@ -80,8 +82,10 @@ class HybridInverse(nn.Module):
             corrector: For weights saved from a module of your own, an instance to load them into.
             dtype: float32 or float64.
             device: Where the model goes.
+            equation: If given, it must be the model's.
         """
         record, state = read_weights(name)
+        check_same_equation(name, record, equation)
         if cutoff is not None and not math.isclose(cutoff, record.cutoff, rel_tol=1e-6):
             raise ValueError(
                 f"cutoff is {cutoff:g}, but {name} was trained with the cutoff {record.cutoff:g}. "
@@ -104,7 +108,9 @@ class HybridInverse(nn.Module):
                 dtype,
                 device,
                 damping=record.damping if method == "least_squares" else None,
+                equation=record.equation,
             )
+        sampling = [one for one in sampling if one != INSEPARABLE]
         _warn_of_differences(name, record, inverse, sampling)
 
         architecture = dict(record.architecture or {"name": None})
@@ -143,6 +149,15 @@ class HybridInverse(nn.Module):
         return write_weights(path, record, {key: _compact(value) for key, value in state.items()})
 
 
+def check_same_equation(name: StrPath, record: ModelRecord, equation: str | None) -> None:
+    """Refuse weights that were trained for another equation."""
+    if equation is not None and check_equation(equation) != record.equation:
+        raise ValueError(
+            f"the equation is {equation}, but {name} was trained for the {record.equation} one. "
+            f"Train a model with data.equation: {equation}, or leave the model out."
+        )
+
+
 def with_acquisition(model: HybridInverse, acquisition: Acquisition) -> HybridInverse:
     """Return the same corrector behind a layer for another acquisition."""
     old = model.inverse
@@ -156,6 +171,7 @@ def with_acquisition(model: HybridInverse, acquisition: Acquisition) -> HybridIn
         old.dtype,
         old.device,
         damping=old.damping,
+        equation=old.equation,
     )
     return HybridInverse(layer, model.corrector)
 
@@ -174,6 +190,7 @@ def record_of(layers: list[LowRankInverse], **training: Any) -> ModelRecord:
         acquisitions,
         training,
         first.wavenumber.imag / first.wavenumber.real,
+        first.equation,
     )
 
 

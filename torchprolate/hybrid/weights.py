@@ -17,7 +17,7 @@ from .._files import StrPath, atomic_path, shipped
 from ..acquisition import Acquisition, with_distances
 from ..prolate.basis import ProlateBasis
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds the equation; scalar weights are written as version 1
 FILE_NAME = "model.safetensors"
 _KEY = "torchprolate"
 
@@ -35,6 +35,7 @@ class ModelRecord:
     acquisitions: list[Acquisition]
     training: dict[str, Any] = field(default_factory=dict)
     loss: float = 0.0  # Im k / Re k of the background
+    equation: str = "scalar"
 
     @property
     def size(self) -> float:
@@ -94,6 +95,9 @@ def write_weights(path: StrPath, record: ModelRecord, state: dict[str, Tensor]) 
         "checksum": _checksum(tensors),
         "format_version": FORMAT_VERSION,
     }
+    if record.equation == "scalar":
+        del description["equation"]
+        description["format_version"] = 1
     if not record.loss:
         del description["loss"]
     with atomic_path(path) as scratch:

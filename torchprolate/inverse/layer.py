@@ -8,6 +8,7 @@ from torch import Tensor
 from .. import _checks
 from .._tables import TableModule, as_complex
 from ..acquisition import Acquisition, as_acquisition, irregularity
+from ..equations import INSEPARABLE, check_equation
 from ..harmonics import needed_directions
 from ..prolate.basis import ProlateBasis, check_cutoff
 from .batching import in_chunks
@@ -15,6 +16,7 @@ from .born_model import BornModel
 from .iterated import IteratedProjection
 from .least_squares import DampedProjection, default_damping, is_small
 from .nearest import NearestProjection
+from .polarisation import PolarisationInverse
 from .resampled import ResampledProjection, determined_orders
 from .spectral import SpectralProjection
 from .synthesis import Synthesis, table_entries
@@ -48,6 +50,8 @@ class LowRankInverse(TableModule):
         device: Where the tables go.
         damping: For ``"least_squares"``, relative to the largest singular value. By default
             there is none if the data determine the whole far field, else min(cutoff², 0.05).
+        equation: ``"scalar"``, ``"te"`` or ``"acoustic"``. One frequency cannot part the contrast
+            from the density, so the last gives the image of constant density, and a warning.
 
     Attributes:
         basis: The `ProlateBasis` of bandwidth 2kR.
@@ -67,8 +71,10 @@ class LowRankInverse(TableModule):
         device: torch.device | str | None = None,
         *,
         damping: float | None = None,
+        equation: str = "scalar",
     ) -> None:
         super().__init__()
+        self.equation = check_equation(equation)
         size = _checks.size_parameter(wavenumber, radius)
         self.wavenumber, self.radius = _checks.wavenumber(wavenumber), float(radius)
         self.acquisition = as_acquisition(acquisition, self.radius, self.wavenumber)
@@ -83,7 +89,12 @@ class LowRankInverse(TableModule):
         self.basis = ProlateBasis(2 * size, self.cutoff)
         self._rank = len(self.basis)
         self._synthesis = Synthesis(self.basis, self.image_size, dtype, device)
-        self._projection = self._build_projection(size)
+        self._projection: torch.nn.Module = self._build_projection(size)
+        if self.equation == "te":
+            polarisation = PolarisationInverse(self.basis, dtype, device)
+            self._projection = torch.nn.Sequential(self._projection, polarisation)
+        elif self.equation == "acoustic":
+            _checks.warn(INSEPARABLE)
 
         needed = needed_directions(size)
         if min(self._scan_shape) < needed:
@@ -147,6 +158,7 @@ class LowRankInverse(TableModule):
 
     def extra_repr(self) -> str:
         damping = "" if self.damping is None else f", damping={self.damping:g}"
+        damping += "" if self.equation == "scalar" else f", equation={self.equation!r}"
         return (
             f"wavenumber={self.wavenumber:g}, radius={self.radius:g}, cutoff={self.cutoff:g}, "
             f"modes={self._rank}, image_size={self.image_size}, method={self.method!r}{damping}, "

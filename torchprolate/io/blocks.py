@@ -106,3 +106,25 @@ class Calibrated:
         with np.errstate(invalid="ignore"):  # NaN marks what was not measured
             scattered = self.total(start, stop, index) - self.incident(*own, index)
             return scattered / self.calibration(index).gains
+
+
+@dataclass
+class Magnitudes:
+    """|total| - |incident| for a unit source. Each entry's own gain cancels in their ratio."""
+
+    total: Stored
+    incident: Stored
+    wavenumbers: np.ndarray
+    acquisition: Acquisition
+
+    def __call__(self, start: int, stop: int, index: int) -> np.ndarray:
+        own = (start, stop) if math.prod(self.incident.shape) > 1 else (0, 1)
+        total, incident = self.total(start, stop, index), self.incident(*own, index)
+        if any((one.real < 0).any() or np.nan_to_num(one.imag).any() for one in (total, incident)):
+            raise ValueError(
+                "its magnitudes are negative or complex. If they are in dB, store 10^(dB / 20)."
+            )
+        with np.errstate(invalid="ignore"):
+            return (total / incident - 1) * abs(
+                direct_wave(self.wavenumbers[index], self.acquisition)[0]
+            )

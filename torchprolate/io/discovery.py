@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import flag
+from .._checks import flag, positive
 from .conventions import Conventions
 from .variables import EMPTY, GROUP, Variable, Variables, join_parts
 
@@ -60,6 +60,14 @@ def find(
     return usable[0] if usable else None
 
 
+def find_text(variables: Variables, native: str) -> str | None:
+    """Return the string with a native name."""
+    texts = {one.text for name, one in variables.items() if plain_name(name) == native} - {None}
+    if len(texts) > 1 or (not texts and find(variables, native)):
+        raise ValueError(f"its {native} must be one string. Store it so, or remove it.")
+    return texts.pop() if texts else None
+
+
 def vector(variables: Variables, name: str) -> np.ndarray:
     """Read a scalar, row or column."""
     variable = variables[name]
@@ -74,6 +82,12 @@ def real_vector(variables: Variables, name: str) -> np.ndarray:
     if np.isnan(values).any() or values.imag.any():
         raise ValueError(f"{name} holds NaN or complex values, but it must be real numbers.")
     return values.real.astype(float)
+
+
+def find_positive(variables: Variables, native: str) -> float | None:
+    """Return the positive number with a native name, if the file has one."""
+    name = find(variables, native)
+    return None if name is None else positive(name, vector(variables, name)[0].item())
 
 
 def _read_pair(real: Variable, imag: Variable, index: tuple[Any, ...]) -> np.ndarray:

@@ -8,7 +8,7 @@ from scipy.constants import speed_of_light
 
 from ..acquisition import wrap
 from ..prolate.quadrature import equispaced
-from .variables import Variables, in_memory
+from .variables import Variables, as_text, in_memory
 
 
 class _Series(NamedTuple):
@@ -30,18 +30,15 @@ def is_fresnel(table: np.ndarray) -> bool:
     return bool(((table[:, :2] % 1 == 0) & (table[:, :2] >= 1)).all())
 
 
-def refuse_te(text: str, name: str) -> None:
-    """Refuse TE data, which only the header or else the file's name gives away."""
+def _equation(text: str, name: str) -> str:
+    """Return the polarisation's equation, which only the header or else the name gives away."""
     stated = re.search(r"polari[sz]ation\W*(T[EM])", text[:4000], re.IGNORECASE)
-    if stated[1].upper() == "TE" if stated else re.search(r"(?<![A-Z])TE(?![A-Za-z])", name):
-        raise ValueError(
-            "it holds TE polarisation, which obeys another equation than the scalar Helmholtz "
-            "equation solved here. Use the target's TM file."
-        )
+    te = stated[1].upper() == "TE" if stated else re.search(r"(?<![A-Z])TE(?![A-Za-z])", name)
+    return "te" if te else "scalar"
 
 
-def fresnel_variables(table: np.ndarray) -> Variables:
-    """Turn the seven columns into native variables."""
+def fresnel_variables(table: np.ndarray, text: str, name: str) -> Variables:
+    """Turn the seven columns of the file with this text and name into native variables."""
     series = _2001 if table[:, 1].max() <= _2001.receivers else _2005
     sources = int(table[:, 0].max())
     frequencies, frequency = np.unique(table[:, 2], return_inverse=True)
@@ -69,6 +66,7 @@ def fresnel_variables(table: np.ndarray) -> Variables:
     return {
         "total_field": in_memory(total if len(frequencies) > 1 else total[0]),
         "incident_field": in_memory(incident if len(frequencies) > 1 else incident[0]),
+        "equation": as_text(_equation(text, name)),
         "wavenumber": in_memory(2e9 * np.pi * frequencies / speed_of_light),
         "observation": in_memory(observation),
         "incidence": in_memory((positions + np.pi) % (2 * np.pi)),

@@ -18,8 +18,10 @@ from .netcdf_files import PACKING, decoded, in_native_order
 from .octave_files import expanded_range
 from .variables import (
     EMPTY,
+    MOST_TEXT,
     Variable,
     Variables,
+    as_text,
     flattened,
     in_memory,
     is_numeric,
@@ -72,6 +74,8 @@ class _Walk:
                 value = np.asarray(None if key.startswith(_OWN_ATTRIBUTES) else node.attrs[stored])
                 if is_numeric(value.dtype) and value.size:
                     self.attributes[f"{name}/{key}".lstrip("/")] = in_memory(value)
+                elif key.lower() == "equation":
+                    self.attributes[f"{name}/{key}".lstrip("/")] = as_text(value)
         # MATLAB and Octave store columns first, so h5py shows their axes reversed.
         reverse = reverse or "MATLAB_class" in node.attrs
         if isinstance(node, h5py.Dataset):
@@ -94,6 +98,8 @@ class _Walk:
             return EMPTY
         if kind.endswith("range"):
             return expanded_range(*value[()].tolist()[:3])
+        if "string" in kind and value.size <= MOST_TEXT:
+            return as_text(value[()])
         if kind == "cell":
             return [self.node(value[key], name, True, above) for key in value if key != "dims"]
         readable = kind.endswith(("scalar", "matrix", "struct", "bool")) and "sparse" not in kind
@@ -113,6 +119,8 @@ class _Walk:
                 return f"is a cell or struct array of {node.size} elements"
             return self.node(node.file[np.ravel(node[()])[0]], name, reverse, (*above, node.id))
         parts = _complex_fields(dtype)
+        if (kind in (b"char", "char") or h5py.check_string_dtype(dtype)) and node.size <= MOST_TEXT:
+            return as_text(node[()])
         if kind in (b"char", "char") or "MATLAB_object_decode" in attributes:
             return "is text or an object"
         if not (parts or is_numeric(dtype)):

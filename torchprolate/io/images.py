@@ -12,11 +12,13 @@ from .readers import read_variables, reading
 from .scans import Scans
 
 
-def read_image(path: StrPath, variable: str | None = None) -> tuple[np.ndarray, complex | None]:
+def read_image(
+    path: StrPath, variable: str | None = None, native: str = "contrast"
+) -> tuple[np.ndarray, complex | None]:
     """Return the ``(y, x)`` image in a file of any supported format, and its wavenumber if any."""
     with reading(Path(path)):
         variables, _ = read_variables(Path(path))
-        name = find(variables, "contrast", variable, "variable") or find(variables, "image")
+        name = find(variables, native, variable, "variable") or find(variables, "image")
         matrices = [key for key, value in variables.items() if sum(n > 1 for n in value.shape) == 2]
         if name is None and (
             len(matrices) != 1 or ("wavenumber" in variables and matrices == ["far_field"])

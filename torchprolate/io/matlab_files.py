@@ -15,10 +15,19 @@ import scipy.io
 import scipy.sparse
 
 from .. import _checks
-from .variables import Lazy, Variable, Variables, check_bytes, flattened, is_numeric
+from .variables import (
+    MOST_TEXT,
+    Lazy,
+    Variable,
+    Variables,
+    as_text,
+    check_bytes,
+    flattened,
+    is_numeric,
+)
 
 _COMPRESSED, _COMPLEX_FLAG = 15, 0x800
-_CONTAINERS, _SPARSE, _NUMERIC, _OPAQUE = (1, 2), 5, range(6, 16), 17
+_CONTAINERS, _TEXT, _SPARSE, _NUMERIC, _OPAQUE = (1, 2), 4, 5, range(6, 16), 17
 _NOT_NUMBERS = "is text or an object"
 
 
@@ -44,14 +53,17 @@ def read_mat(path: Path) -> Variables:
     variables: Variables = {}
     room = _checks.MAX_ARRAY_BYTES
     for element in _elements(path, "<" if header[126:] == b"IM" else ">"):
-        load, value = partial(_value, path, element), _NOT_NUMBERS
+        load = partial(_value, path, element)
+        value: Any = _NOT_NUMBERS
         # Parts are read apart, and then joined.
         size = element.size + element.is_complex * 16 * math.prod(element.shape)
         if element.kind in _NUMERIC:
             array = Variable(element.shape, element.is_complex, Lazy(element.name, size, load))
             variables |= flattened(element.name, array)
             continue
-        if element.kind == _SPARSE:
+        if element.kind == _TEXT and math.prod(element.shape) <= MOST_TEXT:
+            value = as_text(load())
+        elif element.kind == _SPARSE:
             value = "is sparse"
         elif element.kind in _CONTAINERS and 2 * size > room:
             value = f"takes {2 * size / 2**30:.3g} GiB to load, above the limit; save it with -v7.3"
@@ -108,8 +120,10 @@ def _value(path: Path, element: _Element) -> Any:
 def _tree(value: Any) -> Any:
     if scipy.sparse.issparse(value):
         return "is sparse"
-    if type(value) is not np.ndarray or value.dtype.kind in "SU":
+    if type(value) is not np.ndarray:
         return _NOT_NUMBERS
+    if value.dtype.kind in "SU":
+        return as_text(value)
     if is_numeric(value.dtype):
         return value
     if value.size != 1:

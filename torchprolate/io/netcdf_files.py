@@ -13,7 +13,16 @@ import numpy as np
 import scipy.io
 
 from .gaps import Repairs
-from .variables import Variable, Variables, check_bytes, flattened, in_memory, is_numeric, permuted
+from .variables import (
+    Variable,
+    Variables,
+    as_text,
+    check_bytes,
+    flattened,
+    in_memory,
+    is_numeric,
+    permuted,
+)
 
 _FILLS = ("_FillValue", "missing_value")
 PACKING = ("scale_factor", "add_offset", *_FILLS, "valid_range", "valid_min", "valid_max")
@@ -115,9 +124,10 @@ def read_classic(path: Path) -> Variables:
     with scipy.io.netcdf_file(path, mmap=False) as file:
         content = {key: np.asarray(value) for key, value in vars(file)["_attributes"].items()}
         tree: dict[str, Any] = {key: one for key, one in content.items() if is_numeric(one.dtype)}
+        tree |= {key: as_text(one) for key, one in content.items() if key.lower() == "equation"}
         for name, one in file.variables.items():
             usable = decoded(in_memory(one.data), vars(one), True, f"{path}, {name}")
-            tree[name] = usable if is_numeric(one.data.dtype) else "is text"
+            tree[name] = usable if is_numeric(one.data.dtype) else as_text(one.data)
         axes = {name: one.dimensions for name, one in file.variables.items()}
     variables = flattened("", tree)
     return in_native_order(variables, {n: a for n, a in axes.items() if not variables[n].problem})

@@ -8,7 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from .variables import Lazy, Variable, Variables, flattened, in_memory, is_numeric, unusable
+from .variables import (
+    MOST_TEXT,
+    Lazy,
+    Variable,
+    Variables,
+    as_text,
+    flattened,
+    in_memory,
+    is_numeric,
+    unusable,
+)
 
 _PICKLED = "holds Python objects, which are never unpickled"
 
@@ -46,6 +56,8 @@ def read_npz(path: Path) -> Variables:
                 if is_numeric(dtype):
                     read = Lazy(name, size, partial(_member, path, name))
                     variables |= flattened(name, Variable(shape, dtype.kind == "c", read))
+                elif dtype.kind in "SU" and size <= 4 * MOST_TEXT:
+                    variables[name] = as_text(_member(path, name))
                 else:
                     pickled += [name] * dtype.hasobject
                     variables[name] = unusable(_PICKLED if dtype.hasobject else f"holds {dtype}")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .variables import Variables, flattened, join_parts
+from .variables import Variables, as_text, flattened, join_parts
 
 BINARY_MARK = b"Octave-1-"
 _BLOCK = re.compile(r"^[#%] name: (.*?)[ \t]*\n[#%] type: (?:global )?(.*?)[ \t]*\n", re.MULTILINE)
@@ -41,7 +41,7 @@ def _text_value(name: str, kind: str, body: str, blocks: Iterator[tuple[str, str
     """Return one value, and take from `blocks` those that are nested in it."""
     keys = {key: int(n) for key, n in re.findall(r"^[#%] (\w+): (\d+)$", body[:4096], re.MULTILINE)}
     if "string" in kind:
-        return "is text"
+        return as_text(re.sub(r"^[#%].*", "", body, flags=re.MULTILINE))
     if kind.endswith("range") or kind in ("cell", "struct") or _NUMERIC.fullmatch(kind):
         content = re.sub(r"^[#%].*|[(),]", " ", body, flags=re.MULTILINE).replace("NA", "nan")
         try:
@@ -107,8 +107,7 @@ class _Binary:
         if kind.endswith("range"):
             return expanded_range(*self.array(_STORED[self.number("u1")], 3))
         if "string" in kind:
-            self.array("u1", math.prod(self.shape()))
-            return "is text"
+            return as_text(self.array("u1", math.prod(self.shape())))
         if not (match := _NUMERIC.fullmatch(kind)):
             self.skip()
             return f"is of Octave's type {kind!r}"

@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 
 from .. import _checks
-from .fresnel_files import fresnel_variables, is_fresnel, refuse_te
+from .fresnel_files import fresnel_variables, is_fresnel
 from .hdf5_files import read_hdf5
 from .matlab_files import read_mat
 from .netcdf_files import read_classic
@@ -57,8 +57,7 @@ def read_variables(path: Path, complete: bool = False) -> tuple[Variables, str]:
     text = decode(path)
     table = parse_matrix(text, complete)
     if is_fresnel(table):
-        refuse_te(text, path.name)
-        return fresnel_variables(table), "fresnel"
+        return fresnel_variables(table, text, path.name), "fresnel"
     return {"far_field": in_memory(table)}, "bare"
 
 
@@ -83,7 +82,7 @@ def reading(path: Path | None) -> Iterator[None]:
         raise FileNotFoundError(f"{path} {problem}. Give the path of a file.")
     try:
         yield
-    except (PermissionError, FileNotFoundError):
+    except (PermissionError, FileNotFoundError, Warning):
         raise
     except MemoryError:
         raise ValueError(

@@ -14,7 +14,7 @@ from ..acquisition import Acquisition, centred, placed
 from ..checks.calibration import is_conjugated
 from ..checks.noise import mismatch
 from . import discovery, geometry
-from .blocks import Blocks, Calibrated, ColtonKress, Stored
+from .blocks import Blocks, Calibrated, ColtonKress, Magnitudes, Stored
 from .conventions import Conventions
 from .gaps import Repairs
 from .readers import read_variables, reading
@@ -22,7 +22,7 @@ from .sinograms import read_sinogram
 from .variables import Variable, Variables
 from .wavenumbers import choose_wavenumber, find_wavenumbers
 
-NATIVE_VERSION = 1
+NATIVE_VERSION = 2
 _SAMPLE_ENTRIES = 2**20
 _STATIC = 1.0  # k times the sensors' distance: below it the rig is a third of a wavelength across
 
@@ -44,6 +44,9 @@ class Recording:
         notes: What was done to the data, a line each.
         mistake: One that shows in the form in which the file has its data.
         reach: Likewise the scatterer's radius, from the index of a wavenumber.
+        equation: The file's word for it, if it has one.
+        medium_index: The background's refractive index, if the file has it.
+        magnitudes: Whether the data are no fields, but |total| - |incident| for a unit source.
     """
 
     name: str
@@ -58,6 +61,9 @@ class Recording:
     notes: list[str] = field(default_factory=list)
     mistake: str | None = None
     reach: Callable[[int], float | None] | None = None
+    equation: str | None = None
+    medium_index: float | None = None
+    magnitudes: bool = False
 
     @property
     def imageable(self) -> np.ndarray:
@@ -119,6 +125,9 @@ def open_recording(path: StrPath, conventions: Conventions) -> Recording:
             rig = _acquisition(variables, stored, wavenumbers)
         recording = Recording(str(path), stored.shape, wavenumbers, rig, blocks, path, requested)
         recording.vouched = family == "fresnel"
+        equation = discovery.find_text(variables, "equation")
+        recording.medium_index = discovery.find_positive(variables, "medium_index")
+        recording.equation = equation and equation.lower()
         if "zero_hertz" in variables:
             recording.notes.append("skipped the point at 0 Hz, which shows nothing")
         if kind == "sinogram":
@@ -127,6 +136,8 @@ def open_recording(path: StrPath, conventions: Conventions) -> Recording:
             recording.notes.append(
                 f"read the sinogram as a far field within {widest:.0f}° of forward"
             )
+        elif kind == "total_magnitude":
+            _compare_magnitudes(recording, variables, stored)
         elif kind == "total_field":
             _subtract_incident(recording, variables, stored)
         elif conventions.colton_kress:
@@ -153,6 +164,11 @@ def _find_data(variables: Variables, conventions: Conventions) -> tuple[str, Var
             data = discovery.find_named(variables, kind, conventions)
             if data and chosen in (None, discovery.plain_name(kind)):
                 return kind, data
+    magnitudes = discovery.find(variables, "total_magnitude")
+    if magnitudes and (
+        chosen == "totalmagnitude" or not (chosen or discovery.find(variables, "far_field"))
+    ):
+        return "total_magnitude", variables[magnitudes]
     kind = "far_field" if conventions.incident is None else "total_field"
     return kind, discovery.find_data(variables, conventions)
 
@@ -300,6 +316,30 @@ def _subtract_incident(recording: Recording, variables: Variables, total: Stored
     if total.conjugate:
         recording.notes.append("conjugated the fields, whose time goes as exp(+iωt)")
     recording.blocks = Calibrated(total, incident, wavenumbers, rig)
+
+
+def _compare_magnitudes(recording: Recording, variables: Variables, total: Stored) -> None:
+    """Make a recording of magnitudes into one of their changes, in the unit of a unit source."""
+    if recording.acquisition.receiver_radius == math.inf:
+        raise ValueError(
+            "it holds magnitudes of a far field. Those stay the same when the scatterer is moved, "
+            f"so they cannot place it. Give {flag('receiver_radius')} or {flag('points')} if the "
+            "receivers stand at a finite distance, or else measure the phases."
+        )
+    for option in ("incident", "conjugate", "colton_kress", "parts"):
+        if getattr(total.conventions, option):
+            raise ValueError(f"it holds magnitudes, which have no phase. Leave out {flag(option)}.")
+    name = discovery.find(variables, "incident_magnitude")
+    incident = replace(total, variable=variables[name]) if name else None
+    leading = (total.leading, total.leading[-1:] if total.swept else ())
+    if incident is None or incident.size != total.size or incident.leading not in leading:
+        raise ValueError(
+            "it has total_magnitude, but no incident_magnitude of the same shape. Store the same "
+            "measurement without the scatterer."
+        )
+    recording.blocks = Magnitudes(total, incident, recording.wavenumbers, recording.acquisition)
+    recording.magnitudes = True
+    recording.notes.append("read magnitudes alone, each relative to its incident one")
 
 
 def _incident_file(total: Stored, wavenumbers: np.ndarray) -> Variable:

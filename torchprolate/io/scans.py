@@ -11,9 +11,10 @@ from .. import _checks
 from .._files import StrPath
 from ..acquisition import with_mask
 from ..checks.conventions import MOST_ENTRIES, check_conventions
-from ..checks.noise import estimate_noise
+from ..checks.noise import estimate_noise, paired_noise
 from ..checks.sensors import Sensor, screened
 from ..checks.support import disk_doubt, radius_for, support_radius
+from ..equations import check_equation
 from .blocks import Calibrated
 from .conventions import Conventions
 from .readers import reading
@@ -45,7 +46,7 @@ class Scans:
             self.acquisition = with_mask(rig, measured)
         typical = first[np.isfinite(first[:, measured]).sum(axis=1).argmax()].astype(complex)
         self.typical = np.where(measured, typical, np.nan)
-        blocks = recording.blocks
+        blocks, self._doubts = recording.blocks, dict[bool, str | None]()
         self.calibration = blocks.calibration(index) if isinstance(blocks, Calibrated) else None
 
     def __len__(self) -> int:
@@ -56,12 +57,14 @@ class Scans:
         """The relative root mean square noise, if the data show it."""
         if self.recording.noise is not None:
             return self.recording.noise
+        if self.recording.magnitudes:
+            return paired_noise(self.typical, self.acquisition)
         return estimate_noise(self.typical, self.wavenumber, self.acquisition)
 
     @cached_property
     def _screening(self) -> tuple[np.ndarray, list[Sensor], float | None]:
         geometry = self.wavenumber, self.acquisition
-        if self.typical.size > MOST_ENTRIES or self.recording.reach is not None:
+        if self.typical.size > MOST_ENTRIES or self.recording.reach or self.recording.magnitudes:
             return self.typical, [], None
         support = support_radius(self.typical[None], *geometry)
         if support is None:
@@ -83,6 +86,8 @@ class Scans:
     def support(self) -> float | None:
         """The radius that holds the bulk of the typical scatterer, if the data show it."""
         geometry = self.wavenumber, self.acquisition
+        if self.recording.magnitudes:
+            return None
         return self._screening[2] or support_radius(self.screened[None], *geometry)
 
     def disk_doubt(self, radius: float) -> str | None:
@@ -95,7 +100,14 @@ class Scans:
 
     def doubt(self, known_gain: bool = True) -> str | None:
         """Return a warning, if the calibration or the physics shows a mistake."""
+        if known_gain not in self._doubts:
+            self._doubts[known_gain] = self._doubt(known_gain)
+        return self._doubts[known_gain]
+
+    def _doubt(self, known_gain: bool) -> str | None:
         name, fit = self.recording.name, self.calibration
+        if self.recording.magnitudes:  # every check needs phases
+            return None
         if fit is not None and fit.residual > _POOR_CALIBRATION:
             return (
                 f"{name}: at k = {self.wavenumber:.4g} the incident field differs by "
@@ -119,9 +131,19 @@ class Scans:
         return f"scan {index[0] if len(index) == 1 else index} of {name}" if index else name
 
 
+def needs_a_fit() -> str:
+    return (
+        "it holds magnitudes alone, and only a fit of the full model can do without phases. "
+        f"Reconstruct it with {_checks.flag('auto', True)}."
+    )
+
+
 def open_scans(path: StrPath, conventions: Conventions) -> Scans:
     """Open a file at the one wavenumber that it or the options give, and warn of any mistake."""
     recording = open_recording(path, conventions)
+    if recording.magnitudes:
+        raise ValueError(f"{path}: {needs_a_fit()}")
+    recording.equation = recording.equation and check_equation(recording.equation)
     scans = Scans(recording, recording.choose())
     if doubt := scans.doubt():
         _checks.warn(doubt)

@@ -124,8 +124,13 @@ def _refuse_broken_ends(
     before, after = numbers.index(min(body)) - 1, numbers.index(max(body)) + 1
     for number in [numbers[place] for place in (before, after) if 0 <= place < len(numbers)]:
         row = parsed[number]
-        numeric = (~row.bad & ~row.blank).any() or not re.search(r"[^\W\de]", lines[number])
-        if len(row.bad) == width and row.bad.any() and numeric and re.search(r"\d", lines[number]):
+        text, good = lines[number], ~row.bad & ~row.blank
+        # Between spaces, a whole number may be a word of a title.
+        telling = (row.values[good].real % 1).any() or (
+            good.any() and re.search(r"\S[,;\t]\S", text)
+        )
+        wordless = re.search(r"\d", text) and not re.search(r"[^\W\de]", text)
+        if len(row.bad) == width and row.bad.any() and (telling or wordless):
             raise ValueError(
                 f"line {number} has {lines[number].strip()[:40]!r}, which is neither a row of "
                 "numbers nor a header. Correct it, or put # before it."

@@ -18,6 +18,7 @@ class Variable:
     Attributes:
         problem: What it is, if it is no numeric array. That matters only if it is needed.
         identity: Equal for the names that a file's links give to one array.
+        text: What it says, if it is a short string.
     """
 
     shape: tuple[int, ...]
@@ -25,6 +26,7 @@ class Variable:
     read: Callable[[tuple[Any, ...]], np.ndarray]
     problem: str | None = None
     identity: int | None = None
+    text: str | None = None
 
     @property
     def size(self) -> int:
@@ -53,6 +55,19 @@ def unusable(problem: str) -> Variable:
     return Variable((0,), False, np.empty(0).__getitem__, problem)
 
 
+MOST_TEXT = 256  # characters of a string that is read
+
+
+def as_text(value: Any) -> Variable:
+    """Stand in for a string, given as such or as an array of strings, bytes or character codes."""
+    pieces = np.ravel(value).tolist()[:MOST_TEXT]
+    words = (
+        chr(p) if isinstance(p, int) else p.decode("latin-1") if isinstance(p, bytes) else str(p)
+        for p in pieces
+    )
+    return replace(unusable("is text"), text="".join(words).strip("\0 \n"))
+
+
 def _read_permuted(source: Variable, order: tuple[int, ...], index: tuple[Any, ...]) -> np.ndarray:
     values = source.read(tuple(index[order.index(axis)] for axis in range(len(order))))
     kept = [axis for axis, one in zip(order, index, strict=True) if isinstance(one, slice)]
@@ -77,7 +92,7 @@ def flattened(name: str, value: Any) -> Variables:
     if isinstance(value, str):
         return {name: unusable(value)}
     variable = value if isinstance(value, Variable) else in_memory(value)
-    return {name: variable if variable.size else unusable(EMPTY)}
+    return {name: variable if variable.size or variable.problem else unusable(EMPTY)}
 
 
 def is_numeric(dtype: np.dtype) -> bool:

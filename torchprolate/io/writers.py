@@ -85,12 +85,17 @@ def copy_results(source: Path, path: Path) -> None:
             shutil.copyfile(source, scratch)
         return
     with h5py.File(source, "r") as file:
-        _check_unstreamed(file["image"].nbytes, path)
+        _check_unstreamed(max(value.nbytes for value in file.values()), path)
         save_arrays(path, {name: read_dataset(value) for name, value in file.items()})
 
 
 def save_measurement(
-    path: StrPath, data: Tensor, wavenumber: Any, acquisition: Acquisition, **extra: Any
+    path: StrPath,
+    data: Tensor,
+    wavenumber: Any,
+    acquisition: Acquisition,
+    equation: str = "scalar",
+    **extra: Any,
 ) -> None:
     """Write a native data file."""
     geometry: dict[str, Any] = {
@@ -105,7 +110,11 @@ def save_measurement(
             zip(("receiver_points", "source_points"), map(to_pairs, sides), strict=True)
         )
     arrays = {"far_field": data.numpy(force=True), "wavenumber": wavenumber}
-    save_arrays(path, arrays | geometry | {"format_version": NATIVE_VERSION} | extra)
+    # Version 1 knows no equation, and stays in use wherever it can say everything.
+    version = {"format_version": 1}
+    if equation != "scalar":
+        version, extra = {"format_version": NATIVE_VERSION}, extra | {"equation": equation}
+    save_arrays(path, arrays | geometry | version | extra)
 
 
 class ResultWriter:
@@ -160,6 +169,7 @@ def result_header(
         "wavenumber": wavenumber,
         "radius": layer.radius,
         "cutoff": layer.cutoff,
+        "equation": layer.equation,
         "format_version": RESULT_VERSION,
     }
 

@@ -172,6 +172,5 @@ def _scans_at_once(model: WaveModel) -> int:
 
 
 def as_parts(image: Tensor, setup: Setup) -> Tensor:
-    """Map a complex ``(y, x)`` to parts, with any further channels of the material at zero."""
-    extras = [torch.zeros_like(image.real)] * len(setup.material.extras)
-    return torch.stack([image.real, image.imag, *extras]).nan_to_num().to(setup.dtype)
+    """Map a complex ``(y, x)`` to the parts of the setup's material."""
+    return setup.material.parts(image).nan_to_num().to(setup.dtype)

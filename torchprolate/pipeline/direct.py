@@ -13,6 +13,7 @@ from ..acquisition import Acquisition
 from ..checks.misfit import ALL_ZERO, model_doubt
 from ..checks.strength import strength_doubt
 from ..checks.transition import data_of, transition_matrix
+from ..equations import INSEPARABLE
 from ..harmonics import needed_directions
 from ..hybrid.model import HybridInverse, with_acquisition
 from ..inverse.layer import LowRankInverse
@@ -88,7 +89,10 @@ class Direct:
                 method=settings.method,
                 dtype=torch.float32,
                 device=device,
+                equation=settings.equation,
             )
+            if model.inverse.equation == "acoustic":
+                _checks.warn(INSEPARABLE)
             steps.append(f"corrected the layer's coefficients with the model {settings.model}")
             return cls(model, settings, None, scans.noise)
         radius, cutoff = settings.radius or 1.0, choose_cutoff(settings, scans, steps)
@@ -96,7 +100,11 @@ class Direct:
         rig = rytov.acquisition if rytov else rig
         damped = rytov and rig.measured.mean() <= _INCOMPLETE and settings.method == "auto"
         arguments = k, rig, radius, cutoff, pixels, settings.method, torch.float32, device
-        layer = LowRankInverse(*arguments, damping=_RYTOV_DAMPING if damped else None)
+        layer = LowRankInverse(
+            *arguments,
+            damping=_RYTOV_DAMPING if damped else None,
+            equation=settings.equation or "scalar",
+        )
         data = "Rytov transform of the data" if rytov else "data"
         steps.append(f"applied the fixed layer ({layer.method}) to the {data}")
         return cls(HybridInverse(layer), settings, rytov)

@@ -12,11 +12,13 @@ from tqdm import tqdm
 from .. import _checks
 from ..acquisition import Acquisition, as_acquisition
 from ..checks.evidence import Evidence, Rival
-from ..checks.noise import estimate_noise
 from ..checks.sensors import named
 from ..checks.support import leaves_the_disk, radius_for
 from ..checks.verdict import doubts_about
+from ..fitting.models import MATERIALS
 from ..fitting.models.material import Constraints
+from ..hybrid.model import check_same_equation
+from ..hybrid.weights import read_weights
 from ..inverse.layer import LowRankInverse
 from ..io.scans import Scans
 from ..pixels import inside_disk, pixel_averages
@@ -25,11 +27,11 @@ from ..sharpening.methods import sharpen
 from .descents import Scan
 from .direct import Direct
 from .given_start import GivenStart
-from .grid import DEFAULT_PIXELS, Disk, check_kr, choose_cutoff, choose_disk, wider_disk
+from .grid import DEFAULT_PIXELS, Disk, bare_layer, check_kr, choose_cutoff, choose_disk, wider_disk
 from .rivals import challenged, reach_beyond, touches_the_rim, without
 from .scheduling import run_together
 from .settings import Settings
-from .setup import ROUGH, Setup
+from .setup import ROUGH, STANDARD, Setup
 from .solving import Solution
 from .stacks import Outcome
 from .starts import StartChoice
@@ -62,6 +64,7 @@ class Fitted:
         settings: The user's.
         start: The user's image, or the inversion that makes one.
         first: The solution of the typical scan, if that was needed to choose the disk.
+        challenges: Doubts that rival fits of that scan have raised, which hold for all.
     """
 
     setup: Setup
@@ -70,12 +73,16 @@ class Fitted:
     settings: Settings
     start: GivenStart | Direct | None
     first: Solution | None = None
+    challenges: tuple[str, ...] = ()
 
     @classmethod
     def build(cls, sweep: Sequence[Scans], settings: Settings, steps: list[str]) -> "Fitted":
         """Choose whatever the settings leave open, and note the choices in `steps`."""
         top, device = sweep[-1], torch.device(settings.device)
         start = None if settings.start is None else GivenStart.of(settings.start, top.shape)
+        equation, magnitudes = settings.equation or "scalar", top.recording.magnitudes
+        if settings.auto and settings.model is not None:
+            check_same_equation(settings.model, read_weights(settings.model)[0], equation)
         if settings.auto:
             disk = choose_disk(sweep, settings, steps)
         else:
@@ -85,6 +92,7 @@ class Fitted:
         if not settings.auto and (settings.model is not None or settings.rytov):
             direct = Direct.build(top, settings, steps)
             disk, cutoff = disk._replace(radius=direct.layer.radius), direct.layer.cutoff
+            equation = direct.layer.equation
         else:
             cutoff = choose_cutoff(settings, top, steps)
         check_kr(_checks.size_parameter(top.wavenumber, disk.radius))
@@ -95,7 +103,11 @@ class Fitted:
             ],
             disk,
             Constraints(settings.lossless, settings.floor),
-            StartChoice(settings.model, settings.rytov) if settings.auto else None,
+            StartChoice(settings.model, settings.rytov, phases=not magnitudes)
+            if settings.auto
+            else None,
+            MATERIALS[equation](),
+            magnitudes,
             fit_gain=settings.fit_gain,
             conductivity=settings.conductivity,
             denoiser=settings.prior if callable(settings.prior) else None,
@@ -103,35 +115,31 @@ class Fitted:
             device=device,
             tick=Progress(),
         )
-        fitted = cls(setup, _layer(setup, cutoff), sweep, settings, direct or start)
-        return fitted._probed(steps) if settings.auto else fitted
-
-    def _probed(self, steps: list[str]) -> "Fitted":
-        """Solve the typical scan, and enlarge a guessed disk for as long as it cuts that."""
-        data = [torch.from_numpy(scans.typical)[None] for scans in self.sweep]
-        fitted, (solution,) = self, self._solve(data, [0])
-        while self.settings.radius is None and (wider := fitted._wider(solution, data, 0)):
-            fitted, solution, _ = wider
-            radius = fitted.setup.disk.radius
-            steps.append(f"enlarged the radius to {radius:.4g}, as the scatterer left the disk")
-        return replace(fitted, first=solution)
+        layer = bare_layer(top.wavenumber, disk, cutoff, equation, device)
+        return cls(setup, layer, sweep, settings, direct or start)
 
     @cached_property
     def _enlarged(self) -> "Fitted | None":
         if (disk := wider_disk(self.setup.disk, self.sweep, self.settings.size)) is None:
             return None
-        setup, own = replace(self.setup, disk=disk), None
+        old, own = self.layer, None
         if isinstance(self.start, GivenStart):
             own = self.start.placed(self.setup.disk.radius, self._centre)
-        return replace(self, setup=setup, layer=_layer(setup, self.layer.cutoff), start=own)
+        layer = bare_layer(old.wavenumber, disk, old.cutoff, old.equation, old.device)
+        return replace(self, setup=replace(self.setup, disk=disk), layer=layer, start=own)
 
-    def _wider(
+    @property
+    def mistaken(self) -> bool:
+        """Whether the data are known to be misread, so that rival fits would be wasted."""
+        return self.sweep[0].doubt(not self.settings.fit_gain) is not None
+
+    def wider(
         self, solution: Solution, data: Sequence[Tensor], number: int
     ) -> "tuple[Fitted, Solution, float] | None":
         """Try a larger disk on one scan. If it wins, return its fit and the scatterer's reach."""
-        if not touches_the_rim(solution) or self._enlarged is None:
+        if not touches_the_rim(solution) or self.mistaken or self._enlarged is None:
             return None
-        (wider,), radius = self._enlarged._solve(data, [number]), self.setup.disk.radius
+        (wider,), radius = self._enlarged.solve(data, [number]), self.setup.disk.radius
         reach = reach_beyond(solution, wider, self._enlarged.setup.disk.radius / radius)
         return None if reach is None else (self._enlarged, wider, reach * radius)
 
@@ -159,7 +167,8 @@ class Fitted:
         return [None] * len(data) if self.start is None else list(self.start.images(data)[1])
 
     @torch.no_grad()
-    def _solve(self, data: Sequence[Tensor], numbers: Sequence[int]) -> list[Solution]:
+    def solve(self, data: Sequence[Tensor], numbers: Sequence[int]) -> list[Solution]:
+        """Fit a batch, whose scans have these flat `numbers` in the stack."""
         setup, progress = self.setup, self.setup.tick
         known = [scans.recording.noise for scans in self.sweep]
         scans = [scan_of(setup, [one[j] for one in data], known) for j in range(len(numbers))]
@@ -175,14 +184,13 @@ class Fitted:
     def __call__(self, data: Sequence[Tensor], numbers: Sequence[int]) -> Outcome:
         setup, swept = self.setup, len(self.sweep)
         solved = [self.first] if self.first and numbers and len(self.sweep[-1]) == 1 else []
-        solutions = solved or self._solve(data, numbers)
-        parts = stacked_parts(setup, solutions)
-        coefficients = self._analysis(as_image(parts, parts.shape[-1]))
-        image, last_steps = as_image(parts, setup.disk.pixels), []
+        solutions = solved or self.solve(data, numbers)
+        arrays, last_steps = outputs(setup, solutions, setup.disk.pixels), []
+        fine = outputs(setup, solutions, setup.pixels(STANDARD))["image"]
+        arrays["coefficients"] = self._analysis(fine)
         if method := self.settings.sharpening:
-            image = sharpen(self.layer, coefficients, method=method)
+            arrays["image"] = sharpen(self.layer, arrays["coefficients"], method=method)
             last_steps.append(f"sharpened the image by the method {method}")
-        arrays = {"coefficients": coefficients, "image": image}
         arrays["misfit"] = torch.tensor([one.misfit for one in solutions], dtype=torch.float32)
         if self.settings.fit_gain:
             gains = np.array([one.gains for one in solutions], np.complex64).reshape(-1, swept)
@@ -191,10 +199,10 @@ class Fitted:
             misfits = np.array([one.estimate.misfits for one in solutions], np.float32)
             arrays["misfits"] = torch.from_numpy(misfits.reshape(-1, swept))
         steps = [[*one.steps, *self._summary(one), *last_steps] for one in solutions]
-        doubts = [doubts_about(self._evidence(one)) for one in solutions]
+        doubts = [[*self.challenges, *doubts_about(self.evidence(one))] for one in solutions]
         tried = bool(solved) and self.settings.radius is None
         for j, solution in enumerate([] if tried else solutions):
-            if wider := self._wider(solution, [one[j : j + 1] for one in data], numbers[j]):
+            if wider := self.wider(solution, [one[j : j + 1] for one in data], numbers[j]):
                 needed = radius_for(wider[2], setup.rigs[-1][0])
                 doubts[j].insert(0, leaves_the_disk(setup.disk.radius, needed))
         words = steps, doubts, map(self._warnings, solutions)
@@ -221,7 +229,8 @@ class Fitted:
             f"refined until {_ENDINGS[solution.ending]}, at {solution.estimate.misfit:.3g}"
         ]
 
-    def _evidence(self, solution: Solution) -> Evidence:
+    def evidence(self, solution: Solution) -> Evidence:
+        """Return what the checks need to know of a solution."""
         rivals = [
             Rival(one.estimate.parts.cpu(), one.scan.gains[0] != solution.scan.gains[0])
             for one in solution.rivals
@@ -230,6 +239,8 @@ class Fitted:
         calibrations = [self.sweep[j].calibration for j in kept]
         return Evidence(
             rigs=[self.setup.rigs[j] for j in kept],
+            equation=self.layer.equation,
+            phases=not self.setup.magnitudes,
             radius=self.setup.disk.radius,
             parts=solution.estimate.parts.cpu(),
             data=[solution.scan.data[j] for j in kept],
@@ -245,30 +256,20 @@ class Fitted:
         )
 
 
-def _layer(setup: Setup, cutoff: float) -> LowRankInverse:
-    with _checks.without_warnings():  # it inverts nothing, so any rig will do
-        arguments = setup.rigs[-1][0].real, 1, setup.disk.radius, cutoff, setup.disk.pixels
-        return LowRankInverse(*arguments, "spectral", torch.float32, setup.device)
-
-
 def scan_of(setup: Setup, data: Sequence[Tensor], noises: Sequence[float | None]) -> Scan:
     """Return the scan of these data, with an estimate for each noise that is not given."""
     arrays = [
         np.where(rig.measured, one.numpy(force=True), np.nan).astype(complex)
         for one, (_, rig) in zip(data, setup.rigs, strict=True)
     ]
-    pairs = zip(arrays, setup.rigs, noises, strict=True)
-    return Scan.of(arrays, [estimate_noise(a, *rig) if n is None else n for a, rig, n in pairs])
+    found = (setup.noise(j, arrays[j]) if n is None else n for j, n in enumerate(noises))
+    return Scan.of(arrays, list(found))
 
 
-def stacked_parts(setup: Setup, solutions: Sequence[Solution]) -> Tensor:
-    """Return the final parts of a batch, which may be empty."""
-    shape = 0, 2 + len(setup.material.extras), setup.disk.pixels, setup.disk.pixels
+def outputs(setup: Setup, solutions: Sequence[Solution], pixels: int) -> dict[str, Tensor]:
+    """Return the images of a batch, which may be empty, as averages on `pixels` across the disk."""
+    shape = 0, 2 + len(setup.material.extras), pixels, pixels
     empty = torch.zeros(shape, dtype=setup.dtype).to(setup.device)
-    return torch.stack([one.estimate.parts for one in solutions]) if solutions else empty
-
-
-def as_image(parts: Tensor, pixels: int) -> Tensor:
-    """Return the complex contrast of parts, as averages on `pixels` across the disk."""
+    parts = torch.stack([one.estimate.parts for one in solutions]) if solutions else empty
     parts = pixel_averages(parts, parts.shape[-1] // pixels)
-    return torch.complex(parts[:, 0], parts[:, 1]) * parts.new_tensor(inside_disk(pixels))
+    return setup.material.outputs(parts * parts.new_tensor(inside_disk(pixels)))

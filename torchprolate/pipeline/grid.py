@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from scipy.fft import next_fast_len
 
 from .. import _checks
 from .._checks import flag
 from ..checks.support import radius_for, support_radius, widened
+from ..inverse.layer import LowRankInverse
 from ..io.scans import Scans
 from ..prolate.basis import paper_cutoff
 from .settings import Settings
@@ -63,7 +65,7 @@ def _support(scans: Scans) -> float | None:
     """Return the largest radius among scans from all over a stack."""
     count = min(len(scans), _SAMPLED_SCANS, _SAMPLED_ENTRIES // scans.typical.size + 1)
     places = np.linspace(0, len(scans) - 1, count).astype(int).tolist() if len(scans) > 1 else []
-    if not places:
+    if not places or scans.recording.magnitudes:
         return scans.support
     sample = [scans.screened, *(scans.read(place, place + 1)[0].numpy() for place in places)]
     return support_radius(np.stack(sample), scans.wavenumber, scans.acquisition)
@@ -122,3 +124,12 @@ def wider_disk(disk: Disk, sweep: Sequence[Scans], pixels: int | None) -> Disk |
 
 def _nearest(sweep: Sequence[Scans]) -> float:
     return min(min(s.acquisition.receiver_radius, s.acquisition.source_radius) for s in sweep)
+
+
+def bare_layer(
+    wavenumber: complex, disk: Disk, cutoff: float, equation: str, device: torch.device
+) -> LowRankInverse:
+    """Return a layer that only lends a result its modes and pixels."""
+    with _checks.without_warnings():  # it inverts nothing, so any rig will do
+        arguments = wavenumber.real, 1, disk.radius, cutoff, disk.pixels, "spectral"
+        return LowRankInverse(*arguments, torch.float32, device, equation=equation)

@@ -12,6 +12,7 @@ from .. import _checks
 from .._checks import flag
 from .._files import StrPath
 from ..acquisition import as_acquisition, centred
+from ..equations import check_equation
 from ..hybrid.weights import read_weights
 from ..io.conventions import Conventions
 from ..io.gaps import Repairs, without_zeros
@@ -63,7 +64,15 @@ def _recording(source: StrPath | Measurement, conventions: Conventions, name: st
         data.reshape(-1, *rig.shape),
     )
     reader = _InMemory(blocks, Repairs(name))
-    return Recording(name, data.shape[:-2], wavenumbers, rig, reader, noise=source.noise)
+    return Recording(
+        name,
+        data.shape[:-2],
+        wavenumbers,
+        rig,
+        reader,
+        noise=source.noise,
+        equation=source.equation,
+    )
 
 
 def open_sweep(
@@ -101,14 +110,14 @@ def open_sweep(
         raise ValueError(
             f"the measurement has k = {wavenumbers[0]:g}. Leave out {flag('wavenumber')}."
         )
-    if requested is not None or not settings.auto:
+    if requested is not None or not (settings.auto or settings.outline_alone):
         preferred = None if settings.model is None else read_weights(settings.model)[0].wavenumber
         with reading(first.path if len(sources) == 1 else None):
             top = choose_wavenumber(wavenumbers, requested, preferred)
         top = int(np.flatnonzero(wavenumbers == wavenumbers[top])[-1])
     notes = list(dict.fromkeys(note for one in recordings for note in one.notes))
     used, low = [top], 0
-    if settings.auto or settings.refine:
+    if settings.auto or settings.refine or (settings.outline_alone and requested is None):
         low = min(top, sum(not one.imageable[index] for one, index in entries))
         used = [low + place for place in _thinned(wavenumbers[low : top + 1].real)]
         notes += [f"skipped the lowest {low} of the frequencies, as too low to image"] * bool(low)
@@ -126,6 +135,21 @@ def open_sweep(
             f"that of line sources to {worst:.1%}{' or better' * (len(fits) > 1)}"
         )
     return sweep, notes
+
+
+def choose_equation(sweep: Sequence[Scans], settings: Settings) -> str | None:
+    """Return the equation that the user or else the files name, and warn of a silent assumption."""
+    stated = {scans.recording.equation for scans in sweep} - {None}
+    if settings.equation is not None:
+        if others := stated - {settings.equation}:
+            _checks.warn(
+                f"the file's equation {others.pop()} is overridden by {settings.equation}."
+            )
+        return settings.equation
+    if len(stated) > 1:
+        raise ValueError(f"the measurements name different equations. Choose {flag('equation')}.")
+    with reading(sweep[-1].recording.path):
+        return check_equation(stated.pop()) if stated else None
 
 
 def _thinned(wavenumbers: np.ndarray) -> list[int]:

@@ -13,19 +13,23 @@ from tqdm import tqdm
 
 from .. import _checks
 from ..checks.sensors import named
+from ..equations import MEANINGS
 from ..inverse.layer import SMALLER_DISK
 from ..io.conventions import Conventions
-from ..io.scans import Scans
+from ..io.scans import Scans, needs_a_fit
 from ..io.variables import check_bytes
 from ..io.writers import check_output, check_picture, result_header, writing_results
 from .direct import Direct
 from .fitted import Fitted
-from .inputs import Source, open_sweep
+from .inputs import Source, choose_equation, open_sweep
+from .outlining import Outlining
+from .probing import probed
 from .result import Result
 from .settings import Settings, split_options
 from .stacks import Inversion, Outcome, StackInversion
 
 _MOST_SCANS, _MOST_FITTED_SCANS = 256, 64  # in a batch; a fit of more would only delay the output
+_ONLY_OF_IMAGES = ("modes", "cutoff", "equation")
 
 
 class Reconstructor:
@@ -40,7 +44,8 @@ class Reconstructor:
         # A refusal is one line, so warnings wait until the set-up has succeeded.
         with _checks.without_warnings() as doubts:
             self.sweep, self.steps = open_sweep(source, settings, conventions)
-            self.inversion = _inversion(self.sweep, settings, self.steps)
+            chosen = replace(settings, equation=choose_equation(self.sweep, settings))
+            self.inversion = _inversion(self.sweep, chosen, self.steps)
         top, layer = self.sweep[-1], self.inversion.layer
         each = 16 * (sum(scans.typical.size for scans in self.sweep) + layer.image_size**2)
         self.batch = settings.batch_size or max(
@@ -50,6 +55,18 @@ class Reconstructor:
         self.header = result_header(layer, top.wavenumber, top.acquisition.centre)
         if len(self.sweep) > 1:
             self.header["wavenumbers"] = np.array([scans.wavenumber for scans in self.sweep])
+        if settings.outline_alone:
+            self.header = {k: v for k, v in self.header.items() if k not in _ONLY_OF_IMAGES}
+        else:
+            self.steps.append(
+                f"{'used' if chosen.equation else 'assumed'} {MEANINGS[layer.equation]}"
+            )
+            if conventions.wave_speed is not None and chosen.equation is None:
+                self.steps.append(
+                    "took the density as constant; if this is sound and it is not, give "
+                    f"{_checks.flag('equation', 'acoustic')}"
+                )
+        self._index = settings.medium_index or top.recording.medium_index
         self._mistake = _mistake(self.sweep, self.inversion, settings)
         if any(scans.disk_doubt(layer.radius) for scans in self.sweep[-1:] if doubts):
             doubts = [one.removesuffix(SMALLER_DISK) for one in doubts]
@@ -63,6 +80,8 @@ class Reconstructor:
         """Invert those scans."""
         outcome = self._stack(start, stop)
         valid = outcome.arrays["valid"].tolist()
+        if self._index and "image" in outcome.arrays:
+            outcome.arrays["refractive_index"] = self._index * (1 + outcome.arrays["image"]).sqrt()
         for index, doubts in sorted(outcome.doubts.items()):
             said = doubts if valid[index] and not self._silent else []
             for doubt in outcome.warnings.get(index, []) + said:
@@ -77,16 +96,28 @@ class Reconstructor:
 
 
 def _inversion(sweep: Sequence[Scans], settings: Settings, steps: list[str]) -> Inversion:
-    if settings.auto or settings.refine:
-        return Fitted.build(sweep, settings, steps)
-    direct = Direct.build(sweep[-1], settings, steps)
-    if settings.sharpening:
-        steps.append(f"sharpened the image by the method {settings.sharpening}")
-    return direct
+    if sweep[-1].recording.magnitudes:
+        if not (settings.auto or settings.refine):
+            raise ValueError(f"{sweep[-1].recording.name}: {needs_a_fit()}")
+        for name in {"fit_gain", "model", "rytov", "outline"} & settings.given:
+            raise ValueError(f"{_checks.flag(name)} needs phases, but the data are magnitudes.")
+    inversion: Inversion
+    if settings.outline_alone:
+        return Outlining.build(sweep, settings, steps, None)
+    if settings.auto:
+        inversion = probed(Fitted.build(sweep, settings, steps), steps)
+    elif settings.refine:
+        inversion = Fitted.build(sweep, settings, steps)
+    else:
+        inversion = Direct.build(sweep[-1], settings, steps)
+        if settings.sharpening:
+            steps.append(f"sharpened the image by the method {settings.sharpening}")
+    return Outlining.build(sweep, settings, steps, inversion) if settings.outline else inversion
 
 
 def _mistake(sweep: Sequence[Scans], inversion: Inversion, settings: Settings) -> str | None:
     """Return what the physics finds wrong. In a sweep, a mistake shows at most wavenumbers."""
+    inversion = inversion.beside or inversion if isinstance(inversion, Outlining) else inversion
     fitted, radius = isinstance(inversion, Fitted), inversion.layer.radius
     sweep = inversion.judged if isinstance(inversion, Fitted) else sweep
     if not fitted and (faulty := sweep[-1].faulty):
@@ -187,12 +218,14 @@ def _described(
 
 
 def _summary(name: str, scan: dict[str, Any]) -> list[str]:
-    row, column = np.unravel_index(abs(scan["image"]).argmax(), scan["image"].shape)
-    lines = [
-        f"{name}: k = {scan['wavenumber']:.5g}, radius {scan['radius']:.5g}, {len(scan['modes'])} "
-        f"modes; largest q = {complex(scan['image'][row, column]):.3g} "
-        f"at ({scan['x'][column]:.3g}, {scan['y'][row]:.3g})"
-    ]
+    image = scan["image" if "image" in scan else "indicator"]
+    place = np.unravel_index(abs(image).argmax(), image.shape)
+    where = ", ".join(f"{scan[axis][j]:.3g}" for axis, j in zip("xyz", place[::-1], strict=False))
+    facts = [f"k = {scan['wavenumber']:.5g}"]
+    facts += [f"radius {scan['radius']:.5g}"] if "radius" in scan else []
+    facts += [f"{len(scan['modes'])} modes"] if "modes" in scan else []
+    peak = f"largest q = {complex(image[place]):.3g}" if "image" in scan else "the indicator peaks"
+    lines = [f"{name}: {', '.join(facts)}; {peak} at ({where})"]
     if "gain" in scan:
         lines.append(f"gain {', '.join(f'{complex(gain):.3g}' for gain in scan['gain'])}")
     if "misfit" in scan and not math.isnan(scan["misfit"]):

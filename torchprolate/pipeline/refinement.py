@@ -8,11 +8,12 @@ from tqdm import tqdm
 
 from .. import _checks
 from .._tables import as_complex
+from ..fitting.models import MATERIALS
 from ..fitting.models.material import Constraints
 from ..inverse.layer import LowRankInverse, check_layer, checked_data
 from ..scattering.analysis import analysis_for
 from ..scattering.misfit import data_misfit
-from .fitted import as_image, scan_of, stacked_parts
+from .fitted import outputs, scan_of
 from .grid import Disk, check_kr
 from .scheduling import run_together
 from .settings import check_bound
@@ -93,6 +94,7 @@ def refine(
             [(layer.wavenumber, layer.acquisition)],
             Disk(*disk, layer.image_size),
             Constraints(bool(lossless), float(min_contrast)),
+            material=MATERIALS[layer.equation](),
             weight=weight,
             most_steps=most_steps,
             dtype=layer.dtype,
@@ -104,7 +106,7 @@ def refine(
             for scan, own in zip(scans, starts, strict=True)
         ]
         solutions = run_together(works)
-    images = as_image(stacked_parts(setup, solutions), layer.image_size).reshape(*batch, *shape)
+    images = outputs(setup, solutions, layer.image_size)["image"].reshape(*batch, *shape)
     result = Refinement(analysis_for(layer)(images), images, data_misfit(layer, data, images))
     result.stopped = tuple(one.ending for one in solutions)
     return result

@@ -49,7 +49,7 @@ class Result:
 
     @property
     def image(self) -> Tensor:
-        """The contrast q, complex ``(..., y, x)``."""
+        """The contrast q, complex ``(..., y, x)`` or ``(..., z, y, x)``."""
         return self._get("image")
 
     @property
@@ -66,6 +66,31 @@ class Result:
     def y(self) -> Tensor:
         """Those along the axis before it."""
         return self._get("y")
+
+    @property
+    def z(self) -> Tensor | None:
+        """Those along the first of a volume's three axes; None for a flat image."""
+        return self._get("z")
+
+    @property
+    def density(self) -> Tensor | None:
+        """From a fit of the acoustic equation: ρ over the background's."""
+        return self._get("density")
+
+    @property
+    def obstacle(self) -> Tensor | None:
+        """Where `auto` found a body that no wave enters: its share of each pixel."""
+        return self._get("obstacle")
+
+    @property
+    def indicator(self) -> Tensor | None:
+        """With `outline`: from 0, far from the scatterer, to 1."""
+        return self._get("indicator")
+
+    @property
+    def refractive_index(self) -> Tensor | None:
+        """Where the medium's index N is known: N √(1 + q), complex."""
+        return self._get("refractive_index")
 
     @property
     def misfit(self) -> Tensor | None:
@@ -95,16 +120,16 @@ class Result:
 
     def plot(self, path: StrPath | None = None) -> "Figure":
         """Draw the first good scan, with its misfit and verdict. Write it if a path is given."""
-        from ..plotting import contrast_figure, save_figure
+        from ..plotting import result_figure, save_figure
 
         name, scan = self._first
         title = f"{name}, k = {scan['wavenumber']:.4g}"
+        title += f", {scan['equation']} equation" if "equation" in scan else ""
         if "misfit" in scan:
             title += (
                 f"\nmisfit {scan['misfit']:.3f}, {'trusted' if scan['trusted'] else 'NOT TRUSTED'}"
             )
-        centre = float(scan["x"].mean()), float(scan["y"].mean())
-        figure = contrast_figure({"": scan["image"]}, scan["radius"], title, centre)
+        figure = result_figure(scan, title)
         if path is not None:
             save_figure(figure, check_picture(path, *self._inputs))
         return figure

@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from ..checks.ambiguity import as_good
-from ..checks.noise import estimate_noise
 from ..checks.sensors import MOST_FAULTY, Sensor, culprit, suspects
 from ..pixels import pixel_centres
 from .descents import QUICK, SCORE, Descent, Scan
@@ -46,7 +45,7 @@ def without(setup: Setup, scan: Scan, sensors: Sequence[Sensor]) -> Scan:
     for index in (j for j, one in enumerate(data) if sensors and one.shape == data[-1].shape):
         for sensor in sensors:
             data[index] = sensor.removed_from(data[index])
-        noises[index] = estimate_noise(data[index], *setup.rigs[index])
+        noises[index] = setup.noise(index, data[index])
     return replace(Scan.of(data, noises), faulty=(*scan.faulty, *sensors))
 
 

@@ -8,6 +8,7 @@ import torch
 from .. import _checks
 from .._checks import flag
 from .._files import StrPath
+from ..equations import EQUATIONS, check_equation
 from ..inverse.layer import METHODS
 from ..io.conventions import Conventions, option
 from ..sharpening.methods import SHARPEN_METHODS
@@ -40,6 +41,11 @@ class Settings:
         None, "relative, or 'auto'; default: 0.1, or the model's", type=cutoff, metavar="E"
     )
     method: str = option("auto", "default: the best that the data allow", choices=METHODS)
+    equation: str | None = option(None, "default: the file's, or else scalar", choices=EQUATIONS)
+    outline: bool = option(False, "draw where the scatterer is, whatever it is made of")
+    medium_index: float | None = option(
+        None, "also write the refractive index; default: the file's", type=float, metavar="N"
+    )
     rytov: bool = option(False, "invert the Rytov transform of the data, for smooth scatterers")
     model: StrPath | None = option(
         None, "a trained corrector, such as general-k16", metavar="NAME_OR_PATH"
@@ -104,8 +110,10 @@ class Settings:
         for name, most in (("batch_size", 10**6), ("size", _checks.MAX_IMAGE_SIZE)):
             if getattr(self, name) is not None:
                 _checks.count(flag(name), getattr(self, name), most)
-        if self.radius is not None:
-            _checks.positive(flag("radius"), self.radius)
+        for name in {"radius", "medium_index"} & self.given:
+            _checks.positive(flag(name), getattr(self, name))
+        if self.equation is not None:
+            object.__setattr__(self, "equation", check_equation(self.equation))
         check_device(self.device)
 
     @property
@@ -130,11 +138,21 @@ class Settings:
             "cutoff": self.cutoff == "auto" and model and not self.auto and "a model has its own",
             "conductivity": wavenumbers == 1 and "there is only one wavenumber",
         }
+        if self.outline_alone:
+            reasons |= dict.fromkeys(
+                ("cutoff", "method", "equation", "medium_index", "device"), "an outline has no q"
+            )
         return [
             f"{flag(name)} has no effect, as {reason}. Leave it out."
             for name, reason in reasons.items()
             if reason and name in self.given
         ]
+
+    @property
+    def outline_alone(self) -> bool:
+        """Whether an outline is asked for, and no image."""
+        imaging = {"auto", "refine", "model", "rytov", "sharpen", "sharpen_method"}
+        return self.outline and not imaging & self.given
 
     @property
     def sharpening(self) -> str | None:

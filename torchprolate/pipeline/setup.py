@@ -4,13 +4,18 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
 from ..acquisition import Acquisition
+from ..checks.calibration import direct_wave
+from ..checks.noise import estimate_noise, paired_noise
 from ..fitting.data_terms.fields import Fields
-from ..fitting.models.material import Constraints, Material, Scalar
+from ..fitting.data_terms.magnitudes import Magnitudes
+from ..fitting.models.material import Constraints, Material
+from ..fitting.models.scalar import Scalar
 from ..fitting.models.waves import WaveModel
 from ..fitting.priors import sharpener
 from ..fitting.priors.denoiser import Denoiser
@@ -39,6 +44,7 @@ class Setup:
         constraints: The user's, which always hold.
         starts: Which starts to search among. With None, the fit has only the given start.
         material: What the unknowns mean.
+        magnitudes: Whether the data are magnitudes, not fields.
         fit_gain: Whether each wavenumber has a free complex factor.
         conductivity: Whether Im q falls as 1/k.
         denoiser: A prior that takes over from the total variation at the end.
@@ -53,6 +59,7 @@ class Setup:
     constraints: Constraints = Constraints()  # noqa: RUF009
     starts: StartChoice | None = None
     material: Material = field(default_factory=Scalar)
+    magnitudes: bool = False
     fit_gain: bool = False
     conductivity: bool = False
     denoiser: Denoiser | None = None
@@ -99,7 +106,14 @@ class Setup:
 
     def data_term(self, index: int, data: Tensor) -> DataTerm:
         """Return the term for a batch of data at one of the wavenumbers."""
+        if self.magnitudes:
+            return Magnitudes.of(data, torch.from_numpy(direct_wave(*self.rigs[index])[0]))
         return Fields.of(data, self.fit_gain)
+
+    def noise(self, index: int, scan: np.ndarray) -> float | None:
+        """Return the relative noise of a scan at one of the wavenumbers, if it shows that."""
+        k, rig = self.rigs[index]
+        return paired_noise(scan, rig) if self.magnitudes else estimate_noise(scan, k, rig)
 
     def rounds(self, index: int) -> list[list[Start]]:
         """Return the starts at one of the wavenumbers, in the order in which to try them."""
@@ -110,7 +124,8 @@ class Setup:
 
     def redrawing(self, index: int) -> Task | None:
         """Return the learned sharpener for the band of one wavenumber, where it applies."""
-        if not (self.sharpener and sharpener.LEAST_KR <= self.kr(index) <= sharpener.MOST_KR):
+        within_range = sharpener.LEAST_KR <= self.kr(index) <= sharpener.MOST_KR
+        if not (self.sharpener and within_range) or self.material.extras:
             return None
         if index not in self._redrawings:
             model = self.model(STANDARD)

@@ -12,21 +12,45 @@ from torch import Tensor
 
 from .. import _checks
 from ..acquisition import Acquisition, as_acquisition
+from ..equations import check_equation
 from ..harmonics import full_order, receiver_factors, source_factors
 from .phantoms import Disc
 
 
 def cylinder_far_field(
-    discs: Sequence[Disc], wavenumber: complex, acquisition: Acquisition | int
+    discs: Sequence[Disc],
+    wavenumber: complex,
+    acquisition: Acquisition | int,
+    equation: str = "scalar",
+    density: Sequence[float] | None = None,
+    metal: Sequence[bool] | None = None,
 ) -> Tensor:
     """Return the data of disjoint `discs`, complex128 ``(observation, incidence)``.
 
     The acquisition may have finite radii or points, and the wavenumber then be complex.
     Entries that it masks are NaN.
+
+    Args:
+        discs: The cylinders.
+        wavenumber: k.
+        acquisition: The geometry, or a count of far-field directions.
+        equation: As for `Scattering`.
+        density: For the acoustic equation, each disc's ρ over the background's.
+        metal: For each disc, whether no wave enters it: a perfect conductor, or for the acoustic
+            equation a rigid body. Its contrast is then not used.
     """
     k = _checks.wavenumber(wavenumber)
     if not discs:
         raise ValueError("discs is empty. Give at least one Disc.")
+    equation, count = check_equation(equation), len(discs)
+    densities = np.ones(count) if density is None else np.asarray(density, dtype=float)
+    opaque = np.zeros(count, dtype=bool) if metal is None else np.asarray(metal, dtype=bool)
+    if density is not None and equation != "acoustic":
+        raise ValueError(f"the {equation} equation has no density. Give equation='acoustic'.")
+    if not densities.shape == opaque.shape == (count,) or not (densities > 0).all():
+        raise ValueError(
+            "density and metal need one value for each disc, and a density is positive."
+        )
     acquisition = as_acquisition(acquisition, max(abs(d.centre) + d.radius for d in discs), k)
     for (i, one), (j, other) in combinations(enumerate(discs), 2):
         if abs(one.centre - other.centre) < one.radius + other.radius:
@@ -39,7 +63,8 @@ def cylinder_far_field(
     blocks = [slice(end - len(a), end) for a, end in zip(orders, ends, strict=True)]
     # Unknowns are the outgoing waves at each disc's own surface, which keeps the system balanced.
     surface = np.concatenate([hankel1(a, k * d.radius) for a, d in zip(orders, discs, strict=True)])
-    response = np.concatenate([_response(d, k, a) for a, d in zip(orders, discs, strict=True)])
+    materials = zip(discs, orders, densities, opaque, strict=True)
+    response = np.concatenate([_response(k, equation, *one) for one in materials])
 
     coupling = np.zeros((ends[-1], ends[-1]), dtype=complex)
     for i, j in permutations(range(len(discs)), 2):  # Graf's addition theorem
@@ -58,10 +83,15 @@ def cylinder_far_field(
     return torch.from_numpy(data)
 
 
-def _response(disc: Disc, k: float, orders: np.ndarray) -> np.ndarray:
+def _response(
+    k: float, equation: str, disc: Disc, orders: np.ndarray, density: float, metal: bool
+) -> np.ndarray:
     """Return the outgoing wave that one cylinder gives for each regular wave."""
     index, x = cmath.sqrt(1 + disc.contrast) or 1e-4, k * disc.radius
-    inner, slope = jv(orders, index * x), index * jvp(orders, index * x)
+    a = 1 / index**2 if equation == "te" else 1 / density
+    inner, slope = jv(orders, index * x), a * index * jvp(orders, index * x)
+    if metal:  # the field vanishes on it, or else the flux does
+        inner, slope = (0, 1) if equation == "scalar" else (1, 0)
     return (slope * jv(orders, x) - inner * jvp(orders, x)) / (
         inner * h1vp(orders, x) - slope * hankel1(orders, x)
     )

@@ -20,9 +20,10 @@ class Linearisation:
         data: Complex, ``(..., observation, incidence)``; NaN where the acquisition has a mask.
     """
 
-    def __init__(self, data: Tensor, derivative: Derivative) -> None:
+    def __init__(self, data: Tensor, derivative: Derivative, slopes: Tensor) -> None:
         self.data, self._derivative, self._solver = data, derivative, derivative.grid.solver
         self._inside = data.real.new_tensor(disk_shares(derivative.grid.pixels))
+        self._slopes = slopes * self._inside  # of each component of the medium, by q
 
     def apply(self, change: Tensor) -> Tensor:
         """Map a change ``(..., y, x)`` of the images to that of the data, which is 0 if masked."""
@@ -33,13 +34,13 @@ class Linearisation:
         return self._broadcast(self._adjoint, "data", data, self.data.shape[-2:])
 
     def _apply(self, change: Tensor) -> Tensor:
-        change = (change * self._inside).unsqueeze(1)
+        change = change.unsqueeze(1) * self._slopes
         data = self._derivative.apply(torch.cat([change.real, change.imag], dim=1))
         return data.masked_fill(self._solver.unmeasured, 0)
 
     def _adjoint(self, data: Tensor) -> Tensor:
         parts = self._derivative.adjoint(data.masked_fill(self._solver.unmeasured, 0))
-        return torch.complex(*parts.chunk(2, dim=1)).sum(1) * self._inside
+        return (torch.complex(*parts.chunk(2, dim=1)) * self._slopes.conj()).sum(1)
 
     @torch.no_grad()
     def _broadcast(

@@ -18,7 +18,9 @@ def _solver(layer: LowRankInverse) -> Scattering:
     if known is None or (known.dtype, known.device) != (layer.dtype, layer.device):
         geometry = layer.wavenumber, layer.acquisition, layer.radius
         with torch.inference_mode(False):  # a later call may want gradients
-            known = _solvers[layer] = Scattering(*geometry, dtype=layer.dtype, device=layer.device)
+            known = _solvers[layer] = Scattering(
+                *geometry, dtype=layer.dtype, device=layer.device, equation=layer.equation
+            )
     return known
 
 

@@ -37,12 +37,18 @@ class PolarSampler(TableModule):
     def _build_tables(self) -> dict[str, np.ndarray]:
         return {"nodes": self.grid.nodes[None]}
 
-    def forward(self, contrast: Tensor | Phantom) -> Tensor:
-        """Map a phantom or images ``(..., y, x)`` to complex ``(..., rings, angles)``."""
+    def forward(self, contrast: Tensor | Phantom, place: int = 0, slices: int = 1) -> Tensor:
+        """Map a phantom or images ``(..., y, x)`` to complex ``(..., rings, angles)``.
+
+        A phantom is averaged over each ring, or over the `place`-th of that many `slices` of it.
+        """
         if isinstance(contrast, Phantom):
             check_inside(contrast, self.radius)
-            x, y = self._points
-            return as_complex(self, "contrast", contrast.evaluate(x, y, self.radius / self._rings))
+            shift = (place + 0.5) / slices - 0.5
+            scale = 1 + shift / (np.arange(self._rings, dtype=self._points.dtype)[:, None] + 0.5)
+            x, y = self._points * scale if shift else self._points
+            edge = self.radius / self._rings / slices
+            return as_complex(self, "contrast", contrast.evaluate(x, y, edge))
         images = as_complex(self, "contrast", contrast)
         if images.ndim < 2 or 0 in images.shape[-2:]:
             raise ValueError(

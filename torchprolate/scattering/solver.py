@@ -1,6 +1,8 @@
 """The full scattering model."""
 
 import math
+from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -8,13 +10,15 @@ from torch import Tensor
 from .. import _checks
 from .._tables import TableModule, as_complex, is_readable
 from ..acquisition import Acquisition, as_acquisition
+from ..equations import check_equation, medium, slope
 from .derivative import FieldGrid, field_points, refractive_index
+from .flux import orders_for, solver_for
 from .linearisation import Linearisation
 from .phantoms import Phantom
 from .polar import PolarSampler
-from .shells import Run, ShellSolver, ring_count, shell_orders
+from .shells import Run, ring_count
 
-_LEAST_RINGS = 120
+_LEAST_RINGS, _SLICES = 120, 3
 _DERIVATIVE_MARGIN = 1.4  # users get a finer grid of fields than a fit needs for choosing its steps
 _CPU_ENTRIES = 2**14  # scans × orders² for each thread, at which the matrices stay in its cache
 
@@ -33,6 +37,7 @@ class Scattering(TableModule):
             well below 1%. Raise it for strong resonators far from the centre.
         dtype: float32 or float64. Contrasts are converted to the matching complex type.
         device: Where the tables go.
+        equation: ``"scalar"``, ``"te"`` or ``"acoustic"``; see docs/equations.md.
     """
 
     def __init__(
@@ -44,8 +49,10 @@ class Scattering(TableModule):
         resolution: float = 1.0,
         dtype: torch.dtype | None = None,
         device: torch.device | str | None = None,
+        equation: str = "scalar",
     ) -> None:
         super().__init__()
+        self.equation = check_equation(equation)
         size = _checks.size_parameter(wavenumber, radius)
         self.wavenumber, self.radius = _checks.wavenumber(wavenumber), float(radius)
         self.acquisition = as_acquisition(acquisition, self.radius, self.wavenumber)
@@ -53,20 +60,27 @@ class Scattering(TableModule):
         if not 0.25 <= self.resolution <= 8:
             raise ValueError(f"resolution is {resolution!r}, but it must be from 0.25 to 8.")
         self._register_tables(dtype, device)
-        orders = shell_orders(size, self.acquisition, self.radius, self.resolution)
+        orders = orders_for(self.equation, size, self.acquisition, self.radius, self.resolution)
         rings, geometry = ring_count(orders, _LEAST_RINGS), (self.acquisition, self.radius)
         self.sampler = PolarSampler(rings, self.radius, dtype, device)
         kr = self.wavenumber * self.radius
-        self.shells = ShellSolver(kr, *geometry, orders, rings, dtype, device)
+        self.shells = solver_for(self.equation, kr, *geometry, orders, rings, dtype, device)
 
-    def forward(self, contrast: Tensor | Phantom) -> Tensor:
+    def forward(
+        self, contrast: Tensor | Phantom, density: Tensor | Phantom | None = None
+    ) -> Tensor:
         """Return the data of a phantom, or of real or complex images ``(..., y, x)``.
 
         Images span [-R, R]² and must be zero outside the disk. The result is complex,
         ``(..., observation, incidence)``, and NaN where the acquisition has a mask.
+
+        Args:
+            contrast: q.
+            density: For the acoustic equation, ρ over the background's: images that are 1 outside
+                the disk. A phantom is zero outside, so it gives ρ - 1.
         """
-        if isinstance(contrast, Phantom):
-            return self._masked(self.shells(self._medium(contrast)))
+        if isinstance(contrast, Phantom) or density is not None:
+            return self._masked(self.shells(self._medium(contrast, density)))
         images = as_complex(self, "contrast", contrast)
         step = max(1, _CPU_ENTRIES // self.shells.orders[-1] ** 2) * torch.get_num_threads()
         if not is_readable(images) or images.shape[:-2].numel() <= step:
@@ -75,19 +89,49 @@ class Scattering(TableModule):
         data = torch.cat([self.shells(self._medium(chunk)) for chunk in chunks])
         return self._masked(data).unflatten(0, images.shape[:-2])
 
-    def _medium(self, contrast: Tensor | Phantom) -> Tensor:
-        return self.sampler(contrast).unsqueeze(-3)
+    def _medium(self, contrast: Tensor | Phantom, density: Any = None) -> Tensor:
+        excess = None if density is None else self._excess(density)
+        # The medium is not linear in q, so a phantom's edge is averaged only afterwards.
+        sharp = self.equation != "scalar" and any(
+            isinstance(one, Phantom) for one in (contrast, excess)
+        )
+        slices = [(0, 1)] if not sharp else [(place, _SLICES) for place in range(_SLICES)]
+        media = []
+        for part in slices:
+            densities = None if excess is None else 1 + self.sampler(excess, *part)
+            media.append(medium(self.equation, self.sampler(contrast, *part), densities))
+        return torch.stack(media).mean(0) if sharp else media[0]
+
+    def _excess(self, density: Any) -> Tensor | Phantom:
+        """Return ρ - 1, if the density is one that this solver can take."""
+        if self.equation != "acoustic":
+            raise ValueError(
+                f"the {self.equation} equation has no density. Give equation='acoustic'."
+            )
+        phantom = isinstance(density, Phantom)
+        values = as_complex(
+            self, "density", 1 + density.image(128, self.radius) if phantom else density
+        )
+        if values.ndim < 2 or (is_readable(values) and not (values.real > 0).all()):
+            raise ValueError(
+                "density must be an image (..., y, x) that is positive everywhere. It is ρ over "
+                "the background's, so 1 where there is no scatterer."
+            )
+        if is_readable(values) and (values[..., 0, 0] - 1).abs().max() > 1e-3:
+            raise ValueError("density is not 1 outside the disk. Divide it by the background's.")
+        return density if phantom else values - 1
 
     def _masked(self, data: Tensor) -> Tensor:
         whole = self.acquisition.mask is None
         return data if whole else data.masked_fill(self.shells.unmeasured, math.nan)
 
     @torch.no_grad()
-    def linearise(self, image: Tensor) -> Linearisation:
+    def linearise(self, image: Tensor, density: Tensor | None = None) -> Linearisation:
         """Return the data of square images ``(..., y, x)``, with the derivative and its adjoint.
 
         Applying either takes two matrix products and no solve. The derivative is within a few
-        percent of the true one, and its adjoint is exact. Nothing here carries a gradient.
+        percent of the true one, and its adjoint is exact. Nothing here carries a gradient. A
+        `density` is as for `forward`, and is held fixed.
 
         Example:
             >>> solver = Scattering(4.0, 12)
@@ -104,14 +148,22 @@ class Scattering(TableModule):
                 "not empty."
             )
         flat, trace = images.reshape(-1, *images.shape[-2:]), list[Run]()
-        data = self._masked(self.shells(self._medium(flat), trace))
+        if density is not None:
+            excess = self._excess(density)
+            if isinstance(excess, Phantom) or excess.shape not in (images.shape, images.shape[-2:]):
+                raise ValueError(f"density must have the image's shape, {tuple(images.shape)}.")
+            density = 1 + excess.expand_as(images).reshape_as(flat)
+        data = self._masked(self.shells(self._medium(flat, density), trace))
+        # Each component is analytic in q, so one complex factor is its derivative.
+        slopes = slope(partial(medium, self.equation, density=density), flat, 1.0)
         index = _DERIVATIVE_MARGIN * refractive_index(float(flat.abs().max()))
         grid = FieldGrid(self.shells, field_points(self.shells.kr.real, index), images.shape[-1])
-        return Linearisation(data.reshape(*images.shape[:-2], *data.shape[1:]), grid.at(trace))
+        data = data.reshape(*images.shape[:-2], *data.shape[1:])
+        return Linearisation(data, grid.at(trace), slopes)
 
     def extra_repr(self) -> str:
         orders = self.shells.orders
         return (
             f"wavenumber={self.wavenumber:g}, radius={self.radius:g}, shells={len(orders)}, "
-            f"orders={orders[-1]}, {self.acquisition}"
+            f"orders={orders[-1]}, equation={self.equation!r}, {self.acquisition}"
         )

@@ -58,6 +58,7 @@ class ExampleCache:
 
 def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> str:
     """Name the stored settings that differ from the wanted ones."""
+    stored = stored if "equation" not in wanted else {"equation": "scalar"} | stored
     return "; ".join(
         f"{key} was {value}, and is now {wanted.get(key)}"
         for key, value in stored.items()

@@ -13,6 +13,7 @@ from torch.utils.data import DataLoader, TensorDataset
 from tqdm import tqdm
 
 from .. import _checks
+from ..equations import check_equation
 from ..inverse.layer import LowRankInverse, plainest_method
 from ..io.conventions import Conventions
 from ..io.scans import Scans, open_scans
@@ -50,6 +51,7 @@ class ScatteringData(lightning.LightningDataModule):
         batch_size: Examples in a step, for each process.
         steps_per_epoch: Steps between validations and checkpoints.
         seed: Fixes the scenes, their order and the noise.
+        equation: By default that of the file, or else the scalar one.
     """
 
     def __init__(
@@ -74,8 +76,10 @@ class ScatteringData(lightning.LightningDataModule):
         batch_size: int = 64,
         steps_per_epoch: int = 250,
         seed: int = 0,
+        equation: str | None = None,
     ) -> None:
         super().__init__()
+        self.equation = equation and check_equation(equation)
         if sum(source is not None for source in (rigs, measurement, pairs)) > 1:
             raise ValueError(
                 "data.rigs, data.measurement and data.pairs exclude each other. Keep one."
@@ -114,6 +118,7 @@ class ScatteringData(lightning.LightningDataModule):
         else:
             wavenumber, acquisitions = self._scans.wavenumber, [self._scans.acquisition]
         assert wavenumber is not None
+        equation = self.equation or (self._scans and self._scans.recording.equation) or "scalar"
         with _checks.without_warnings():  # a network is the remedy for too few directions
             layers = [
                 LowRankInverse(
@@ -123,6 +128,7 @@ class ScatteringData(lightning.LightningDataModule):
                     self.cutoff,
                     method=plainest_method(one, self.damping),
                     damping=self.damping,
+                    equation=equation,
                 )
                 for one in acquisitions
             ]
@@ -140,6 +146,8 @@ class ScatteringData(lightning.LightningDataModule):
         if first.wavenumber.imag:
             geometry["wavenumber"] = str(first.wavenumber)  # JSON has no complex numbers
         geometry["acquisitions"] = [fingerprint(layer.acquisition) for layer in self.layers]
+        if first.equation != "scalar":  # what was stored before there were others has no entry
+            geometry["equation"] = first.equation
         if self.pairs:
             return geometry | {"seed": self.seed}
         return geometry | {

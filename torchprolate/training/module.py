@@ -70,6 +70,7 @@ class CorrectorTraining(lightning.LightningModule):
                     radius=layer.radius,
                     cutoff=layer.cutoff,
                     corrector=self.corrector,
+                    equation=layer.equation,
                 ).corrector
             if self.corrector is None:
                 raise ValueError(f"{self.pretrained} has no corrector to fine-tune.")

@@ -86,6 +86,11 @@ class _ModelShard(_Shard):
                 f"{path} has the wavenumber {scans.wavenumber:g} and {scans.acquisition}, but the "
                 f"model has {layer.wavenumber:g} and {layer.acquisition}. Build it for the file's."
             )
+        if (scans.recording.equation or layer.equation) != layer.equation:
+            raise ValueError(
+                f"{path} obeys the {scans.recording.equation} equation, but the model is for the "
+                f"{layer.equation} one. Build it for the file's."
+            )
         # The trainer moves and casts its module, and the caller's model must stay as it is.
         self.model, self.scans, self.shape = copy.deepcopy(model), scans, scans.shape
         self.header = result_header(layer, layer.wavenumber, scans.acquisition.centre)

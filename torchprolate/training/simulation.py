@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..equations import medium
 from ..inverse.layer import LowRankInverse
 from ..scattering.analysis import Analysis
 from ..scattering.noise import add_noise
@@ -30,6 +31,12 @@ def make_examples(
     return torch.stack([clean, truth, *noises], dim=1)
 
 
+def _densities(contrasts: Tensor, seed: Sequence[int]) -> Tensor:
+    """Return densities that follow the contrasts, each to a power of its own."""
+    powers = np.random.default_rng([*seed, 2]).uniform(-0.5, 0.5, (len(contrasts), 1, 1))
+    return (1 + contrasts.real).clamp(min=0.1) ** contrasts.real.new_tensor(powers)
+
+
 class Simulator:
     """Simulate examples for one layer, on its device."""
 
@@ -41,6 +48,7 @@ class Simulator:
             layer.radius,
             resolution=resolution,
             device=layer.device,
+            equation=layer.equation,
         )
         self.analysis = Analysis(layer.basis, self.solver.sampler)
 
@@ -56,9 +64,8 @@ class Simulator:
                 for index in indices[start : start + _BATCH]
             )
             samples = torch.stack([solver.sampler(scene) for scene in scenes])
-            data = solver.shells(samples.unsqueeze(1)).masked_fill(
-                solver.shells.unmeasured, torch.nan
-            )
+            media = medium(layer.equation, samples, _densities(samples, [*seed, indices[start]]))
+            data = solver.shells(media).masked_fill(solver.shells.unmeasured, torch.nan)
             truth = self.analysis.of_samples(samples)
             batches.append(make_examples(layer, data, truth, [*seed, indices[start], 1]))
         return torch.cat(batches).cpu()

@@ -1,6 +1,5 @@
 """What the parts of a fit mean: the medium that they make, and the bounds that they obey."""
 
-import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -22,11 +21,13 @@ class Material(Protocol):
         equation: Chooses the solver.
         extras: The names of the channels after Re q and Im q.
         linear: Whether the medium is Re q + i Im q itself.
+        same_shells: Whether all wavenumbers need the shells of the highest.
     """
 
     equation: str
     extras: tuple[str, ...]
     linear: bool
+    same_shells: bool
 
     def medium(self, parts: Tensor, thickness: float) -> Tensor:
         """Map ``(batch, channels, ...)`` to complex ``(batch, components, ...)``.
@@ -37,24 +38,16 @@ class Material(Protocol):
     def limits(self, constraints: Constraints, lossy_bath: bool) -> list[tuple[float, float]]:
         """Return the least and the largest value of each channel."""
 
-    def sensitivities(self, cosine: np.ndarray) -> list[np.ndarray]:
+    def sensitivities(self, cosine: np.ndarray, thickness: float) -> list[np.ndarray]:
         """Return how strongly each channel scatters through an angle, relative to a weak q."""
 
+    def parts(self, image: Tensor) -> Tensor:
+        """Map a start, complex ``(y, x)``, to ``(channels, y, x)``."""
 
-class Scalar:
-    """A contrast q in the scalar Helmholtz equation."""
+    def outputs(self, parts: Tensor) -> dict[str, Tensor]:
+        """Return the `image` of a batch, and whatever else a result holds of this material."""
 
-    equation = "scalar"
-    extras: tuple[str, ...] = ()
-    linear = True
 
-    def medium(self, parts: Tensor, thickness: float) -> Tensor:
-        return torch.complex(parts.narrow(1, 0, 1), parts.narrow(1, 1, 1))
-
-    def limits(self, constraints: Constraints, lossy_bath: bool) -> list[tuple[float, float]]:
-        # A body with less loss than its bath has Im q < 0.
-        loss = (0.0, 0.0) if constraints.lossless else (-math.inf if lossy_bath else 0.0, math.inf)
-        return [(constraints.min_contrast, math.inf), loss]
-
-    def sensitivities(self, cosine: np.ndarray) -> list[np.ndarray]:
-        return [np.ones_like(cosine)] * 2
+def contrast_of(parts: Tensor) -> Tensor:
+    """Return the complex q of ``(batch, channels, ...)``."""
+    return torch.complex(parts.select(1, 0), parts.select(1, 1))

@@ -12,10 +12,12 @@ from torch import Tensor
 
 from ..._tables import TableModule
 from ...acquisition import Acquisition, as_acquisition
+from ...equations import slope
 from ...harmonics import receiver_factors, source_factors
 from ...scattering.derivative import Derivative, FieldGrid, field_points, refractive_index
+from ...scattering.flux import orders_for, solver_for
 from ...scattering.polar import PolarSampler
-from ...scattering.shells import Run, ShellSolver, ring_count, shell_orders
+from ...scattering.shells import Run, ShellSolver, ring_count
 from .material import Material
 
 _INDEX_STEP = 1.12  # the fields' grid grows by this factor, so that few grids are ever built
@@ -35,6 +37,7 @@ class Frequency(TableModule):
     def __init__(self, solver: ShellSolver, material: Material, pixels: int, loss: float) -> None:
         super().__init__()
         self.solver, self.material, self.pixels, self.loss = solver, material, pixels, loss
+        self.thickness = solver.kr.real / len(solver.orders)
         self.grids = torch.nn.ModuleDict()
         self._register_tables(solver.dtype, solver.device)
 
@@ -47,7 +50,7 @@ class Frequency(TableModule):
         transfers = np.exp(1j * rig.incidence) - np.exp(1j * rig.observation)[:, None]
         factors = np.array([1.0, self.loss, *(1.0 for _ in self.material.extras)])[:, None, None]
         counts = np.zeros((len(factors), self.pixels, self.pixels))
-        sensitivities = self.material.sensitivities(1 - abs(transfers) ** 2 / 2)
+        sensitivities = self.material.sensitivities(1 - abs(transfers) ** 2 / 2, self.thickness)
         for count, sensitivity in zip(counts, sensitivities, strict=True):
             for bins in (kr.real / np.pi * transfers, -kr.real / np.pi * transfers):
                 place = (np.rint(one).astype(int) % self.pixels for one in (bins.imag, bins.real))
@@ -61,8 +64,18 @@ class Frequency(TableModule):
 
     def medium(self, parts: Tensor) -> Tensor:
         """Return the solver's components for parts on any grid."""
-        thickness = self.solver.kr.real / len(self.solver.orders)
-        return self.material.medium(self.seen(parts), thickness)
+        return self.material.medium(self.seen(parts), self.thickness)
+
+    def slopes(self, parts: Tensor) -> Tensor | None:
+        """Return the medium's derivative in each pixel, ``(batch, 2 components, channels, y, x)``.
+
+        It is None where the medium is the parts themselves.
+        """
+        if self.material.linear:
+            return None
+        units = torch.eye(parts.shape[1], dtype=parts.dtype, device=parts.device)[..., None, None]
+        each = (slope(self.medium, parts, one) for one in units)
+        return torch.stack([torch.cat([one.real, one.imag], dim=1) for one in each], dim=2)
 
     def grid(self, level: int) -> FieldGrid:
         """Return the grid that resolves the fields at one of the `grid_levels`."""
@@ -102,15 +115,18 @@ class WaveModel:
         With `conductivity`, Im q falls as 1/k, and parts hold its value at the highest wavenumber.
         """
         top = max(k.real for k, _ in rigs)
-        orders = [
-            shell_orders(k.real * radius, as_acquisition(rig, radius, k), radius, resolution)
-            for k, rig in rigs
-        ]
+        orders, shells = list[list[int]](), 4
+        for k, rig in reversed(rigs):
+            geometry = k.real * radius, as_acquisition(rig, radius, k), radius
+            orders.insert(0, orders_for(material.equation, *geometry, resolution, shells))
+            shells = len(orders[0]) if material.same_shells else shells
         # Rings half a pixel apart are enough, and a rough solver needs fewer still.
         rings = max(ring_count(own, math.ceil(pixels * min(1, resolution))) for own in orders)
         frequencies = []
         for (k, rig), own in zip(rigs, orders, strict=True):
-            solver = ShellSolver(k * radius, rig, radius, own, rings, dtype, device)
+            solver = solver_for(
+                material.equation, k * radius, rig, radius, own, rings, dtype, device
+            )
             loss = top / k.real if conductivity else 1.0
             frequencies.append(Frequency(solver, material, pixels, loss))
         return cls(frequencies, PolarSampler(rings, radius, dtype, device))
@@ -184,15 +200,26 @@ class _Linearised:
         assert result is not None
         return result
 
+    @cached_property
+    def _slopes(self) -> list[Tensor | None]:
+        return [one.slopes(self.parts) for one in self.model.frequencies]
+
     def apply(self, change: Tensor) -> list[Tensor]:
-        return [
-            self._by_group(number, one.seen(change), self.data[number], adjoint=False)
-            for number, one in enumerate(self.model.frequencies)
-        ]
+        data = []
+        for number, (one, slopes) in enumerate(
+            zip(self.model.frequencies, self._slopes, strict=True)
+        ):
+            medium = one.seen(change) if slopes is None else (slopes * change.unsqueeze(1)).sum(2)
+            data.append(self._by_group(number, medium, self.data[number], adjoint=False))
+        return data
 
     def adjoint(self, data: Sequence[Tensor]) -> Tensor:
-        first, *others = (
-            one.seen(self._by_group(number, data[number], self.parts, adjoint=True))
-            for number, one in enumerate(self.model.frequencies)
-        )
-        return sum(others, first)
+        changes = []
+        for number, (one, slopes) in enumerate(
+            zip(self.model.frequencies, self._slopes, strict=True)
+        ):
+            medium = self._by_group(number, data[number], self.parts, adjoint=True)
+            changes.append(
+                one.seen(medium) if slopes is None else (slopes * medium.unsqueeze(2)).sum(1)
+            )
+        return sum(changes[1:], changes[0])

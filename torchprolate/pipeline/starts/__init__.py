@@ -13,6 +13,7 @@ from ..grid import Disk
 from .born import BornStart, ZeroStart
 from .eigenphases import EigenphaseStart
 from .network import NetworkStart, fitting_models
+from .outline import OutlineStart
 from .rytov import RytovStart
 
 _NARROW = math.radians(40)  # an aperture that blurs the vortices at which unwrapping fails
@@ -31,10 +32,15 @@ class Start(Protocol):
 
 
 class StartChoice(NamedTuple):
-    """What the user asks of the starts: a model to try as well, or Rytov's in place of ours."""
+    """What the user asks of the starts: a model to try as well, or Rytov's in place of ours.
+
+    An `obstacle` has starts of its own, and data with no `phases` have none.
+    """
 
     model: StrPath | None = None
     only_rytov: bool = False
+    obstacle: bool = False
+    phases: bool = True
 
 
 def start_rounds(
@@ -47,6 +53,10 @@ def start_rounds(
 ) -> list[list[Start]]:
     """Return the starts for weak scattering, for strong, and for when those have failed."""
     born = BornStart(wavenumber.real * disk.radius, pixels, device)
+    if not choice.phases:
+        return [[]]
+    if choice.obstacle:
+        return [[OutlineStart("a faint outline", born, 0.2), OutlineStart("the outline", born, 1)]]
     named: list[Start] = [NetworkStart(choice.model, born)] if choice.model is not None else []
     rytov = RytovStart("Rytov", born, math.pi / 2)
     if choice.only_rytov:

@@ -1,0 +1,128 @@
+"""What ``--auto`` learns from the typical scan: the size of the disk, and what the body is.
+
+Each choice is a rival fit, which wins only if the data clearly prefer it. benchmarks/verdict.py
+checks the constants.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._checks import flag
+from ..checks.ambiguity import as_good
+from ..checks.misfit import excess_of
+from ..checks.opacity import opacity_doubt
+from ..equations import MEANINGS
+from ..fitting.models import MATERIALS
+from ..fitting.models.obstacle import WithObstacle
+from .descents import QUICK, Descent, Estimate, as_parts
+from .fitted import Fitted, outputs
+from .scheduling import run_together
+from .setup import ROUGH
+from .solving import Solution
+from .starts import StartChoice
+
+_MOST_ENLARGEMENTS = 3
+_MOST_KR = 40  # beyond it, rival fits would take many minutes
+_FAR_BETTER = 0.7  # a freer model must cut the misfit to this share
+# Below this share of the misfit's limit, or this far from the noise, no rival could do much better.
+_COMFORTABLE, _AT_THE_NOISE = 0.5, (0.02, 1.1)
+_TRIAL = replace(QUICK, steps=4)
+
+
+def probed(fitted: Fitted, steps: list[str]) -> Fitted:
+    """Return the fit with the disk and the material that its typical scan asks for."""
+    data = [torch.from_numpy(scans.typical)[None] for scans in fitted.sweep]
+    (solution,) = fitted.solve(data, [0])
+    if fitted.mistaken or not solution.estimate.parts.any():
+        return replace(fitted, first=solution)
+    if fitted.setup.kr() <= _MOST_KR and not fitted.setup.magnitudes:
+        fitted, solution = _with_obstacle(fitted, solution, data, steps)
+        if challenge := _other_equation(fitted, solution, data):
+            return replace(fitted, first=solution, challenges=(challenge,))
+    for _ in range(_MOST_ENLARGEMENTS if fitted.settings.radius is None else 0):
+        if not (wider := fitted.wider(solution, data, 0)):
+            break
+        fitted, solution, _ = wider
+        radius = fitted.setup.disk.radius
+        steps.append(f"enlarged the radius to {radius:.4g}, as the scatterer left the disk")
+    return replace(fitted, first=solution)
+
+
+def _overall(solution: Solution) -> float:
+    """Return the misfit of all the wavenumbers, even those that were left out."""
+    return float(np.sqrt(np.mean(np.square(solution.estimate.misfits))))
+
+
+def _fails(fitted: Fitted, solution: Solution) -> bool:
+    return solution.scan.kept != fitted.setup.every or excess_of(fitted.evidence(solution)) > 1
+
+
+def _with_obstacle(
+    fitted: Fitted, solution: Solution, data: list[Tensor], steps: list[str]
+) -> tuple[Fitted, Solution]:
+    """Take an obstacle if it explains what no penetrable body does, or only an opaque one."""
+    opaque, equation = opacity_doubt(fitted.evidence(solution)), fitted.layer.equation
+    if equation == "acoustic" or not (opaque or _fails(fitted, solution)):
+        return fitted, solution
+    setup = replace(
+        fitted.setup, material=WithObstacle(equation), starts=StartChoice(obstacle=True)
+    )
+    rival = replace(fitted, setup=setup, start=None)
+    (other,) = rival.solve(data, [0])
+    ours, theirs = _overall(solution), _overall(other)
+    better = theirs < _FAR_BETTER * ours or (opaque and as_good(theirs, ours))
+    solid = outputs(setup, [other], setup.disk.pixels)["obstacle"].max() == 1
+    if not (better and solid) or excess_of(rival.evidence(other)) > 1:
+        return fitted, solution
+    steps.append(f"fitted an obstacle, at {theirs:.3f}, as a penetrable body gave {ours:.3f}")
+    return rival, other
+
+
+def _other_equation(fitted: Fitted, solution: Solution, data: list[Tensor]) -> str | None:
+    """Name an equation that fits a sweep far better than the one that was only assumed."""
+    ours, scan = _overall(solution), solution.scan
+    if fitted.settings.equation or len(data) < 2 or fitted.setup.material.extras:
+        return None
+    quiet = ours < np.hypot(_AT_THE_NOISE[0], _AT_THE_NOISE[1] * scan.noise)
+    if not _fails(fitted, solution) and (
+        quiet
+        or excess_of(fitted.evidence(solution)) < _COMFORTABLE
+        or not _density_helps(fitted, solution)
+    ):
+        return None
+    starts, found = (
+        fitted.setup.starts and fitted.setup.starts._replace(model=None),
+        dict[str, float](),
+    )
+    for equation in ("te", "acoustic"):
+        rival = replace(
+            fitted, setup=replace(fitted.setup, material=MATERIALS[equation](), starts=starts)
+        )
+        (other,) = rival.solve(data, [0])
+        if _overall(other) < _FAR_BETTER * min([ours, *found.values()]):
+            found[equation] = _overall(other)
+        if other.ending == "noise":
+            break
+    if not found:
+        return None
+    equation = min(found, key=found.__getitem__)
+    return (
+        f"the image cannot be trusted: {MEANINGS[equation]}, fits these data at "
+        f"{found[equation]:.3f}, and the scalar one only at {ours:.3f}. Give "
+        f"{flag('equation', equation)} if that is what was measured."
+    )
+
+
+def _density_helps(fitted: Fitted, solution: Solution) -> bool:
+    """Take a few rough steps with a free density, of which TE is the case ρ = 1 + q."""
+    chosen = solution.scan.kept[0], solution.scan.kept[len(solution.scan.kept) // 2]
+    best, misfits = solution.estimate, []
+    for setup in (fitted.setup, replace(fitted.setup, material=MATERIALS["acoustic"]())):
+        parts = as_parts(torch.complex(*best.parts.unbind()), setup)
+        start = Estimate(best.origin, parts, setup.constraints)
+        (end,) = run_together([Descent(setup, ROUGH, chosen, _TRIAL).one(solution.scan, start)])
+        misfits.append(end.misfit)
+    return not as_good(*misfits)
