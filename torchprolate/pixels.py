@@ -84,6 +84,14 @@ def resampled(images: Tensor, pixels: int, zoom: float = 1.0) -> Tensor:
     return weights @ images @ weights.T
 
 
+def regridded(images: Tensor, pixels: int) -> Tensor:
+    """Map real averages ``(..., y, x)`` to those on another number of pixels."""
+    if images.shape[-1] % pixels == 0:
+        return pixel_averages(images, images.shape[-1] // pixels)
+    weights = images.new_tensor(averaging_matrix(pixels, images.shape[-1]))
+    return weights @ images @ weights.T
+
+
 def spatial_frequencies(pixels: int) -> Tensor:
     """Return |ξ| on the grid of ``fft2``, in units of 1 / R."""
     waves = torch.fft.fftfreq(pixels, 1 / pixels, device="cpu") * math.pi

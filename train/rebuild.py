@@ -10,6 +10,8 @@ import shutil
 import sys
 from pathlib import Path
 
+import general_images
+
 from torchprolate._files import atomic_path
 from torchprolate.cli import main
 
@@ -20,6 +22,8 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     os.chdir(ROOT)
     name, run = sys.argv[1], ROOT / "runs" / sys.argv[1]
+    if name == "general-prior":
+        general_images.write(ROOT / "runs" / "general-images.h5")
     for stage in (f"{name}-first", name):
         words = ["train", "--config", stage, *sys.argv[2:], "--output", f"runs/{stage}"]
         if (ROOT / "configs" / f"{stage}.yaml").exists() and (status := main(words)):

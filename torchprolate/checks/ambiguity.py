@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from .._checks import flag
-from ..pixels import spatial_frequencies
+from ..pixels import regridded, spatial_frequencies
 from .evidence import Evidence
 
 APART = 0.3  # the error at which the benchmarks call an image wrong
@@ -13,6 +13,7 @@ _LEAST_BAND = 4.0  # in units of 1 / R, so that a tiny disk still has a few freq
 
 def band_distance(one: Tensor, other: Tensor, kr: float) -> float:
     """Return how far two images are apart within the band that the data see."""
+    other = regridded(other, one.shape[-1])
     band = spatial_frequencies(one.shape[-1]) <= max(2 * kr, _LEAST_BAND)
     one, other = (torch.fft.fft2(parts.cpu()) * band for parts in (one, other))
     return float((one - other).norm() / torch.maximum(one.norm(), other.norm()).clamp(min=1e-30))

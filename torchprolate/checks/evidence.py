@@ -63,6 +63,11 @@ class Evidence:
         return self.rigs[-1][0].real * self.radius
 
     @property
+    def has_obstacle(self) -> bool:
+        """Whether the last channel is an obstacle."""
+        return len(self.parts) > 2 and self.equation != "acoustic"
+
+    @property
     def image(self) -> Tensor:
         """The complex contrast."""
         return torch.complex(self.parts[0], self.parts[1])

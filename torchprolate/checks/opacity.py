@@ -10,6 +10,8 @@ _HOLLOW = -0.9
 
 
 def opacity_doubt(evidence: Evidence) -> str | None:
+    if evidence.has_obstacle:
+        return None
     image, kr = evidence.image, evidence.kr
     hollow_area = float((image.real < _HOLLOW).float().mean()) * 4 * kr**2
     if float(ray_phases(image, kr).imag.max()) < _OPAQUE and hollow_area < 1:

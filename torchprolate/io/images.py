@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _checks
 from .._files import StrPath
-from .discovery import find, real_vector, vector
+from .discovery import find, listing, real_vector, vector
 from .readers import read_variables, reading
 from .scans import Scans
 
@@ -67,3 +67,34 @@ def stored_contrasts(scans: Scans) -> Callable[[int, int], np.ndarray]:
             return variables[name].read(index).reshape(-1, *shape[-2:])
 
     return read
+
+
+class ImageStack:
+    """The `contrast` of a file, ``(images, y, x)``, read a few at a time."""
+
+    def __init__(self, path: StrPath) -> None:
+        self.path = Path(path)
+        with reading(self.path):
+            variables, family = read_variables(self.path)
+            name = "far_field" if family == "bare" else find(variables, "contrast")
+            shape = variables[name].shape if name else ()
+            if name is None or len(shape) != 3 or shape[1] != shape[2]:
+                found = (
+                    f"its contrast has shape {shape}" if name else f"it holds {listing(variables)}"
+                )
+                raise ValueError(
+                    f"{found}, but it needs contrast, (images, y, x): square images that each span "
+                    "the imaging disk."
+                )
+            _checks.count("the number of pixels across", shape[1], _checks.MAX_IMAGE_SIZE, 8)
+        self._images, self.count, self.pixels = variables[name], shape[0], shape[1]
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Return those images, if they are finite."""
+        with reading(self.path):
+            images = np.asarray(self._images.read((slice(start, stop), slice(None), slice(None))))
+            if not (finite := np.isfinite(images).all(axis=(1, 2))).all():
+                raise ValueError(
+                    f"image {start + finite.argmin()} holds NaN or infinity. Remove or repair it."
+                )
+        return images

@@ -121,7 +121,8 @@ class Descent:
         return (yield from self.of(scan, estimate))[0]
 
     def __call__(self, items: list[tuple[Scan, Estimate]]) -> list[Estimate]:
-        model = self.setup.model(self.resolution).at(self.chosen)
+        pixels = self.setup.prior_pixels if isinstance(self.effort, Schedule) else None
+        model = self.setup.model(self.resolution, pixels).at(self.chosen)
         step, results = _scans_at_once(model), []
         for first in range(0, len(items), step):
             scans, estimates = zip(*items[first : first + step], strict=True)
@@ -172,5 +173,6 @@ def _scans_at_once(model: WaveModel) -> int:
 
 
 def as_parts(image: Tensor, setup: Setup) -> Tensor:
-    """Map a complex ``(y, x)`` to the parts of the setup's material."""
-    return setup.material.parts(image).nan_to_num().to(setup.dtype)
+    """Map a complex ``(y, x)`` to parts, with any further channels of the material at zero."""
+    extras = [torch.zeros_like(image.real)] * len(setup.material.extras)
+    return torch.stack([image.real, image.imag, *extras]).nan_to_num().to(setup.dtype)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,11 +18,13 @@ from ..checks.support import leaves_the_disk, radius_for
 from ..checks.verdict import doubts_about
 from ..fitting.models import MATERIALS
 from ..fitting.models.material import Constraints
+from ..fitting.priors.denoiser import Denoiser
+from ..fitting.priors.learned import read_prior
 from ..hybrid.model import check_same_equation
 from ..hybrid.weights import read_weights
 from ..inverse.layer import LowRankInverse
 from ..io.scans import Scans
-from ..pixels import inside_disk, pixel_averages
+from ..pixels import inside_disk, regridded
 from ..scattering.analysis import Analysis, analysis_for
 from ..sharpening.methods import sharpen
 from .descents import Scan
@@ -88,7 +91,7 @@ class Fitted:
         else:
             radius = settings.radius or (start and start.radius) or 1.0
             disk = Disk(radius, radius, settings.size or DEFAULT_PIXELS)
-        direct = None
+        denoiser, direct = _denoiser(settings.prior, device), None
         if not settings.auto and (settings.model is not None or settings.rytov):
             direct = Direct.build(top, settings, steps)
             disk, cutoff = disk._replace(radius=direct.layer.radius), direct.layer.cutoff
@@ -110,7 +113,7 @@ class Fitted:
             magnitudes,
             fit_gain=settings.fit_gain,
             conductivity=settings.conductivity,
-            denoiser=settings.prior if callable(settings.prior) else None,
+            denoiser=denoiser,
             sharpener=settings.prior is None,
             device=device,
             tick=Progress(),
@@ -256,6 +259,12 @@ class Fitted:
         )
 
 
+def _denoiser(prior: Any, device: torch.device) -> Denoiser | None:
+    if prior is None or callable(prior):
+        return prior
+    return None if prior == "tv" else read_prior(prior).to(device)
+
+
 def scan_of(setup: Setup, data: Sequence[Tensor], noises: Sequence[float | None]) -> Scan:
     """Return the scan of these data, with an estimate for each noise that is not given."""
     arrays = [
@@ -270,6 +279,9 @@ def outputs(setup: Setup, solutions: Sequence[Solution], pixels: int) -> dict[st
     """Return the images of a batch, which may be empty, as averages on `pixels` across the disk."""
     shape = 0, 2 + len(setup.material.extras), pixels, pixels
     empty = torch.zeros(shape, dtype=setup.dtype).to(setup.device)
-    parts = torch.stack([one.estimate.parts for one in solutions]) if solutions else empty
-    parts = pixel_averages(parts, parts.shape[-1] // pixels)
+    parts = (
+        torch.stack([regridded(one.estimate.parts, pixels) for one in solutions])
+        if solutions
+        else empty
+    )
     return setup.material.outputs(parts * parts.new_tensor(inside_disk(pixels)))

@@ -29,6 +29,7 @@ _MOST_KR = 40  # beyond it, rival fits would take many minutes
 _FAR_BETTER = 0.7  # a freer model must cut the misfit to this share
 # Below this share of the misfit's limit, or this far from the noise, no rival could do much better.
 _COMFORTABLE, _AT_THE_NOISE = 0.5, (0.02, 1.1)
+_OBSTACLE_SMOOTHING = 3.0  # the data say nothing of what a wall hides, so the prior must
 _TRIAL = replace(QUICK, steps=4)
 
 
@@ -68,7 +69,11 @@ def _with_obstacle(
     if equation == "acoustic" or not (opaque or _fails(fitted, solution)):
         return fitted, solution
     setup = replace(
-        fitted.setup, material=WithObstacle(equation), starts=StartChoice(obstacle=True)
+        fitted.setup,
+        material=WithObstacle(equation),
+        starts=StartChoice(obstacle=True),
+        weight=_OBSTACLE_SMOOTHING,
+        denoiser=None,
     )
     rival = replace(fitted, setup=setup, start=None)
     (other,) = rival.solve(data, [0])

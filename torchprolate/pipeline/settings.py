@@ -1,6 +1,7 @@
 """The settings of a reconstruction. The command's flags and the function's keywords fill them."""
 
 from dataclasses import dataclass, fields
+from os import PathLike
 from typing import Any
 
 import torch
@@ -99,8 +100,10 @@ class Settings:
                 raise ValueError(
                     f"{flag(one)} and {flag(other)} would each undo the other. Drop one of them."
                 )
-        if not (self.prior is None or callable(self.prior) or self.prior == "tv"):
-            raise ValueError(f"{flag('prior')} must be 'tv' or a callable denoiser(images, sigma).")
+        if not (callable(self.prior) or isinstance(self.prior, str | PathLike | None)):
+            raise ValueError(
+                f"{flag('prior')} must be a name, a path or a callable denoiser(images, sigma)."
+            )
         for name, choices in (("method", METHODS), ("sharpen_method", (None, *SHARPEN_METHODS))):
             if getattr(self, name) not in choices:
                 known = ", ".join(filter(None, choices))

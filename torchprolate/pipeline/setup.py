@@ -30,6 +30,7 @@ ROUGH, STANDARD, FINE = 0.6, 1.0, 1.5
 # Pixels across the disk for each unit of kR: eight and twelve to the wavelength.
 _ROUGH_PIXELS, _LEAST_ROUGH_PIXELS = 2.6, 48
 _PIXELS, _LEAST_PIXELS = 3.8, 32
+_BAND_PIXELS = 1.8  # fewer cannot hold the band of the data
 # These keep a fit out of most false minima, so --auto tries them before the user's own.
 PHYSICAL = Constraints(lossless=True, min_contrast=0.0)
 
@@ -69,7 +70,7 @@ class Setup:
     dtype: torch.dtype = torch.float32
     device: torch.device = torch.device("cpu")  # noqa: RUF009
     tick: Callable[[], object] = lambda: None
-    _models: dict[float, WaveModel] = field(default_factory=dict, init=False)
+    _models: dict[tuple[float, int], WaveModel] = field(default_factory=dict, init=False)
     _redrawings: dict[int, Task] = field(default_factory=dict, init=False)
     _rounds: dict[int, list[list[Start]]] = field(default_factory=dict, init=False)
 
@@ -95,14 +96,21 @@ class Setup:
         least = max(_LEAST_PIXELS, _PIXELS * self.kr())
         return self.disk.pixels * subdivision(self.disk.pixels, least)
 
-    def model(self, resolution: float) -> WaveModel:
+    @property
+    def prior_pixels(self) -> int:
+        """The unknowns across the disk under the denoiser: its own pixels, or a multiple."""
+        own = getattr(self.denoiser, "pixels", None)
+        return own * subdivision(own, _BAND_PIXELS * self.kr()) if own else self.pixels(STANDARD)
+
+    def model(self, resolution: float, pixels: int | None = None) -> WaveModel:
         """Return the model of all the wavenumbers."""
-        if resolution not in self._models:
-            geometry = self.rigs, self.disk.radius, self.material, self.pixels(resolution)
-            self._models[resolution] = WaveModel.build(
+        key = resolution, pixels or self.pixels(resolution)
+        if key not in self._models:
+            geometry = self.rigs, self.disk.radius, self.material, key[1]
+            self._models[key] = WaveModel.build(
                 *geometry, resolution, self.dtype, self.device, self.conductivity
             )
-        return self._models[resolution]
+        return self._models[key]
 
     def data_term(self, index: int, data: Tensor) -> DataTerm:
         """Return the term for a batch of data at one of the wavenumbers."""

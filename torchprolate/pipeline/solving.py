@@ -12,11 +12,12 @@ from ..checks.energy import gain_guesses
 from ..checks.misfit import MOST_MODEL_ERROR
 from ..pixels import resampled
 from .continuation import CLEARLY, are_enough, climb
-from .descents import SCORE, Descent, Estimate, Scan, as_parts
+from .descents import QUICK, SCORE, Descent, Estimate, Scan, as_parts
 from .finishing import finish
-from .multistart import Search, search
+from .multistart import Search, by_misfit, search
 from .scheduling import Work
 from .setup import ROUGH, STANDARD, Setup
+from .starts.outline import obstacle_starts
 
 _NEAR = 0.12  # beyond the noise: a start this good would only be blurred by the rough solver
 _BAD_LOWEST = 0.3  # a misfit at the lowest wavenumber at which the next is searched too
@@ -77,6 +78,8 @@ def solve(setup: Setup, scan: Scan, start: Tensor | None) -> Work[Solution]:
         empty = replace(own, parts=parts, misfit=0, misfits=(0,) * swept, gains=(1,) * swept)
         empty = replace(empty, predicted=tuple(torch.zeros(one.shape) for one in scan.data))
         return Solution(scan, empty, ["the data are zero, so the image is empty"])
+    if setup.starts is not None and setup.starts.obstacle:
+        return (yield from _from_the_outline(setup, scan))
     if start is not None:
         scored = yield from Descent(setup, ROUGH, setup.every, SCORE).one(scan, own)
         if scored.misfit < np.hypot(_NEAR, scan.noise):
@@ -94,6 +97,18 @@ def solve(setup: Setup, scan: Scan, start: Tensor | None) -> Work[Solution]:
             ends.append((yield from _followed(setup, guessed, first, found, end)))
     winner, *rest = sorted(ends, key=lambda end: end.misfit)
     return winner._replace(rivals=tuple(end for end in rest if as_good(end.misfit, winner.misfit)))
+
+
+def _from_the_outline(setup: Setup, scan: Scan) -> Work[Solution]:
+    """An outline has the right size already, so all wavenumbers are fitted from the first step."""
+    drawn = obstacle_starts(setup.rigs, scan.data, setup.disk.radius, setup.pixels(ROUGH))
+    starts = [
+        Estimate(name, parts.to(setup.dtype).to(setup.device), setup.constraint_choices[0])
+        for name, parts in drawn.items()
+    ]
+    best, *_ = by_misfit((yield from Descent(setup, ROUGH, setup.every, QUICK).of(scan, *starts)))
+    steps = [f"took {best.origin} on to {best.misfit:.3f}"]
+    return (yield from _concluded(setup, scan, best, None, steps))
 
 
 def _searches(
@@ -159,7 +174,7 @@ def _scored_everywhere(setup: Setup, scan: Scan, best: Estimate) -> Work[Estimat
     if scan.kept == setup.every:
         return best
     scored = yield from Descent(setup, STANDARD, setup.every, SCORE).one(scan, best)
-    return replace(scored, misfit=best.misfit, settled=best.settled)
+    return replace(scored, parts=best.parts, misfit=best.misfit, settled=best.settled)
 
 
 def _explained(scan: Scan, best: Estimate) -> tuple[int, ...]:

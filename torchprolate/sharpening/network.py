@@ -25,7 +25,7 @@ ZOOM = 3  # output pixels across one input pixel
 _KEY = "torchprolate"
 
 
-class _Convolution(nn.Module):
+class Convolution(nn.Module):
     """A 3 × 3 convolution whose weight is a plain matrix, as Muon needs it."""
 
     def __init__(self, inputs: int, outputs: int, gain: float, dilation: int = 1) -> None:
@@ -50,16 +50,16 @@ class Sharpener(nn.Module):
             "channels": _checks.count("channels", channels, 4096),
             "blocks": _checks.count("blocks", blocks, 256),
         }
-        self.entry = _Convolution(3, channels, 2.0)
+        self.entry = Convolution(3, channels, 2.0)
         self.blocks = nn.ModuleList(
             nn.Sequential(
-                _Convolution(channels, channels, 1.4, 1 + index % 2),
+                Convolution(channels, channels, 1.4, 1 + index % 2),
                 nn.SiLU(),
-                _Convolution(channels, channels, 0.3),
+                Convolution(channels, channels, 0.3),
             )
             for index in range(blocks)
         )
-        self.exit = _Convolution(channels, 2 * ZOOM**2, 0.0)
+        self.exit = Convolution(channels, 2 * ZOOM**2, 0.0)
 
     def forward(self, inputs: Tensor) -> Tensor:
         state = self.entry(inputs.clone(memory_format=torch.channels_last))

@@ -16,12 +16,14 @@ from .._files import atomic_path, shipped
 from .callbacks import CHECKPOINT_NAME, RunFolder
 from .data import ScatteringData
 from .module import CorrectorTraining
+from .prior import PriorData, PriorTraining
 from .sharpener import SharpenerData, SharpenerTraining
 
 CONFIG_VERSION = 1
 _NETWORKS: dict[str, tuple[Any, Any]] = {
     "corrector": (CorrectorTraining, ScatteringData),
     "sharpener": (SharpenerTraining, SharpenerData),
+    "prior": (PriorTraining, PriorData),
 }
 
 
@@ -32,7 +34,7 @@ class _Parser(LightningArgumentParser):
 
 class _Command(LightningCLI):
     def init_parser(self, **kwargs: Any) -> LightningArgumentParser:
-        parser = _Parser(prog="torchprolate train", description="Train a hybrid model.")
+        parser = _Parser(prog="torchprolate train", description="Train a hybrid model or a prior.")
         parser.add_argument(
             "-c", "--config", action="config", help="a YAML file, or a shipped one's name"
         )

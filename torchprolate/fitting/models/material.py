@@ -41,9 +41,6 @@ class Material(Protocol):
     def sensitivities(self, cosine: np.ndarray, thickness: float) -> list[np.ndarray]:
         """Return how strongly each channel scatters through an angle, relative to a weak q."""
 
-    def parts(self, image: Tensor) -> Tensor:
-        """Map a start, complex ``(y, x)``, to ``(channels, y, x)``."""
-
     def outputs(self, parts: Tensor) -> dict[str, Tensor]:
         """Return the `image` of a batch, and whatever else a result holds of this material."""
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import torch
-from scipy.ndimage import binary_fill_holes
+from scipy.ndimage import binary_erosion, binary_fill_holes
 from torch import Tensor
 
 from ...equations import above_zero, acoustic_medium
@@ -13,7 +13,9 @@ from .scalar import Scalar
 # nepers across a shell. More would outrun the solver.
 _DECAY = 1.2
 _RIGID = 3.0  # otherwise the flux must vanish: a and b fall by this many nepers, at the same speed
-_SOLID = {"scalar": (0.25, 0.45), "te": (0.25, 0.45)}  # the shares between which a body sets in
+# A wall stands where the share passes this part of the level within the body, unless that level is
+# below the least.
+_WALL, _LEAST_LEVEL = 0.6, 0.35
 
 
 class WithObstacle(Scalar):
@@ -25,7 +27,6 @@ class WithObstacle(Scalar):
 
     def __init__(self, equation: str) -> None:
         self.equation = "scalar" if equation == "scalar" else "acoustic"
-        self._solid = _SOLID[equation]
 
     def medium(self, parts: Tensor, thickness: float) -> Tensor:
         contrast, share = contrast_of(parts), parts.select(1, 2)
@@ -41,16 +42,17 @@ class WithObstacle(Scalar):
         ones = np.ones_like(cosine)
         return [ones, ones, ones * _DECAY / thickness if self.equation == "scalar" else 1 - cosine]
 
-    def parts(self, image: Tensor) -> Tensor:
-        """A negative contrast is how a start draws an obstacle."""
-        share = (-image.real).clamp(0, 1) * self._solid[1]
-        return torch.stack([image.real.clamp(min=0), 0 * share, share])
-
     def outputs(self, parts: Tensor) -> dict[str, Tensor]:
-        """Whatever a closed wall hides belongs to the obstacle."""
-        low, high = self._solid
-        share = ((parts.select(1, 2) - low) / (high - low)).clamp(0, 1)
+        share = parts.select(1, 2).clone()
         for one in share:
-            wall = (one > 0.5).numpy(force=True)
-            one[torch.from_numpy(binary_fill_holes(wall) & ~wall).to(one.device)] = 1
+            one.copy_(torch.from_numpy(_solid(one.numpy(force=True))))
         return {"image": contrast_of(parts) * (1 - share), "obstacle": share}
+
+
+def _solid(share: np.ndarray) -> np.ndarray:
+    """Return the bodies that a fitted share draws. Whatever a closed wall hides belongs to them."""
+    if not share.max() > _LEAST_LEVEL:
+        return 0 * share
+    wall = _WALL * max(np.percentile(share[share > _WALL * _LEAST_LEVEL], 60), _LEAST_LEVEL)
+    edges = np.clip(0.5 + 2 * (share / wall - 1), 0, 1)
+    return np.where(binary_erosion(binary_fill_holes(share > wall)), 1, edges)

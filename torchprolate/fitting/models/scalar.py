@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from ...equations import medium
@@ -27,9 +26,6 @@ class Scalar:
 
     def sensitivities(self, cosine: np.ndarray, thickness: float) -> list[np.ndarray]:
         return [np.ones_like(cosine)] * 2
-
-    def parts(self, image: Tensor) -> Tensor:
-        return torch.stack([image.real, image.imag, *(0 * image.real for _ in self.extras)])
 
     def outputs(self, parts: Tensor) -> dict[str, Tensor]:
         return {"image": contrast_of(parts)}

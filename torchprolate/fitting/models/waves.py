@@ -87,7 +87,7 @@ class Frequency(TableModule):
 
 def grid_levels(parts: Tensor) -> list[int]:
     """Return how fine a grid of fields each image needs. This waits for the device."""
-    peaks = parts.narrow(1, 0, 2).square().sum(1).amax(dim=(1, 2)).sqrt().nan_to_num().tolist()
+    peaks = parts.square().sum(1).amax(dim=(1, 2)).sqrt().nan_to_num().tolist()
     return [max(1, math.ceil(math.log(refractive_index(q), _INDEX_STEP))) for q in peaks]
 
 

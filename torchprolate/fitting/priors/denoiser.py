@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ..._tables import full_precision
+from ...pixels import regridded
 from ..direction import conjugate_gradients
 from ..optimiser import Fit, peaks
 from ..problem import Problem, Quadratic, each
@@ -92,7 +93,14 @@ def plug_and_play(
 def _denoise(denoiser: Denoiser, parts: Tensor, channels: Tensor, sigma: float) -> Tensor:
     """Apply the denoiser to those of all the scans' channels that have these flat indices."""
     images = parts.flatten(0, 1).index_select(0, channels).unsqueeze(1)
-    result = checked_call(denoiser, images, sigma)
+    if (own := getattr(denoiser, "pixels", None)) and own < images.shape[-1]:
+        # A prior of coarser images has a say only in their averages.
+        coarse = regridded(images, own)
+        result = images + regridded(
+            checked_call(denoiser, coarse, sigma) - coarse, images.shape[-1]
+        )
+    else:
+        result = checked_call(denoiser, images, sigma)
     return parts.flatten(0, 1).index_copy(0, channels, result.squeeze(1)).view_as(parts)
 
 

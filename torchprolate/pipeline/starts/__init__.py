@@ -13,7 +13,6 @@ from ..grid import Disk
 from .born import BornStart, ZeroStart
 from .eigenphases import EigenphaseStart
 from .network import NetworkStart, fitting_models
-from .outline import OutlineStart
 from .rytov import RytovStart
 
 _NARROW = math.radians(40)  # an aperture that blurs the vortices at which unwrapping fails
@@ -34,7 +33,7 @@ class Start(Protocol):
 class StartChoice(NamedTuple):
     """What the user asks of the starts: a model to try as well, or Rytov's in place of ours.
 
-    An `obstacle` has starts of its own, and data with no `phases` have none.
+    An `obstacle` starts from the outline of the whole sweep, and data with no `phases` have none.
     """
 
     model: StrPath | None = None
@@ -53,10 +52,8 @@ def start_rounds(
 ) -> list[list[Start]]:
     """Return the starts for weak scattering, for strong, and for when those have failed."""
     born = BornStart(wavenumber.real * disk.radius, pixels, device)
-    if not choice.phases:
+    if choice.obstacle or not choice.phases:
         return [[]]
-    if choice.obstacle:
-        return [[OutlineStart("a faint outline", born, 0.2), OutlineStart("the outline", born, 1)]]
     named: list[Start] = [NetworkStart(choice.model, born)] if choice.model is not None else []
     rytov = RytovStart("Rytov", born, math.pi / 2)
     if choice.only_rytov:

@@ -1,27 +1,29 @@
-"""An obstacle where a sampling method finds the scatterer."""
+"""Obstacles where a sampling method finds the scatterer. benchmarks/waves.py checks them."""
 
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ...checks.transition import data_of
+from ...acquisition import Acquisition
 from ...inverse.sampling import Sampling, outline
-from .born import BornStart
+
+# A low level gives a solid body. A high one gives only the ridges, and leaves a cavity empty.
+_LEVELS, _RAMP, _SHARE = (0.3, 0.6, 0.8), 0.2, 0.6
 
 
-class OutlineStart:
-    """Draws the indicator's ridges as a negative contrast, and leaves any cavity empty."""
-
-    def __init__(self, name: str, born: BornStart, strength: float) -> None:
-        self.name, self._born, self._strength = name, born, strength
-
-    @cached_property
-    def _sampling(self) -> Sampling:
-        return Sampling(self._born.kr, self._born.layer.acquisition, 1.0, self._born.pixels)
-
-    def __call__(self, matrices: list[np.ndarray]) -> list[Tensor]:
-        data = data_of(np.stack(matrices), self._born.kr, self._born.layer.acquisition)
-        image = -self._strength * outline([self._sampling], [data]) ** 2
-        return list(torch.from_numpy(image.astype(np.complex64)).to(self._born.device))
+def obstacle_starts(
+    rigs: Sequence[tuple[complex, Acquisition]],
+    data: Sequence[np.ndarray],
+    radius: float,
+    pixels: int,
+) -> dict[str, Tensor]:
+    """Return named parts with no contrast, and an obstacle where the indicator passes a level."""
+    samplings = [Sampling(k, rig, radius, pixels) for k, rig in rigs]
+    indicator = torch.from_numpy(outline(samplings, [one[None] for one in data])[0])
+    shares = {level: _SHARE * ((indicator - level) / _RAMP).clamp(0, 1) for level in _LEVELS}
+    return {
+        f"the outline above {level}": torch.stack([0 * share, 0 * share, share])
+        for level, share in shares.items()
+    }

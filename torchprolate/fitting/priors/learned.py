@@ -1,0 +1,97 @@
+"""The trained prior: a small denoiser that knows nothing of the wavenumber or the rig."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import torch
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save
+from torch import Tensor, nn
+from torch.nn import functional
+
+from ... import _checks
+from ..._files import StrPath, atomic_path, shipped
+from ...sharpening.network import Convolution
+
+FORMAT_VERSION = 1
+FILE_NAME = "prior.safetensors"
+GENERAL = "general-prior"
+_KEY = "torchprolate"
+
+
+class LearnedPrior(nn.Module):
+    """A `Denoiser` that predicts the noise, in units of its level σ.
+
+    Args:
+        channels: Of the convolutions.
+        blocks: Each is two of them.
+        pixels: Across the disk, in the images that it was trained on; None if any will do.
+    """
+
+    def __init__(self, channels: int = 32, blocks: int = 3, pixels: int | None = None) -> None:
+        super().__init__()
+        self.architecture = {
+            "channels": _checks.count("channels", channels, 4096),
+            "blocks": _checks.count("blocks", blocks, 256),
+        }
+        self.pixels, self.entry = pixels, Convolution(4, channels, 1.0)
+        self.blocks = nn.ModuleList(
+            nn.Sequential(
+                Convolution(channels, channels, 1.4, 1 + index % 2),
+                nn.SiLU(),
+                Convolution(channels, channels, 0.3),
+            )
+            for index in range(blocks)
+        )
+        self.exit = Convolution(channels, 1, 0.0)
+
+    def noise(self, images: Tensor, sigma: Tensor) -> Tensor:
+        """Return the noise of ``(batch, 1, y, x)`` over σ, which broadcasts with them."""
+        # The last two inputs keep the noise near 1 at any σ. Without them the fit diverges.
+        smooth = functional.avg_pool2d(images, 3, 1, 1, count_include_pad=False)
+        level, detail = (1 + sigma.log() / 3).expand_as(images), (images - smooth) / sigma
+        inputs = torch.cat([2 * images, level, (images / (4 * sigma)).tanh(), detail.asinh()], 1)
+        state = self.entry(inputs.contiguous(memory_format=torch.channels_last))
+        for block in self.blocks:
+            state = state + block(state)
+        return self.exit(state).to(images.dtype)
+
+    def forward(self, images: Tensor, sigma: float) -> Tensor:
+        return images - sigma * self.noise(images, images.new_tensor(sigma))
+
+
+def write_prior(folder: Path, network: LearnedPrior, training: dict[str, Any]) -> Path:
+    """Write the weights into a folder, in float16, and return the file."""
+    description = {"format_version": FORMAT_VERSION, "network": "prior", "training": training}
+    description |= {"architecture": network.architecture, "pixels": network.pixels}
+    tensors = {name: value.detach().cpu().half() for name, value in network.state_dict().items()}
+    folder.mkdir(parents=True, exist_ok=True)
+    with atomic_path(folder / FILE_NAME) as scratch:
+        scratch.write_bytes(save(tensors, {_KEY: json.dumps(description)}))
+    return folder / FILE_NAME
+
+
+def read_prior(name: StrPath) -> LearnedPrior:
+    """Return the frozen network of a file, of a run's folder, or of a shipped prior's name."""
+    places = Path(name), Path(name) / FILE_NAME, shipped("checkpoints") / name / FILE_NAME
+    if (path := next((one for one in places if one.is_file()), None)) is None:
+        raise FileNotFoundError(
+            f"there is no prior {str(name)!r}. Give tv, {GENERAL}, or the folder that "
+            "`torchprolate train --config prior` wrote."
+        )
+    try:
+        with safe_open(path, "pt") as file:
+            description, names = json.loads((file.metadata() or {})[_KEY]), file.keys()
+            state = {key: file.get_tensor(key) for key in names}
+        if description["network"] == "prior" and description["format_version"] > FORMAT_VERSION:
+            raise ValueError(f"{path} has a newer format version. Upgrade torchprolate.")
+        with torch.random.fork_rng(devices=[]):  # loading must not move the caller's seed
+            network = LearnedPrior(**description["architecture"], pixels=description["pixels"])
+        network.load_state_dict(state)
+    except (SafetensorError, KeyError, TypeError, RuntimeError) as error:
+        raise ValueError(
+            f"{path} is damaged, or holds no prior. Give what `torchprolate train --config prior` "
+            f"wrote; a corrector goes with {_checks.flag('model')}."
+        ) from error
+    return network.requires_grad_(False).eval()

@@ -1,0 +1,192 @@
+"""Training a prior: a denoiser of the user's own images. It needs no solver, wavenumber or rig."""
+
+import zlib
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import lightning
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import DataLoader
+
+from .. import _checks
+from .._files import StrPath
+from ..fitting.priors.learned import LearnedPrior, write_prior
+from ..io.images import ImageStack
+from .runs import Steps, check_finite, check_run, optimizer_for, stamp_run
+
+_TRAIN, _VALIDATION = range(2)  # independent random streams
+_LEAST_IMAGES, _CROPS_OF_AN_IMAGE = 10, 4
+_SIGMAS = 0.008, 0.4  # relative to the image's peak
+_SCALES = 0.7, 1.15  # of that peak, which a fit knows only roughly
+_ANYWHERE = 0.15  # the share of crops that need not hold an edge
+Batch = tuple[Tensor, Tensor, Tensor]  # clean crops, their levels σ, and noise of level 1
+
+
+class PriorData(lightning.LightningDataModule):
+    """Small crops of images, with fresh noise at every step.
+
+    Args:
+        images: A file with `contrast`, real or complex ``(images, y, x)``, each spanning the disk.
+            HDF5 is streamed. The last twentieth serves for validation.
+        any_scale: Whether the images show things of all sizes, so that a fit may use its own pixels.
+        crop: Pixels across a crop.
+        batch_size: Crops in a step, for each process.
+        steps_per_epoch: Steps between validations and checkpoints.
+        seed: Fixes the crops and the noise.
+    """
+
+    def __init__(
+        self,
+        images: str | None = None,
+        any_scale: bool = False,
+        crop: int = 24,
+        batch_size: int = 32,
+        steps_per_epoch: int = 500,
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        if images is None:
+            raise ValueError("there are no images to learn from. Give --data.images FILE.")
+        self.stack, self.any_scale, self.seed = ImageStack(images), any_scale, seed
+        self.crop = min(
+            _checks.count("data.crop", crop, _checks.MAX_IMAGE_SIZE, 8), self.stack.pixels
+        )
+        self.batch_size = _checks.count("data.batch_size", batch_size, 10**6)
+        self.steps_per_epoch = _checks.count("data.steps_per_epoch", steps_per_epoch, 10**9)
+        self._usable, self._checksum = self._survey()
+
+    def _survey(self) -> tuple[np.ndarray, int]:
+        """Read every image once, so that a bad one is found before any training."""
+        step, filled, checksum = max(1, 2**22 // self.stack.pixels**2), [np.empty(0, bool)], 0
+        for start in range(0, self.stack.count, step):
+            images = self.stack.read(start, start + step)
+            filled.append(images.any(axis=(1, 2)))
+            checksum = zlib.crc32(images.tobytes(), checksum)
+        if len(usable := np.flatnonzero(np.concatenate(filled))) < _LEAST_IMAGES:
+            raise ValueError(
+                f"{self.stack.path} has {len(usable)} images that are not empty, which is too few. "
+                f"Give at least {_LEAST_IMAGES}, and better some hundreds."
+            )
+        return usable, checksum
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        """Everything that determines the batches."""
+        own = {name: getattr(self, name) for name in ("any_scale", "crop", "batch_size", "seed")}
+        return own | {"images": self.stack.count, "checksum": self._checksum}
+
+    def _crops(self, random: np.random.Generator, number: int) -> list[np.ndarray]:
+        """Return crops of one image's real or imaginary part, most of them across an edge."""
+        image = self.stack.read(number, number + 1)[0].astype(complex)
+        parts = np.stack([image.real, image.imag]) / abs(image).max()
+        parts = np.pad(parts, ((0, 0), *2 * [(self.crop // 4,) * 2])).astype(np.float32)
+        edges = np.hypot(*np.gradient(parts, axis=(1, 2)))
+        chances = edges + _ANYWHERE * edges.mean(axis=(1, 2), keepdims=True)
+        places = np.cumsum(chances, dtype=float).searchsorted(
+            random.random(_CROPS_OF_AN_IMAGE) * chances.sum(dtype=float)
+        )
+        crops = []
+        for part, *place in zip(
+            *np.unravel_index(places.clip(max=edges.size - 1), edges.shape), strict=True
+        ):
+            corner = place - random.integers(self.crop // 4, 3 * self.crop // 4, 2)
+            top, left = corner.clip(0, parts.shape[1] - self.crop)
+            crops.append(parts[part, top : top + self.crop, left : left + self.crop])
+        return crops
+
+    def batch(self, step: int, split: int = _TRAIN) -> Batch:
+        """Return the examples of a step. Nothing else affects them."""
+        rank = self.trainer.global_rank if self.trainer and split == _TRAIN else 0
+        random, count = np.random.default_rng([self.seed, split, rank, step]), self.batch_size
+        pool = np.split(self._usable, [-max(1, len(self._usable) // 20)])[split]
+        numbers = random.choice(pool, -(-count // _CROPS_OF_AN_IMAGE)).tolist()
+        crops = np.stack([crop for number in numbers for crop in self._crops(random, number)])
+        clean = crops[:count, None] * random.uniform(*_SCALES, (count, 1, 1, 1))
+        sigma = np.exp(random.uniform(*np.log(_SIGMAS), (count, 1, 1, 1)))
+        first, second, third = map(
+            torch.from_numpy, (clean, sigma, random.standard_normal(clean.shape))
+        )
+        return first.float(), second.float(), third.float()
+
+    def train_dataloader(self) -> Steps:
+        return Steps(self)
+
+    def val_dataloader(self) -> Any:
+        batches: Any = [self.batch(step, _VALIDATION) for step in range(8)]
+        return DataLoader(batches, batch_size=None)
+
+
+class PriorTraining(lightning.LightningModule):
+    """Train a denoiser on the share of the noise that it leaves.
+
+    Args:
+        architecture: Keywords of the network: channels and blocks.
+        learning_rate: The peak rate, after a short warm-up and before a linear decay to zero.
+        weight_decay: Of the matrices that Muon trains.
+    """
+
+    def __init__(
+        self,
+        architecture: dict[str, int] | None = None,
+        learning_rate: float = 5e-3,
+        weight_decay: float = 0.0,
+    ) -> None:
+        super().__init__()
+        if unknown := (architecture or {}).keys() - {"channels", "blocks"}:
+            raise ValueError(f"model.architecture takes channels and blocks, not {min(unknown)}.")
+        self.network = LearnedPrior(**(architecture or {}))
+        self.learning_rate = _checks.positive("model.learning_rate", learning_rate)
+        self.weight_decay = weight_decay
+
+    @property
+    def data(self) -> PriorData:
+        return self.trainer.datamodule  # type: ignore[attr-defined]
+
+    def _error(self, batch: Batch) -> Tensor:
+        clean, sigma, noise = batch
+        return (self.network.noise(clean + sigma * noise, sigma) - noise).square().mean().sqrt()
+
+    def training_step(self, batch: Batch) -> Tensor:
+        loss = self._error(batch)
+        self.log("train_error", loss, prog_bar=True)
+        return loss
+
+    def validation_step(self, batch: Batch) -> None:
+        self.log(
+            "validation_error", self._error(batch), prog_bar=True, batch_size=1, sync_dist=True
+        )
+
+    def configure_optimizers(self) -> Any:
+        return optimizer_for(self, self.learning_rate, self.weight_decay)
+
+    def _identity(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in ("learning_rate", "weight_decay")}
+        return self.data.description | own | {"architecture": self.network.architecture}
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        stamp_run(checkpoint, self._identity())
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        check_run(checkpoint, self._identity())
+
+    def examples(self) -> tuple[dict[str, Tensor], float]:
+        """Return named rows of validation crops, and half their width in radii of the disk."""
+        clean, _, noise = (
+            one[::_CROPS_OF_AN_IMAGE][:5].to(self.device) for one in self.data.batch(0, _VALIDATION)
+        )
+        rows = {"truth": clean, "noisy": clean + 0.1 * noise}
+        rows["denoised"] = self.network(rows["noisy"], 0.1)
+        return {
+            name: one[:, 0] for name, one in rows.items()
+        }, self.data.crop / self.data.stack.pixels
+
+    def save_pretrained(self, path: StrPath) -> Path:
+        """Write the weights into a folder."""
+        check_finite(self.network)
+        self.network.pixels = None if self.data.any_scale else self.data.stack.pixels
+        return write_prior(
+            Path(path), self.network, self.data.description | {"steps": self.global_step}
+        )
