@@ -96,3 +96,12 @@ def image_errors(image: torch.Tensor, scene: Phantom, size: float) -> tuple[floa
 def errors(result: tp.Result, scene: Phantom, size: float) -> tuple[float, float]:
     """Do the same for a result, whatever disk it chose."""
     return image_errors(on_grid(result, 288), scene, size)
+
+
+def overlap(result: tp.Result, body: Phantom) -> float:
+    """Return the intersection over the union of a result's obstacle and a body of contrast 1."""
+    if result.obstacle is None:
+        return 0.0
+    truth = body.evaluate(*np.meshgrid(result.x.numpy(), result.y.numpy())).real > 0.5
+    found = result.obstacle.numpy() > 0.5
+    return float((truth & found).sum() / (truth | found).sum())

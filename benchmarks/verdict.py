@@ -17,19 +17,35 @@ from typing import Any
 
 import numpy as np
 import torch
-from scenes import on_grid
+from scenes import on_grid, overlap
 from timing import options
 from verdict_cases import KINDS, MISTAKES, Case, sound
 
 import torchprolate as tp
 from torchprolate.pixels import spatial_frequencies
+from torchprolate.scattering import Disc
 
 RIGHT, WRONG = 0.15, 0.3  # errors within the band that the rig sees
 _ADVICE = re.compile(r"(?:Give|Switch|give|and|one:) (\w+)=('\w+'|True|\d+(?:\.\d+)?)")
-_JUDGES = ("doubts_about", "_mistake", "_faulty", "_wider", "mistake", "screened")
+_JUDGES = (
+    "doubts_about",
+    "_mistake",
+    "_faulty",
+    "wider",
+    "_with_obstacle",
+    "_other_equation",
+    "mistake",
+    "screened",
+)
+
+
+def _xy(disc: Disc) -> tuple[float, float]:
+    return disc.centre.real, disc.centre.imag
 
 
 def band_error(result: tp.Result, case: Case) -> float:
+    if case.metal:  # right if the overlap is 0.7, and wrong if it is 0.4
+        return (1 - overlap(result, Disc(case.discs[0].radius).moved(*_xy(case.discs[0])))) / 2
     truth = torch.from_numpy(sum(case.discs).image(96, 1.5))  # type: ignore[union-attr]
     seen = spatial_frequencies(96) <= 1.5 * case.wavenumbers[-1] * (
         1 if "turns" in case.arrays else 2

@@ -27,6 +27,7 @@ class Case:
 
     Attributes:
         causes: Words of which the first warning must have one; none for a sound case.
+        metal: Whether the first disc is a conductor.
     """
 
     kind: str
@@ -35,6 +36,7 @@ class Case:
     arrays: dict[str, Any]
     options: dict[str, Any] = field(default_factory=dict)
     causes: tuple[str, ...] = ()
+    metal: bool = False
 
     @property
     def data(self) -> np.ndarray:
@@ -106,7 +108,11 @@ def sound(
         lines = (1 + lines) * (1 + blemish * _white(random, len(turns), 1))
         arrays = {"sinogram": lines, "turns": turns, "line_distance": distance, "wavenumber": k}
         return Case(kind, discs, wavenumbers, arrays | {"pixel_size": 2 * _HALF_LINE / _PIXELS})
-    rig = _rig(random, kind, k)
+    rig, material = _rig(random, kind, k), dict[str, Any](equation=equation)
+    if equation == "acoustic":
+        material["density"] = random.choice([0.7, 1.5], len(discs))
+    elif equation == "metal":
+        material = {"metal": np.arange(len(discs)) == 0}
     moved = [
         one
         + blemish
@@ -114,7 +120,9 @@ def sound(
         * (_white(random, len(one)) if one.dtype.kind == "c" else random.standard_normal(len(one)))
         for one in sensor_points(rig)
     ]
-    data = np.stack([cylinder_far_field(discs, one, placed(*moved)).numpy() for one in wavenumbers])
+    data = np.stack(
+        [cylinder_far_field(discs, one, placed(*moved), **material).numpy() for one in wavenumbers]
+    )
     data *= (1 + blemish * _white(random, rig.shape[0], 1)) * (
         1 + blemish * _white(random, rig.shape[1])
     )
@@ -131,7 +139,7 @@ def sound(
             arrays[name] = np.stack([points.real, points.imag], axis=1)
     else:
         arrays |= {"receiver_radius": rig.receiver_radius, "source_radius": rig.source_radius}
-    return Case(kind, discs, wavenumbers, arrays)
+    return Case(kind, discs, wavenumbers, arrays, metal=equation == "metal")
 
 
 def _conjugated(random: Generator, kind: str) -> Case:
@@ -193,6 +201,15 @@ def _too_strong(random: Generator, kind: str) -> Case:
     return replace(sound(random, kind, random.uniform(7, 11)), causes=causes)
 
 
+def _other_equation(random: Generator, kind: str) -> Case:
+    case = sound(random, kind, equation=str(random.choice(["te", "acoustic"])))
+    return replace(case, causes=("equation=",))
+
+
+def _metal(random: Generator, kind: str) -> Case:
+    return replace(sound(random, kind, equation="metal"), causes=("opaque", "another model"))
+
+
 # Each mistake, with the kinds of measurement in which it is made.
 MISTAKES: dict[str, tuple[Callable[[Generator, str], Case], tuple[str, ...]]] = {
     "exp(+iωt)": (_conjugated, KINDS),
@@ -205,4 +222,6 @@ MISTAKES: dict[str, tuple[Callable[[Generator, str], Case], tuple[str, ...]]] = 
     "total field": (_total_field, ("ring",)),
     "Colton-Kress": (_colton_kress, ("far field",)),
     "too strong": (_too_strong, ("far field", "ring", "points")),
+    "other equation": (_other_equation, ("sweep",)),
+    "metal": (_metal, ("sweep", "far field")),
 }

@@ -14,4 +14,4 @@ model:
   learning_rate: 0.005
 trainer:
   devices: 1
-  max_steps: 6000
+  max_steps: 4500

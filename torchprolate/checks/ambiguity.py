@@ -8,6 +8,7 @@ from ..pixels import regridded, spatial_frequencies
 from .evidence import Evidence
 
 APART = 0.3  # the error at which the benchmarks call an image wrong
+_HIDES_A_TURN = 0.08  # a phase that is a turn off adds about 0.04, which is lost in this misfit
 _LEAST_BAND = 4.0  # in units of 1 / R, so that a tiny disk still has a few frequencies
 
 
@@ -25,6 +26,11 @@ def as_good(misfit: float, best: float) -> bool:
 
 
 def ambiguity_doubt(evidence: Evidence) -> str | None:
+    if evidence.may_wrap and evidence.misfits.max() > _HIDES_A_TURN:
+        return (
+            "the image cannot be trusted: it is too strong for so much noise, and a body with a "
+            "whole turn more of phase would fit equally well. Add a lower frequency."
+        )
     for rival in evidence.rivals:
         if (distance := band_distance(evidence.parts, rival.parts, evidence.kr)) <= APART:
             continue

@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from .._checks import flag
-from ..acquisition import ANGLE_TOLERANCE, Acquisition, placed, sensor_points, with_mask, wrap
+from ..acquisition import ANGLE_TOLERANCE, Acquisition, with_mask, wrap
 from ..harmonics import colton_kress_factor
 from .calibration import direct_wave
 from .distances import distance_doubt
 from .energy import Balance, energy_balance
 from .noise import estimate_noise, harmonics, mismatch, roughness
+from .reciprocity import CLOCKWISE, breach, mirrored, reading_doubt, shuffle_doubt, shuffled
 from .support import support_radius
 
 # The thresholds were set on random scenes; benchmarks/verdict.py checks them on fresh ones.
@@ -33,16 +34,27 @@ def check_conventions(
     """
     if not np.nansum(abs(scan)) > 0:
         return None
+    scan = np.where(acquisition.measured, scan, np.nan)
     data = scan, wavenumber, with_mask(acquisition, acquisition.measured & np.isfinite(scan))
     if doubt := _total_field(*data):
         return doubt
     noise, quick = estimate_noise(*data), scan.size <= MOST_ENTRIES
     support = (support or support_radius(scan[None], *data[1:])) if quick else None
-    # A wrong distance can pass for any other mistake, so it is ruled out first.
-    if doubt := distance_doubt(*data, noise, support) or _order(*data):
+    if support and (found := breach(*data, support)):
+        # A wrong distance can pass for any other mistake, so the rivals that fit come first.
+        doubt = reading_doubt(*data, support, found) or distance_doubt(*data, noise, support, found)
+    if doubt := doubt or _order(*data):
+        return doubt
+    if quick and (doubt := shuffle_doubt(*data, support or _smallest_support(*data[1:]))):
         return doubt
     doubt = _energy(*data, noise, support) if known_gain else None
-    return doubt and (distance_doubt(*data, noise, support, suspected=True) or doubt)
+    return doubt and (distance_doubt(*data, noise, support, None, suspected=True) or doubt)
+
+
+def _smallest_support(wavenumber: complex, rig: Acquisition) -> float:
+    """Return a radius whose orders fill half the sensors, for data that show none."""
+    nearest = min(rig.receiver_radius, rig.source_radius)
+    return min(max(rig.shape) / 5 / wavenumber.real, nearest / 2)
 
 
 def _energy(
@@ -93,20 +105,15 @@ def _order(scan: np.ndarray, wavenumber: complex, rig: Acquisition) -> str | Non
     turned = None if rig.has_points else mismatch(scan, wavenumber, rig, np.pi)
     if level is not None and turned is not None and level > 1.8 * turned:
         return f"the data obey reciprocity {_REVERSED.format(flag('source_positions', True))}"
-    mirrored = _mirrored(rig)
-    others = [mismatch(scan, wavenumber, mirrored, turn) for turn in (0.0, np.pi)]
+    others = [mismatch(scan, wavenumber, mirrored(rig), turn) for turn in (0.0, np.pi)]
     if level is not None and level > 1.8 * min(1.0 if one is None else one for one in others):
-        return _CLOCKWISE
+        return CLOCKWISE
     rough = [0.5 if one is None else one for one in roughness(scan, rig)]
     # Too few sensors make an axis rough too, but not the one that has as many as the smooth one.
     side = int(rough[1] > rough[0])
     ample = scan.shape[side] >= scan.shape[1 - side] or (level or 0) > 0.5
     if ample and rough[side] > 0.6 and rough[1 - side] < 0.3:
-        kind = ("receivers", "sources")[side]
-        return (
-            f"the data do not obey reciprocity, and jump between neighbouring {kind}, so these "
-            "seem to be shuffled. Store each one's angle or point in the order of the data."
-        )
+        return shuffled(side)
     noise_alone = level is None and min(rough) > 0.85 and min(scan.shape) >= 24
     if noise_alone or (level or 0) > 0.7:
         return (
@@ -114,20 +121,6 @@ def _order(scan: np.ndarray, wavenumber: complex, rig: Acquisition) -> str | Non
             "or not in the order assumed. Check that a scatterer was present, and store the angles."
         )
     return None
-
-
-_CLOCKWISE = (
-    "the data obey reciprocity and conserve energy only if one axis runs the other way round, "
-    "clockwise. Store the observation and incidence angles as they were measured."
-)
-
-
-def _mirrored(rig: Acquisition) -> Acquisition:
-    """Return the rig with its receivers running the other way round."""
-    receivers, sources = sensor_points(rig)
-    return placed(
-        receivers.conj() if receivers.dtype.kind == "c" else -receivers, sources, rig.mask
-    )
 
 
 def _conjugate() -> str:
@@ -202,7 +195,7 @@ def _near_field(
     amplifies = excess > slack and (balance.excess(born=True) > slack or balance.strength() > 1.2)
     for other, geometry, doubt in (
         (scan.conj(), rig, _conjugate()),
-        (scan, _mirrored(rig), _CLOCKWISE),
+        (scan, mirrored(rig), CLOCKWISE),
     ):
         again = energy_balance(other, k, geometry, noise) if geometry is rig or amplifies else None
         if again is None or (geometry is not rig and (mismatch(scan, k, geometry) or 0) > slack):

@@ -15,13 +15,9 @@ from scipy.optimize import minimize_scalar
 from .._checks import flag
 from ..acquisition import Acquisition
 from .energy import energy_balance
-from .residual import white_noise
-from .transition import reciprocal_fit
+from .reciprocity import Breach, unexplained
 
-_CLEARLY = 0.75  # other distances must cut what is unexplained to this share
 _ALIKE = 1.2  # within this ratio, reciprocity cannot choose between the two sides
-_GENEROUS = 1.2  # times the scatterer's radius: a disk that holds all of it
-_NEGLIGIBLE = 0.02  # of the data: no image suffers from less
 _NEAREST, _TRIALS = 1.1, 9  # the least distance over the scatterer's radius; trials down to it
 _NUDGE = 0.05  # a change of the curvature, times that radius, that shows which way is downhill
 _BALANCED = 0.08  # an imbalance of energy, beyond the noise, at which distances are believed
@@ -45,8 +41,7 @@ class _Data(NamedTuple):
 
     def unexplained(self, curvatures: np.ndarray) -> float:
         """Return the share of the data that no reciprocal scatterer gives."""
-        fit = reciprocal_fit(self.scan, self.wavenumber, self.at(curvatures), self.support)
-        return math.sqrt(np.nansum(abs(fit - self.scan) ** 2) / np.nansum(abs(self.scan) ** 2))
+        return unexplained(self.scan, self.wavenumber, self.at(curvatures), self.support)
 
     def imbalance(self, curvatures: np.ndarray) -> tuple[float, float]:
         """Return how far the data are from lossless at their best phase, and that phase."""
@@ -80,6 +75,7 @@ def distance_doubt(
     rig: Acquisition,
     noise: float | None,
     support: float | None,
+    found: Breach | None,
     suspected: bool = False,
 ) -> str | None:
     """Name the distances that explain a scan clearly better than the given ones do.
@@ -90,14 +86,15 @@ def distance_doubt(
         rig: The sensors as given.
         noise: As `estimate_noise` has it.
         support: The scatterer's radius, from `support_radius`.
+        found: The scan's breach of reciprocity, if it has one.
         suspected: Whether something else is amiss already. Only then is the slow search made for
             two wrong distances that leave reciprocity intact.
     """
     if rig.has_points or wavenumber.imag or support is None:
         return None
-    data = _Data(np.where(rig.measured, scan, np.nan), wavenumber.real, rig, noise, support)
+    data = _Data(scan, wavenumber.real, rig, noise, support)
     given = 1 / np.array([rig.receiver_radius, rig.source_radius])
-    reciprocal = [] if noise is not None and noise < _NEGLIGIBLE else _reciprocal(data, given)
+    reciprocal = _reciprocal(data, given, found) if found else []
     if not (reciprocal or suspected):
         return None
     best = min(reciprocal or [given], key=lambda one: data.imbalance(one)[0])
@@ -126,20 +123,12 @@ def distance_doubt(
     )
 
 
-def _reciprocal(data: _Data, given: np.ndarray) -> list[np.ndarray]:
+def _reciprocal(data: _Data, given: np.ndarray, found: Breach) -> list[np.ndarray]:
     """Return the curvatures, with one side changed, that restore reciprocity."""
-    left, sides = data.unexplained(given), np.eye(2, dtype=bool)
-    if left < _NEGLIGIBLE:
+    sides = np.eye(2, dtype=bool)
+    if min(data.unexplained(given + side * _NUDGE / data.support) for side in sides) >= found.left:
         return []
-    # Nearer sensors let more of the noise be fitted, which explains nothing.
-    side = int(data.scan.shape[1] > data.scan.shape[0])
-    white = white_noise(data.scan, data.wavenumber, data.rig, _GENEROUS * data.support, side)
-    floor = 0 if white is None else math.sqrt(white / np.nanmean(abs(data.scan) ** 2))
-    enough = left * (_CLEARLY**2 if white is None else _CLEARLY)
-    nudged = (data.unexplained(given + side * _NUDGE / data.support) for side in sides)
-    if floor > enough or min(nudged) >= left:
-        return []
-    found = [data.least(data.unexplained, given, side) for side in sides]
-    rests = [data.unexplained(one) for one in found]
-    most = min(enough, _ALIKE * min(rests))
-    return [one for one, rest in zip(found, rests, strict=True) if rest < most]
+    rivals = [data.least(data.unexplained, given, side) for side in sides]
+    rests = [data.unexplained(one) for one in rivals]
+    most = min(found.most, _ALIKE * min(rests))
+    return [one for one, rest in zip(rivals, rests, strict=True) if rest < most]

@@ -90,7 +90,7 @@ def misfit_doubt(evidence: Evidence) -> str | None:
     scan, (k, rig) = evidence.data[0], evidence.rigs[0]
     support = support_radius(scan[None], k, rig) if scan.size <= MOST_ENTRIES else None
     known_gain = "fit_gain" not in evidence.options and evidence.phases
-    rival = known_gain and distance_doubt(scan, k, rig, evidence.noises[0], support, suspected=True)
+    rival = known_gain and distance_doubt(scan, k, rig, evidence.noises[0], support, None, True)
     verdict = (
         f"the misfit {misfit:.2f} is above {misfit / excess:.2f}, so the image cannot be trusted"
     )

@@ -15,6 +15,8 @@ from .support import line_groups
 
 _RADIATED = 0.01  # of the strongest pattern on the sensors: the disk can make those above it
 _LEAST_SPARE = 40  # entries outside those patterns, which give the noise to about a tenth
+_LOUD, _UNEVEN = 0.3, 2.0
+_MOST_MASKS = 24
 _FOR_A_GAIN, _FOR_A_SHIFT = 6, 16  # entries of a sensor that tell its gain, and its place too
 
 
@@ -26,12 +28,26 @@ def white_noise(
     receivers, sources = sensor_matrices(rig, wavenumber, 1.0, full_order(kr))
     waves = (sources.T if side else receivers) * order_strengths(kr, full_order(kr))
     energy, spare = 0.0, 0
-    for rows, columns in line_groups(np.isfinite(lines)):
+    for rows, columns in line_groups(np.isfinite(lines), _MOST_MASKS):
         vectors, values, _ = np.linalg.svd(waves[rows], full_matrices=False)
         span, block = vectors[:, values > _RADIATED * values[0]], lines[np.ix_(rows, columns)]
         energy += float(np.linalg.norm(block - span @ (span.conj().T @ block))) ** 2
         spare += (len(rows) - span.shape[1]) * len(columns)
     return energy / spare if spare >= _LEAST_SPARE else None
+
+
+def longer_side(scan: np.ndarray) -> int:
+    """Return whether the receivers (0) or the sources (1) sample the field more finely."""
+    used = np.isfinite(scan)
+    return int(used.sum(axis=1).max() > used.sum(axis=0).max())
+
+
+def unstructured(scan: np.ndarray) -> float:
+    """Return the mean square of the noise that the weaker half of the singular values shows."""
+    like = np.random.default_rng(0).standard_normal((*scan.shape, 2)) @ [1, 1j] / math.sqrt(2)
+    both = np.where(np.isfinite(scan), [scan, like], 0)
+    ours, pure = np.linalg.svd(both, compute_uv=False)[:, min(scan.shape) // 2 :] ** 2
+    return float(ours.sum() / max(pure.sum(), 1e-300))
 
 
 def blemishes(residual: np.ndarray, predicted: np.ndarray, rig: Acquisition, side: int) -> float:
@@ -62,12 +78,13 @@ def random_part(
     residual, power = data - predicted, float(np.nanmean(abs(data) ** 2))
     if not power > 0:
         return None, 0.0
-    used = np.isfinite(residual)
-    side = int(used.sum(axis=1).max() > used.sum(axis=0).max())
+    used, side = np.isfinite(residual), longer_side(residual)
     white = white_noise(residual, wavenumber, rig, radius, side)
     # The blemishes of the sensors along which the noise was found are part of it already.
     own = sum(blemishes(residual, predicted, rig, s) for s in (0, 1) if white is None or s != side)
     if white is None:
         return None, math.sqrt(own / power)
+    if white > _LOUD**2 * power:  # shuffled sensors look white too, but leave a low rank
+        white = min(white, _UNEVEN * unstructured(residual))
     fitted_noise = 3 * white / used.sum(axis=side).max()
     return math.sqrt(white / power), math.sqrt(max(own - fitted_noise, 0) / power)

@@ -9,8 +9,8 @@ from ..acquisition import Acquisition
 from .transition import reciprocal_fit
 
 # Times the median sensor's residual. A fit bends towards a faulty sensor, so a suspect stands out
-# less than it does once it is left out. The gains of sound antennas pass 4 once in 65,000.
-_SUSPECT, _FAULTY = 2.0, 4.0
+# less than it does once it is left out. A sound antenna with a poor gain reaches about 4.
+_SUSPECT, _FAULTY = 2.0, 5.0
 _HARMLESS = 0.12  # of the data: a smaller residual of one sensor spoils no image
 _LEAST_SENSORS = 6  # on a side, for a median
 MOST_FAULTY = 3  # more than these are a fault of the whole rig

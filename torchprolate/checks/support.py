@@ -32,12 +32,14 @@ _SEEMS_LARGER = 1.08, 0.5
 _SPILL = 5e-5  # of the energy; a corner that holds twenty times this spoils a tenth of the image
 
 
-def line_groups(measured: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def line_groups(
+    measured: np.ndarray, most: int = _MOST_MASKS
+) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return a few sets of columns that share their measured rows."""
     masks, which = np.unique(measured.T, axis=0, return_inverse=True)
     which = which.ravel()
     order = [j for j in dict.fromkeys(which.tolist()) if masks[j].sum() >= 4]
-    chosen = order[:: math.ceil(len(order) / _MOST_MASKS)] if order else []
+    chosen = order[:: math.ceil(len(order) / most)] if order else []
     columns = [np.flatnonzero(which == j) for j in chosen]
     columns = [one[:: math.ceil(len(one) / _MOST_LINES)] for one in columns]
     return [(np.flatnonzero(masks[j]), one) for j, one in zip(chosen, columns, strict=True)]

@@ -12,6 +12,7 @@ from .._files import StrPath
 from ..acquisition import with_mask
 from ..checks.conventions import MOST_ENTRIES, check_conventions
 from ..checks.noise import estimate_noise, paired_noise
+from ..checks.reciprocity import breach
 from ..checks.sensors import Sensor, screened
 from ..checks.support import disk_doubt, radius_for, support_radius
 from ..equations import check_equation
@@ -70,6 +71,8 @@ class Scans:
         if support is None:
             return self.typical, [], None
         scan, faulty = screened(self.typical, *geometry, radius_for(support, self.wavenumber))
+        if faulty and breach(scan, *geometry, support):  # then the fault is not theirs alone
+            return self.typical, [], support
         return scan, faulty, support_radius(scan[None], *geometry) if faulty else support
 
     @property

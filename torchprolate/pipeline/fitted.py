@@ -46,6 +46,9 @@ _ENDINGS = {
 }
 
 
+_HOPELESS = 0.6  # a disk that the data chose is not so wrong as to leave this misfit
+
+
 class Progress:
     """Counts steps on the bar that is open, if one is."""
 
@@ -140,7 +143,8 @@ class Fitted:
         self, solution: Solution, data: Sequence[Tensor], number: int
     ) -> "tuple[Fitted, Solution, float] | None":
         """Try a larger disk on one scan. If it wins, return its fit and the scatterer's reach."""
-        if not touches_the_rim(solution) or self.mistaken or self._enlarged is None:
+        hopeless = solution.misfit > _HOPELESS and self.settings.radius is None
+        if hopeless or not touches_the_rim(solution) or self.mistaken or self._enlarged is None:
             return None
         (wider,), radius = self._enlarged.solve(data, [number]), self.setup.disk.radius
         reach = reach_beyond(solution, wider, self._enlarged.setup.disk.radius / radius)

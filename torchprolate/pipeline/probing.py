@@ -39,7 +39,8 @@ def probed(fitted: Fitted, steps: list[str]) -> Fitted:
     (solution,) = fitted.solve(data, [0])
     if fitted.mistaken or not solution.estimate.parts.any():
         return replace(fitted, first=solution)
-    if fitted.setup.kr() <= _MOST_KR and not fitted.setup.magnitudes:
+    clipped = fitted.sweep[0].disk_doubt(fitted.setup.disk.radius)
+    if fitted.setup.kr() <= _MOST_KR and not clipped and not fitted.setup.magnitudes:
         fitted, solution = _with_obstacle(fitted, solution, data, steps)
         if challenge := _other_equation(fitted, solution, data):
             return replace(fitted, first=solution, challenges=(challenge,))

@@ -84,7 +84,7 @@ class Reconstructor:
             outcome.arrays["refractive_index"] = self._index * (1 + outcome.arrays["image"]).sqrt()
         for index, doubts in sorted(outcome.doubts.items()):
             said = doubts if valid[index] and not self._silent else []
-            for doubt in outcome.warnings.get(index, []) + said:
+            for doubt in said + outcome.warnings.get(index, []):
                 _checks.warn(f"{self.sweep[-1].name(start + index)}: {doubt}")
         if "misfit" not in outcome.arrays:
             # With no verdict, one warning stands for the whole stack.

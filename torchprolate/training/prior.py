@@ -31,7 +31,7 @@ class PriorData(lightning.LightningDataModule):
     Args:
         images: A file with `contrast`, real or complex ``(images, y, x)``, each spanning the disk.
             HDF5 is streamed. The last twentieth serves for validation.
-        any_scale: Whether the images show things of all sizes, so that a fit may use its own pixels.
+        any_scale: Whether they show things of all sizes, so that a fit may use its own pixels.
         crop: Pixels across a crop.
         batch_size: Crops in a step, for each process.
         steps_per_epoch: Steps between validations and checkpoints.
@@ -60,7 +60,7 @@ class PriorData(lightning.LightningDataModule):
 
     def _survey(self) -> tuple[np.ndarray, int]:
         """Read every image once, so that a bad one is found before any training."""
-        step, filled, checksum = max(1, 2**22 // self.stack.pixels**2), [np.empty(0, bool)], 0
+        step, filled, checksum = max(1, 2**22 // self.stack.pixels**2), list[Any]([[]]), 0
         for start in range(0, self.stack.count, step):
             images = self.stack.read(start, start + step)
             filled.append(images.any(axis=(1, 2)))
@@ -105,7 +105,7 @@ class PriorData(lightning.LightningDataModule):
         numbers = random.choice(pool, -(-count // _CROPS_OF_AN_IMAGE)).tolist()
         crops = np.stack([crop for number in numbers for crop in self._crops(random, number)])
         clean = crops[:count, None] * random.uniform(*_SCALES, (count, 1, 1, 1))
-        sigma = np.exp(random.uniform(*np.log(_SIGMAS), (count, 1, 1, 1)))
+        sigma = np.exp(random.uniform(np.log(_SIGMAS[0]), np.log(_SIGMAS[1]), (count, 1, 1, 1)))
         first, second, third = map(
             torch.from_numpy, (clean, sigma, random.standard_normal(clean.shape))
         )

@@ -1,0 +1,94 @@
+"""Rival readings of a scan that no reciprocal scatterer explains as it stands.
+
+benchmarks/verdict.py checks the constants.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import flag
+from ..acquisition import Acquisition, placed, sensor_points
+from .residual import longer_side, unstructured, white_noise
+from .transition import reciprocal_fit
+
+CLOCKWISE = (
+    "the data obey reciprocity and conserve energy only if one axis runs the other way round, "
+    "clockwise. Store the observation and incidence angles as they were measured."
+)
+_NEGLIGIBLE = 0.02  # of the data: no image suffers from less
+_GENEROUS = 1.2  # times the scatterer's radius: a disk that holds all of it
+_CLEARLY = 0.75  # a rival must cut what is unexplained to this share
+_BLEMISHES = 0.15  # and leave no more than this beside the noise
+_JUMPING, _QUIET = 0.5, 0.6  # shuffled sensors: their roughness, and the share that is noise
+
+
+def unexplained(scan: np.ndarray, wavenumber: complex, rig: Acquisition, support: float) -> float:
+    """Return the share of a scan that no reciprocal scatterer within `support` gives."""
+    fit = reciprocal_fit(scan, wavenumber, rig, support)
+    return math.sqrt(np.nansum(abs(fit - scan) ** 2) / np.nansum(abs(scan) ** 2))
+
+
+class Breach(NamedTuple):
+    """What is `left` unexplained of a scan, and the most that a rival may leave in its place."""
+
+    left: float
+    most: float
+
+
+def breach(
+    scan: np.ndarray, wavenumber: complex, rig: Acquisition, support: float
+) -> Breach | None:
+    """Return how far a scan breaks reciprocity, unless its noise explains that."""
+    if (left := unexplained(scan, wavenumber, rig, support)) < _NEGLIGIBLE:
+        return None
+    white = white_noise(scan, wavenumber, rig, _GENEROUS * support, longer_side(scan))
+    if white is None:
+        return Breach(left, min(_CLEARLY**2 * left, 2 * _BLEMISHES))
+    floor = math.sqrt(white / np.nanmean(abs(scan) ** 2))
+    most = min(_CLEARLY * left, math.hypot(floor, _BLEMISHES))
+    return Breach(left, most) if floor < _CLEARLY * left else None
+
+
+def mirrored(rig: Acquisition) -> Acquisition:
+    """Return the rig with its receivers running the other way round."""
+    receivers, sources = sensor_points(rig)
+    return placed(
+        receivers.conj() if receivers.dtype.kind == "c" else -receivers, sources, rig.mask
+    )
+
+
+def reading_doubt(
+    scan: np.ndarray, wavenumber: complex, rig: Acquisition, support: float, found: Breach
+) -> str | None:
+    """Name the other time convention, or the other sense of turning, if it mends the breach."""
+    conjugate = (
+        "the data obey reciprocity only if time goes as exp(+iωt) in them. Switch "
+        f"{flag('conjugate', True)}."
+    )
+    rests = {
+        conjugate: unexplained(scan.conj(), wavenumber, rig, support),
+        CLOCKWISE: unexplained(scan, wavenumber, mirrored(rig), support),
+    }
+    best = min(rests, key=rests.__getitem__)
+    return best if rests[best] < found.most else None
+
+
+def shuffle_doubt(
+    scan: np.ndarray, wavenumber: complex, rig: Acquisition, support: float
+) -> str | None:
+    """Name sensors whose data jump from one to the next, though they are not noise."""
+    side, power = longer_side(scan), np.nanmean(abs(scan) ** 2)
+    white = white_noise(scan, wavenumber, rig, support, side)
+    if white is None or white < _JUMPING**2 * power or unstructured(scan) > _QUIET**2 * white:
+        return None
+    return shuffled(side)
+
+
+def shuffled(side: int) -> str:
+    return (
+        "the data do not obey reciprocity, and jump between neighbouring "
+        f"{('receivers', 'sources')[side]}, so these seem to be shuffled. Store each one's angle "
+        "or point in the order of the data."
+    )
