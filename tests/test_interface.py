@@ -19,7 +19,17 @@ LAYERS = [
     *("_checks", "_files", "_tables", "metrics", "pixels", "prolate", "acquisition", "harmonics"),
     "equations",
     *("checks", "inverse", "scattering", "hybrid", "sharpening", "fitting", "evaluation", "io"),
-    *("plotting", "pipeline", "devices", "training", "paper", "__init__", "cli", "__main__"),
+    *(
+        "plotting",
+        "volumes",
+        "pipeline",
+        "devices",
+        "training",
+        "paper",
+        "__init__",
+        "cli",
+        "__main__",
+    ),
 ]
 
 

@@ -1,4 +1,4 @@
-"""Two-dimensional inverse scattering with disk prolate spheroidal wave functions."""
+"""Inverse scattering in two and three dimensions, with prolate spheroidal wave functions."""
 
 from ._checks import ProlateWarning
 from .acquisition import Acquisition
@@ -8,17 +8,19 @@ from .inverse.interpolation import fourier_interpolate
 from .inverse.layer import LowRankInverse, Reconstruction
 from .inverse.nodes import NodeProjection
 from .io.measurement import Measurement, load
-from .pipeline.reconstruction import reconstruct
 from .pipeline.refinement import Refinement, refine
 from .pipeline.result import Result
+from .pipeline.running import reconstruct
 from .prolate.basis import ProlateBasis, paper_cutoff
 from .scattering import Scattering
 from .scattering.misfit import data_misfit
 from .sharpening.methods import sharpen
+from .volumes.ball import BallInverse
 
 __version__ = "0.1.0"
 __all__ = [
     "Acquisition",
+    "BallInverse",
     "Corrector",
     "HybridInverse",
     "LowRankInverse",

@@ -36,11 +36,14 @@ class TableModule(nn.Module):
                 "the real type that goes with the complex data."
             )
         self.register_buffer("_anchor", torch.empty(0, dtype=dtype, device=device), False)
+        self._fill(self._fresh_tables())
+
+    def _fresh_tables(self) -> dict[str, np.ndarray]:
         tables = self._build_tables()
         # A large source would triple the memory, so it is computed again when it is needed.
         small = sum(table.nbytes for table in tables.values()) <= _KEEP_SOURCE_BYTES
-        self._source = tables if small and not self._tables_follow_dtype else None
-        self._fill(tables)
+        self._source = tables if small else None
+        return tables
 
     def _fill(self, tables: dict[str, np.ndarray]) -> None:
         for name, table in tables.items():
@@ -57,7 +60,8 @@ class TableModule(nn.Module):
         if self._anchor is not before:
             if self.dtype != torch.float64:
                 self._anchor = self._anchor.new_empty(0, dtype=torch.float32)
-            self._fill(self._build_tables() if self._source is None else self._source)
+            stale = self._tables_follow_dtype and self.dtype != before.dtype
+            self._fill(self._fresh_tables() if self._source is None or stale else self._source)
         return self
 
     @property

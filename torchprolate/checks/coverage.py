@@ -2,6 +2,7 @@
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from ..acquisition import Acquisition
 from ..pixels import spatial_frequencies
@@ -11,6 +12,7 @@ from .noise import reciprocal_block
 _LEAST_ENTRIES = 0.3  # times (kR)², which is about the number of modes that the disk holds
 _SEEN = 3e-4  # of the strongest spatial frequency
 _MOST_UNSEEN = 0.3  # of the spatial frequencies below k, which carry the contrast's values
+_LEAST_OF_A_VOLUME = 0.3  # tilted beams leave a cone unseen, which the prior fills
 
 
 def independent_entries(rig: Acquisition) -> float:
@@ -32,4 +34,20 @@ def coverage_doubt(evidence: Evidence) -> str | None:
         return None
     return (
         f"the image cannot be trusted: {cause}, so many images fit. Measure from more directions."
+    )
+
+
+def volume_coverage_doubt(
+    coverage: Tensor, shape: tuple[int, ...], wavenumber: float
+) -> str | None:
+    """Judge a rig by its `coverage` of the grid of ``rfftn``; `wavenumber` is in 1 / voxel."""
+    z, y, x = (
+        2 * np.pi * np.fft.fftfreq(n)[:kept] for n, kept in zip(shape, coverage.shape, strict=True)
+    )
+    low = z[:, None, None] ** 2 + y[:, None] ** 2 + x**2 <= (wavenumber / 2) ** 2
+    if (seen := coverage.numpy(force=True)[low].clip(0, 1).mean()) >= _LEAST_OF_A_VOLUME:
+        return None
+    return (
+        f"the volume cannot be trusted: the views see only {seen:.0%} of the low spatial "
+        "frequencies, so many volumes fit. Measure more views, over wider angles."
     )

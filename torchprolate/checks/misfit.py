@@ -99,3 +99,14 @@ def misfit_doubt(evidence: Evidence) -> str | None:
         or "the fit probably ended in a false minimum, or the data follow another model. "
         + next_step(evidence.options, len(evidence.rigs) > 1)
     )
+
+
+def volume_misfit_doubt(misfit: float, noise: float) -> str | None:
+    """Judge the fit of a volume, whose model leaves out reflections."""
+    if misfit <= (limit := math.hypot(_ONE_PASS[0], _FIT[1] * min(noise, _MOST_NOISE))):
+        return None
+    return (
+        f"the misfit {misfit:.2f} is above {limit:.2f}, so the volume cannot be trusted. Check the "
+        "turns, the line_distance and the time convention, and that the sample stays in place and "
+        "within the detector. Else it is too strong."
+    )

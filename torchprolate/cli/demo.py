@@ -9,7 +9,7 @@ from ..inverse.layer import LowRankInverse
 from ..io.measurement import Measurement
 from ..io.writers import check_picture
 from ..metrics import SCORE_SIZE, relative_error
-from ..pipeline.reconstruction import reconstruct
+from ..pipeline.running import reconstruct
 from ..scattering import Disc, Rectangle, Scattering, add_noise
 from ..scattering.analysis import analysis_for
 

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..io.conventions import Conventions
-from ..pipeline import reconstruction
+from ..pipeline import running
 from ..pipeline.settings import Settings
 from .options import add_fields, filled
 
@@ -18,6 +18,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     settings, conventions = filled(Settings, options), filled(Conventions, options)
-    print(*reconstruction.run(options.file, settings, conventions, keep=False).steps, sep="\n")
+    print(*running.run(options.file, settings, conventions, keep=False).steps, sep="\n")
     written = " and ".join(filter(None, (options.output, options.plot)))
     print(f"wrote {written}" if written else "nothing was written: give --output or --plot")

@@ -15,13 +15,18 @@ from ..equations import EQUATIONS
 from ..io.conventions import Conventions
 from ..io.geometry import read_points
 from ..io.images import read_image
-from ..io.writers import check_output, save_measurement
+from ..io.recording import NATIVE_VERSION
+from ..io.writers import check_output, save_arrays, save_measurement
 from ..metrics import SCORE_SIZE
 from ..scattering import Phantom, PixelImage, Scattering, add_noise, born_far_field, phantom
 from ..scattering.gallery import PHANTOMS
 from ..scattering.noise import NOISE_KINDS
 from ..scattering.phantoms import check_inside
+from ..volumes.spheres import cell
+from ..volumes.views import Views
 from .options import number
+
+_CELL_PIXELS, _PIXEL_SIZE, _WAVELENGTH, _WATER = 64, 0.139, 0.647, 1.335
 
 
 def numbers(text: str) -> list[complex]:
@@ -30,7 +35,10 @@ def numbers(text: str) -> list[complex]:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("scene", help=f"{', '.join(PHANTOMS)}, or a file with a contrast over [-R, R]²")
+    add(
+        "scene",
+        help=f"{', '.join(PHANTOMS)}, a file with a contrast over [-R, R]², or cell for holograms",
+    )
     add("--output", required=True, metavar="OUT.npz", help="a .npz, .mat or .h5 file")
     add(
         "--wavenumber",
@@ -48,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=[100],
         metavar="N",
-        help="one count, or observation and incidence; default: 100",
+        help="one count, or observation and incidence (the cell: turns, pixels); default: 100",
     )
     add("--receiver-radius", type=float, default=math.inf, help="default: the far field")
     add("--source-radius", type=float, default=math.inf, help="default: plane waves")
@@ -77,8 +85,43 @@ def _density(given: str | None, equation: str, contrast: np.ndarray) -> Any:
     )
 
 
+def _simulate_cell(options: argparse.Namespace) -> None:
+    """Write the holograms of a turning cell in water, with lengths in micrometres."""
+    parser = argparse.ArgumentParser()
+    add_arguments(parser)
+    defaults = vars(parser.parse_args([options.scene, "--output", options.output]))
+    for name, value in defaults.items():
+        if getattr(options, name) != value and name not in ("directions", "noise", "seed"):
+            raise ValueError(f"{_checks.flag(name)} does not apply to the cell. Leave it out.")
+    check_output(options.output)
+    count, pixels = [*options.directions, _CELL_PIXELS][:2]
+    _checks.count("the number of turns", count, 1000)
+    _checks.count("the number of pixels", pixels, 512, 16)
+    k, turns = (
+        2 * math.pi * _WATER / _WAVELENGTH,
+        torch.arange(count).double() * 2 * math.pi / count,
+    )
+    views = Views(
+        k, _PIXEL_SIZE, (pixels, pixels), turns, torch.zeros(count, 2).double(), 0 * turns
+    )
+    scattered = cell(pixels * _PIXEL_SIZE, k).holograms(views) - 1
+    arrays = {"holograms": 1 + add_noise(scattered, options.noise, "additive", seed=options.seed)}
+    arrays |= {"turns": turns}
+    facts = {
+        "wavenumber": k,
+        "pixel_size": _PIXEL_SIZE,
+        "line_distance": 0.0,
+        "medium_index": _WATER,
+    }
+    save_arrays(options.output, {**arrays, **facts, "format_version": NATIVE_VERSION})
+    print(f"wrote {options.output}: {count} holograms of {pixels} × {pixels} pixels")
+
+
 @torch.no_grad()
 def run(options: argparse.Namespace) -> None:
+    if options.scene == "cell":
+        _simulate_cell(options)
+        return
     named = options.scene in PHANTOMS
     check_output(options.output, None if named else options.scene, options.points)
     if len(options.directions) > 2:

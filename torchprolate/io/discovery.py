@@ -60,6 +60,15 @@ def find(
     return usable[0] if usable else None
 
 
+def is_volume(variables: Variables) -> bool:
+    """Tell whether a file has holograms, or directions in three dimensions."""
+    return any(
+        plain_name(name).startswith("holograms")
+        or (plain_name(name) == "observation" and one.shape[1:] == (3,) and one.shape[0] > 1)
+        for name, one in variables.items()
+    ) and not any(plain_name(name) in ("sinogram", "totalfield") for name in variables)
+
+
 def find_text(variables: Variables, native: str) -> str | None:
     """Return the string with a native name."""
     texts = {one.text for name, one in variables.items() if plain_name(name) == native} - {None}

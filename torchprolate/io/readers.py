@@ -15,13 +15,14 @@ from .matlab_files import read_mat
 from .netcdf_files import read_classic
 from .numpy_files import read_npy, read_npz
 from .octave_files import BINARY_MARK, is_octave_text, read_octave_binary, read_octave_text
+from .qpimage_files import read_series
 from .text_files import decode, parse_matrix
 from .touchstone_files import is_touchstone, read_touchstone
 from .variables import Variables, check_bytes, in_memory
 
 _HDF5 = (".h5", ".hdf5", ".nc")
-_TEXT = (".csv", ".tsv", ".txt", ".dat", ".exp")
-_SUFFIXES = (".npz", ".npy", ".mat", *_HDF5, *_TEXT)
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".exp")
+_SUFFIXES = (".npz", ".npy", ".mat", *_HDF5, *TEXT_SUFFIXES)
 
 
 def read_variables(path: Path, complete: bool = False) -> tuple[Variables, str]:
@@ -51,7 +52,7 @@ def read_variables(path: Path, complete: bool = False) -> tuple[Variables, str]:
     if head.startswith((b"CDF\1", b"CDF\2")):
         return read_classic(path), "named"
     if suffix in _HDF5 or h5py.is_hdf5(path):
-        return read_hdf5(path), "named"
+        return read_series(path) or read_hdf5(path), "named"
     if suffix == ".mat":
         return read_mat(path), "named"
     text = decode(path)

@@ -96,6 +96,13 @@ def sample(blocks: Blocks, count: int, entries: int, index: int) -> np.ndarray:
     )
 
 
+def check_version(variables: Variables) -> None:
+    """Refuse a native file that this release may misread."""
+    version = discovery.find(variables, "format_version")
+    if version and discovery.real_vector(variables, version)[0] > NATIVE_VERSION:
+        raise ValueError("it has a newer format_version. Upgrade torchprolate.")
+
+
 def open_recording(path: StrPath, conventions: Conventions) -> Recording:
     """Find what a file holds, and refuse whatever is ambiguous."""
     path, requested = Path(path), conventions.requested_wavenumber()
@@ -107,10 +114,9 @@ def open_recording(path: StrPath, conventions: Conventions) -> Recording:
                 "the conventions of an Institut Fresnel file are known and applied already. "
                 "Give only the frequency."
             )
-        version = discovery.find(variables, "format_version")
-        if version and discovery.real_vector(variables, version)[0] > NATIVE_VERSION:
-            raise ValueError("it has a newer format_version. Upgrade torchprolate.")
-
+        check_version(variables)
+        if discovery.is_volume(variables):
+            raise ValueError("it is a measurement of a volume. Give it alone to reconstruct.")
         kind, data = _find_data(variables, conventions)
         stored = Stored(data, conventions, conjugate=conventions.conjugate or family == "fresnel")
         wavenumbers = _wavenumbers(variables, family, stored)

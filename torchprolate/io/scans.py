@@ -1,6 +1,7 @@
 """The scans of a recording at one wavenumber, with what the first of them show."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +23,26 @@ from .readers import reading
 from .recording import Recording, open_recording, sample
 
 _POOR_CALIBRATION = 0.3
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The name of a source, and its leading axes; none for one scan."""
+
+    source: str
+    shape: tuple[int, ...]
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def name(self, number: int) -> str:
+        """Name a scan by its index in the stack."""
+        index = tuple(map(int, np.unravel_index(number, self.shape)))
+        return (
+            f"scan {index[0] if len(index) == 1 else index} of {self.source}"
+            if index
+            else self.source
+        )
 
 
 class Scans:
@@ -130,8 +151,7 @@ class Scans:
 
     def name(self, number: int) -> str:
         """Name a scan by its index in the stack."""
-        index, name = tuple(map(int, np.unravel_index(number, self.shape))), self.recording.name
-        return f"scan {index[0] if len(index) == 1 else index} of {name}" if index else name
+        return Stack(self.recording.name, self.shape).name(number)
 
 
 def needs_a_fit() -> str:

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from scipy.fft import fft, fftfreq, ifft, next_fast_len
 
+from .. import _checks
 from .._checks import MAX_DIRECTIONS, flag, positive
 from ..acquisition import Acquisition, wrap
 from ..checks.transmission import Spectrum, direction_doubt, shadow_radius
@@ -127,7 +128,7 @@ def read_turns(variables: Variables, conventions: Conventions) -> np.ndarray | N
     name = find(variables, "turns")
     if conventions.turns is not None:
         if name is not None:
-            raise ValueError(f"it has its own turns. Leave out {flag('turns')}.")
+            _checks.warn(f"the file's own turns are overridden by those of {conventions.turns}.")
         with reading(path := Path(conventions.turns)):
             own = read_variables(path, complete=True)[0]
             if (only := find(own, "turns") or (next(iter(own)) if len(own) == 1 else None)) is None:

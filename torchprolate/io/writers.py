@@ -17,6 +17,7 @@ from .._tables import to_pairs
 from ..acquisition import Acquisition, sensor_points
 from ..inverse.layer import LowRankInverse
 from ..pixels import pixel_centres
+from . import tiff_files
 from .recording import NATIVE_VERSION
 
 RESULT_VERSION = 1
@@ -37,6 +38,14 @@ def check_output(
     for source in inputs:
         if source is not None and path.exists() and Path(source).exists() and path.samefile(source):
             raise ValueError(f"{path} is the input, which is never overwritten. Give another name.")
+    return path
+
+
+def check_result(path: StrPath, *inputs: StrPath | None) -> Path:
+    """Do the same for a result, which may also be a TIFF."""
+    path = check_output(path, *inputs, suffixes=_SUFFIXES + tiff_files.SUFFIXES)
+    if path.suffix.lower() in tiff_files.SUFFIXES:
+        tiff_files.library()
     return path
 
 
@@ -65,6 +74,8 @@ def _save(path: Path, arrays: dict[str, Any]) -> None:
     if path.suffix in _STREAMED:
         with h5py.File(path, "a") as file:
             file.update(arrays)
+    elif path.suffix in tiff_files.SUFFIXES:
+        tiff_files.write_tiff(path, arrays)
     elif path.suffix == ".npz":  # text as objects would need pickling
         np.savez(path, **{k: a.astype(str) if a.dtype == object else a for k, a in arrays.items()})
     else:  # text for each scan becomes a cell array
@@ -74,7 +85,7 @@ def _save(path: Path, arrays: dict[str, Any]) -> None:
 
 def save_arrays(path: StrPath, arrays: dict[str, Any]) -> None:
     """Write named arrays in the format of the extension."""
-    with atomic_path(check_output(path)) as scratch:
+    with atomic_path(check_result(path)) as scratch:
         _save(scratch, arrays)
 
 

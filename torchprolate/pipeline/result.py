@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from .._files import StrPath
-from ..io.writers import check_output, check_picture, copy_results, read_dataset, save_arrays
+from ..io.writers import check_picture, check_result, copy_results, read_dataset, save_arrays
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -135,8 +135,8 @@ class Result:
         return figure
 
     def save(self, path: StrPath) -> None:
-        """Write a .npz, .mat or .h5 file, as the option `output` does."""
-        path = check_output(path, *self._inputs)
+        """Write a .npz, .mat, .h5 or .tif file, as the option `output` does."""
+        path = check_result(path, *self._inputs)
         if isinstance(self._arrays, Path):
             copy_results(self._arrays, path)
         else:

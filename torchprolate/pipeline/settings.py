@@ -73,7 +73,7 @@ class Settings:
         None, "scans at a time; default: up to 256", type=int, metavar="N"
     )
     device: str | torch.device = option("cpu", "such as cuda; default: cpu")
-    output: StrPath | None = option(None, "a .npz, .mat or .h5 file", metavar="OUT.npz")
+    output: StrPath | None = option(None, "a .npz, .mat, .h5 or .tif file", metavar="OUT.npz")
     plot: StrPath | None = option(None, "a picture of the first good scan", metavar="OUT.png")
 
     def __post_init__(self) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 
-def recurrence(order: int, terms: int) -> tuple[np.ndarray, np.ndarray]:
+def recurrence(order: float, terms: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the paper's a_j and b_j, for which η P_j = a_j P_(j+1) + b_j P_j + a_(j-1) P_(j-1)."""
     j = np.arange(terms, dtype=float)
     degree = 2 * j + order
@@ -13,7 +13,7 @@ def recurrence(order: int, terms: int) -> tuple[np.ndarray, np.ndarray]:
     return a, b
 
 
-def zernike(order: int, terms: int, radii: np.ndarray) -> np.ndarray:
+def zernike(order: float, terms: int, radii: np.ndarray) -> np.ndarray:
     """Evaluate Z_0 to Z_(terms-1) at 1-D `radii`, as ``(terms, radii)``."""
     a, b = recurrence(order, terms)
     eta = 2 * radii**2 - 1

@@ -22,7 +22,7 @@ from ..io.conventions import Conventions
 from ..io.scans import open_scans
 from ..io.writers import check_output, read_dataset, result_header, storable, writing_results
 from ..pipeline.direct import Direct
-from ..pipeline.reconstruction import Reconstructor
+from ..pipeline.running import reconstructor_for
 from ..pipeline.settings import Settings, split_options
 from ..pipeline.stacks import Outcome, StackInversion
 
@@ -105,12 +105,14 @@ class _OptionsShard(_Shard):
     ) -> None:
         super().__init__(*sharing)
         self.source, self.settings, self.conventions = path, settings, conventions
-        reconstructor = Reconstructor(path, settings, conventions)
-        self.header, self.shape = reconstructor.header, reconstructor.sweep[-1].shape
+        reconstructor = reconstructor_for(path, settings, conventions)
+        self.header, self.shape = reconstructor.header, reconstructor.stack.shape
+        if "z" in self.header:  # a volume fills a batch by itself
+            self.batch_size = 1
 
     def inversion(self) -> Callable[[int, int], Outcome]:
         with _checks.without_warnings():  # they were given when the header was made
-            return Reconstructor(
+            return reconstructor_for(
                 self.source, replace(self.settings, device=self.device), self.conventions
             )
 

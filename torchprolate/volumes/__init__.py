@@ -1,0 +1,1 @@
+"""Three dimensions: holograms of a volume, and the prolate layer on the ball."""

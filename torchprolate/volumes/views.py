@@ -1,0 +1,95 @@
+"""The geometry of holograms, and the plane waves that make them up.
+
+At the turn p the pixels run along e = (cos p, 0, sin p), the rows along y, and the detector faces
+n = (-sin p, 0, cos p). The beam travels along a e + b y + c n. Fields are *envelopes*: they are
+divided by the incident wave, so the plane wave with the envelope's frequency κ has κ + k (a, b).
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+_WIDEST = math.cos(math.radians(72)), math.cos(math.radians(62))  # the aperture fades between these
+_ENTRIES = 2**22  # of the views that are worked on at once
+
+
+@dataclass(frozen=True)
+class Views:
+    """The views of one volume. Each tensor has them on its first axis.
+
+    Attributes:
+        wavenumber: k in the medium.
+        pixel_size: Of the detector, and of the voxels.
+        shape: The rows and the pixels of the detector.
+        turns: p.
+        tilts: (a, b).
+        distances: Of the detector from the centre.
+    """
+
+    wavenumber: float
+    pixel_size: float
+    shape: tuple[int, int]
+    turns: Tensor
+    tilts: Tensor
+    distances: Tensor
+
+    def __len__(self) -> int:
+        return len(self.turns)
+
+    def __getitem__(self, chosen: slice | Tensor) -> "Views":
+        own = {name: getattr(self, name)[chosen] for name in ("turns", "tilts", "distances")}
+        return replace(self, **own)
+
+    @property
+    def volume_shape(self) -> tuple[int, int, int]:
+        """The voxels along z, y and x."""
+        return self.shape[1], *self.shape
+
+    @property
+    def cosines(self) -> Tensor:
+        """c, ``(views, 1, 1)``."""
+        return (1 - self.tilts.square().sum(1)).sqrt()[:, None, None]
+
+    def groups(self, entries: int) -> list[slice]:
+        """Split the views, so that arrays with this many entries for each stay small."""
+        step = max(1, _ENTRIES // entries)
+        return [slice(start, start + step) for start in range(0, len(self), step)]
+
+    def frequencies(self, count: int, spacing: float | None = None) -> Tensor:
+        """Return the frequencies of an FFT of samples this far apart; by default a pixel."""
+        cycles = torch.fft.fftfreq(count, spacing or self.pixel_size, dtype=self.turns.dtype)
+        return 2 * math.pi * cycles.to(self.turns.device)
+
+    def axial(self, along_rows: Tensor, along_pixels: Tensor) -> Tensor:
+        """Return each plane wave's cosine with n, ``(views, rows, pixels)``; 0 if it decays."""
+        a, b = self.tilts.T[:, :, None, None]
+        sines = (along_pixels / self.wavenumber + a) ** 2 + (
+            along_rows[:, None] / self.wavenumber + b
+        ) ** 2
+        return (1 - sines).clamp(min=0).sqrt()
+
+    def advance(self, axial: Tensor, distance: Tensor | float) -> Tensor:
+        """Return the factor that carries the envelope's plane waves this far along n."""
+        return torch.polar(
+            (axial > 0).to(axial.dtype), self.wavenumber * distance * (axial - self.cosines)
+        )
+
+
+def aperture(axial: Tensor) -> Tensor:
+    """Return how far each plane wave is used. Those near grazing pass the edges of any detector."""
+    return ((axial - _WIDEST[0]) / (_WIDEST[1] - _WIDEST[0])).clamp(0, 1)
+
+
+def focused(views: Views, holograms: Tensor) -> Tensor:
+    """Return the scattered envelopes on the plane through the centre, where Rytov's is best."""
+    (rows, pixels), result = views.shape, torch.empty_like(holograms)
+    padded = [count + count // 2 for count in views.shape]
+    for group in views.groups(math.prod(padded)):
+        own = views[group]
+        axial = own.axial(*map(own.frequencies, padded))
+        factor = own.advance(axial, -own.distances[:, None, None]) * aperture(axial)
+        spectrum = torch.fft.fft2(holograms[group] - 1, padded)
+        result[group] = torch.fft.ifft2(spectrum * factor)[:, :rows, :pixels]
+    return result
