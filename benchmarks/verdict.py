@@ -86,7 +86,7 @@ def measure(seed: int, number: int) -> dict[str, Any]:
     name, case = draw(seed, number)
     row: dict[str, Any] = {"name": name, "kind": case.kind} | attempt(case)
     first = next((one for one in row["said"] if "background" not in one), "")
-    if case.causes and (first or row["error"] > RIGHT):
+    if case.causes and (first or row["error"] > WRONG):
         row["named"] = any(cause in first for cause in case.causes)
     if advice := {key: ast.literal_eval(value) for key, value in _ADVICE.findall(first)}:
         row["followed"] = attempt(case, **advice)

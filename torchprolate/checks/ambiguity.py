@@ -9,6 +9,8 @@ from .evidence import Evidence
 
 APART = 0.3  # the error at which the benchmarks call an image wrong
 _HIDES_A_TURN = 0.08  # a phase that is a turn off adds about 0.04, which is lost in this misfit
+# A small body of a high index is imitated, to within 2%, by a weaker one in a negative halo.
+_HIGH_CONTRAST, _HALO = 2.5, -0.15
 _LEAST_BAND = 4.0  # in units of 1 / R, so that a tiny disk still has a few frequencies
 
 
@@ -26,10 +28,12 @@ def as_good(misfit: float, best: float) -> bool:
 
 
 def ambiguity_doubt(evidence: Evidence) -> str | None:
-    if evidence.may_wrap and evidence.misfits.max() > _HIDES_A_TURN:
+    least, most = evidence.parts[0].aminmax()
+    haloed = len(evidence.rigs) == 1 and most > _HIGH_CONTRAST and least < _HALO
+    if haloed or (evidence.may_wrap and evidence.misfits.max() > _HIDES_A_TURN):
         return (
-            "the image cannot be trusted: it is too strong for so much noise, and a body with a "
-            "whole turn more of phase would fit equally well. Add a lower frequency."
+            "the image cannot be trusted: it is too strong for one frequency, as a body with a "
+            "whole turn more of phase may fit equally well. Add a lower frequency."
         )
     for rival in evidence.rivals:
         if (distance := band_distance(evidence.parts, rival.parts, evidence.kr)) <= APART:

@@ -1,5 +1,6 @@
 """The end of a fit: all wavenumbers at once on the accurate solver, and then the prior's edges."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,9 +15,10 @@ from .setup import FINE, STANDARD, Setup
 
 _FINISH = Effort(20, tolerance=0.025)
 _RELEASE = 0.9  # our own constraints are dropped if the misfit then falls below this share
-# A prior's image is kept if its misfit is within this factor, plus this much, of the fit's own.
-# A larger one shows that the data contradict it. Checked by train/score_general.py.
+# The sharpener's image is kept if its misfit is within this factor, plus this much, of the fit's
+# own. A larger one shows that the data contradict it. Checked by train/score_general.py.
 _SLACK, _ABSOLUTE_SLACK = 1.03, 0.0015
+_PRIOR_SLACK, _MODEL_ERROR = 1.1, 0.015  # likewise for a denoiser, by benchmarks/prior.py
 _CONFIRMED = 0.7  # a start that moved by less than this share of the sharpener's change is kept
 
 # benchmarks/ten_frequencies.py checks the rest. A smooth scatterer gets steps within the band
@@ -42,25 +44,26 @@ def finish(
         scan = _reweighed(scan, (yield from replace(descent, effort=SCORE).one(scan, best)))
         if redrawing is not None and given is None:
             best = replace(best, parts=(yield from batched(redrawing, [best.parts]))[0])
-            if is_smooth(best.parts, setup.kr(scan.kept[-1])):
+            if setup.denoiser is None and is_smooth(best.parts, setup.kr(scan.kept[-1])):
                 return (yield from _kept_smooth(setup, scan, best))
     best = yield from _released(descent, scan, best)
+    steps = []
     if setup.denoiser is not None:
         other = yield from replace(descent, effort=Schedule()).one(scan, best)
-        if _explains_as_much(other, best):
+        if other.misfit <= math.hypot(_PRIOR_SLACK * best.misfit, _MODEL_ERROR):
             return other, ["let the prior draw what the data leave open"]
         raised = f"it raised the misfit from {best.misfit:.3g} to {other.misfit:.3g}"
-        return best, [f"kept the image without the prior, as {raised}"]
+        steps = [f"kept the image without the prior, as {raised}"]
     if redrawing is None or not best.settled:
-        return best, []
+        return best, steps
     (parts,) = yield from batched(redrawing, [best.parts])
     step = replace(descent, effort=replace(_FINISH, steps=1), smoothing=0.5)
     other = yield from step.one(scan, replace(best, parts=parts))
     moved = None if given is None else resampled(given.parts, parts.shape[-1]) - best.parts
     confirmed = moved is not None and moved.norm() <= _CONFIRMED * (other.parts - best.parts).norm()
     if confirmed or not _explains_as_much(other, best):
-        return best, []
-    return replace(other, settled=True), ["drew the edges with the learned sharpener"]
+        return best, steps
+    return replace(other, settled=True), [*steps, "drew the edges with the learned sharpener"]
 
 
 def _explains_as_much(other: Estimate, best: Estimate) -> bool:

@@ -117,7 +117,7 @@ class Fitted:
             fit_gain=settings.fit_gain,
             conductivity=settings.conductivity,
             denoiser=denoiser,
-            sharpener=settings.prior is None,
+            sharpener=settings.prior != "tv",
             device=device,
             tick=Progress(),
         )

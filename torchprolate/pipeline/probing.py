@@ -20,7 +20,7 @@ from ..fitting.models.obstacle import WithObstacle
 from .descents import QUICK, Descent, Estimate, as_parts
 from .fitted import Fitted, outputs
 from .scheduling import run_together
-from .setup import ROUGH
+from .setup import PHYSICAL, ROUGH
 from .solving import Solution
 from .starts import StartChoice
 
@@ -30,6 +30,7 @@ _FAR_BETTER = 0.7  # a freer model must cut the misfit to this share
 # Below this share of the misfit's limit, or this far from the noise, no rival could do much better.
 _COMFORTABLE, _AT_THE_NOISE = 0.5, (0.02, 1.1)
 _OBSTACLE_SMOOTHING = 3.0  # the data say nothing of what a wall hides, so the prior must
+_LEAST_AREA, _MILD = 0.8, 1.0  # in 1 / k²: a smaller speck only mends another model's error
 _TRIAL = replace(QUICK, steps=4)
 
 
@@ -41,9 +42,17 @@ def probed(fitted: Fitted, steps: list[str]) -> Fitted:
         return replace(fitted, first=solution)
     clipped = fitted.sweep[0].disk_doubt(fitted.setup.disk.radius)
     if fitted.setup.kr() <= _MOST_KR and not clipped and not fitted.setup.magnitudes:
-        fitted, solution = _with_obstacle(fitted, solution, data, steps)
-        if challenge := _other_equation(fitted, solution, data):
-            return replace(fitted, first=solution, challenges=(challenge,))
+        metal = _with_obstacle(fitted, solution, data)
+        if not metal or _fails(*metal):
+            to_beat = _overall(metal[1] if metal else solution)
+            if challenge := _other_equation(fitted, solution, data, to_beat):
+                return replace(fitted, first=solution, challenges=(challenge,))
+        if metal:
+            steps.append(
+                f"fitted an obstacle, at {_overall(metal[1]):.3f}, where a penetrable body gave "
+                f"{_overall(solution):.3f}"
+            )
+            fitted, solution = metal
     for _ in range(_MOST_ENLARGEMENTS if fitted.settings.radius is None else 0):
         if not (wider := fitted.wider(solution, data, 0)):
             break
@@ -63,12 +72,12 @@ def _fails(fitted: Fitted, solution: Solution) -> bool:
 
 
 def _with_obstacle(
-    fitted: Fitted, solution: Solution, data: list[Tensor], steps: list[str]
-) -> tuple[Fitted, Solution]:
+    fitted: Fitted, solution: Solution, data: list[Tensor]
+) -> tuple[Fitted, Solution] | None:
     """Take an obstacle if it explains what no penetrable body does, or only an opaque one."""
     opaque, equation = opacity_doubt(fitted.evidence(solution)), fitted.layer.equation
     if equation == "acoustic" or not (opaque or _fails(fitted, solution)):
-        return fitted, solution
+        return None
     setup = replace(
         fitted.setup,
         material=WithObstacle(equation),
@@ -79,18 +88,21 @@ def _with_obstacle(
     rival = replace(fitted, setup=setup, start=None)
     (other,) = rival.solve(data, [0])
     ours, theirs = _overall(solution), _overall(other)
-    better = theirs < _FAR_BETTER * ours or (opaque and as_good(theirs, ours))
-    solid = outputs(setup, [other], setup.disk.pixels)["obstacle"].max() == 1
-    if not (better and solid) or excess_of(rival.evidence(other)) > 1:
-        return fitted, solution
-    steps.append(f"fitted an obstacle, at {theirs:.3f}, as a penetrable body gave {ours:.3f}")
-    return rival, other
+    found = outputs(setup, [other], setup.disk.pixels)
+    area = float(found["obstacle"].mean()) * 4 * setup.kr() ** 2
+    # With no better fit, the obstacle must at least do away with the opaque body's contrast.
+    simpler = found["image"].abs().max() < _MILD or other.estimate.constraints == PHYSICAL
+    better = theirs < _FAR_BETTER * ours or (opaque and simpler and as_good(theirs, ours))
+    wins = better and area > _LEAST_AREA and excess_of(rival.evidence(other)) <= 1
+    return (rival, other) if wins else None
 
 
-def _other_equation(fitted: Fitted, solution: Solution, data: list[Tensor]) -> str | None:
+def _other_equation(
+    fitted: Fitted, solution: Solution, data: list[Tensor], to_beat: float
+) -> str | None:
     """Name an equation that fits a sweep far better than the one that was only assumed."""
     ours, scan = _overall(solution), solution.scan
-    if fitted.settings.equation or len(data) < 2 or fitted.setup.material.extras:
+    if fitted.settings.equation or len(data) < 2:
         return None
     quiet = ours < np.hypot(_AT_THE_NOISE[0], _AT_THE_NOISE[1] * scan.noise)
     if not _fails(fitted, solution) and (
@@ -108,7 +120,7 @@ def _other_equation(fitted: Fitted, solution: Solution, data: list[Tensor]) -> s
             fitted, setup=replace(fitted.setup, material=MATERIALS[equation](), starts=starts)
         )
         (other,) = rival.solve(data, [0])
-        if _overall(other) < _FAR_BETTER * min([ours, *found.values()]):
+        if _overall(other) < _FAR_BETTER * min([to_beat, *found.values()]):
             found[equation] = _overall(other)
         if other.ending == "noise":
             break

@@ -105,7 +105,7 @@ class HologramInversion:
                 *inverse(unwrapped_logarithm(1 + measured) if rytov else measured).parts
             )
             strength = _strength_doubt(image, views.wavenumber * views.shape[1] / 2, rytov)
-            step = f"back-projected {len(views)} views in {'Rytov' if rytov else 'Born'}'s approximation"
+            step = f"back-projected {len(views)} views in {self.method.title()}'s approximation"
             volume = Volume({"image": image}, [step], strength)
         volume.doubts[:0] = doubts
         return volume

@@ -15,6 +15,10 @@ from ..problem import Problem, Quadratic, each
 # From real images (batch, 1, y, x) with a peak near 1, and their noise level, to the same.
 Denoiser = Callable[[Tensor, float], Tensor]
 
+# The dual variable fades by this factor in each step. It would otherwise outgrow the falling σ, and
+# show the denoiser images unlike any that it knows.
+_MEMORY = 0.8
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -27,16 +31,17 @@ class Schedule:
         relinearise: Steps between two solves of the full model.
         iterations: Of conjugate gradients in each step.
         trust: Scales the pull towards the denoised image, against that of the data.
-        least_misfit: The data are never held more tightly than if they had this noise.
+        least_variance: Of one measurement, over the squared norm of all. Held more tightly, clean
+            data would pass the error of the derivative on to the image.
     """
 
     steps: int = 60
-    first_sigma: float = 0.25
-    last_sigma: float = 0.03
+    first_sigma: float = 0.3
+    last_sigma: float = 0.02
     relinearise: int = 12
     iterations: int = 3
-    trust: float = 1.0
-    least_misfit: float = 0.004
+    trust: float = 3.0
+    least_variance: float = 1e-8
 
 
 @torch.no_grad()
@@ -64,7 +69,7 @@ def plug_and_play(
     bounds, peak = problem.bounds, each(peaks(problem, fit.parts))
     movable = (bounds.lower < bounds.upper).to(peak.dtype)
     channels = movable.flatten(0, 1).flatten(1).any(dim=1).nonzero().flatten()
-    variance = each(fit.misfit.clamp(min=schedule.least_misfit).square()) / (2 * entries)
+    variance = each(fit.misfit.square() / (2 * entries)).clamp(min=schedule.least_variance)
     denoised, fitted, dual = fit.parts, fit.parts, torch.zeros_like(fit.parts)
     ratio = schedule.last_sigma / schedule.first_sigma
     with full_precision(peak.device):
@@ -73,7 +78,7 @@ def plug_and_play(
             denoised = bounds.project(
                 peak * _denoise(denoiser, (fitted + dual) / peak, channels, sigma)
             )
-            dual = dual + fitted - denoised
+            dual = _MEMORY * (dual + fitted - denoised)
             if step % schedule.relinearise == 0:
                 centre, linear = fitted, problem.model.linearise(fitted)
                 data = Quadratic(problem, linear, problem.score(linear.data, fit.misfit))
