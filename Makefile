@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test format
+.PHONY: demo test format docs
 
 demo: .venv/installed
 	$(BIN)/torchprolate demo
@@ -14,6 +14,10 @@ test: .venv/installed
 format: .venv/installed
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
+
+docs: .venv/installed
+	$(BIN)/pip install --quiet --editable ".[docs]"
+	$(BIN)/mkdocs build --strict
 
 # Development is pinned to one torch; the package itself takes a range.
 .venv/installed: pyproject.toml

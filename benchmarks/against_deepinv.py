@@ -20,7 +20,7 @@ K, SENSORS, SIZE, DISTANCE = 16.0, 48, 64, 3.0
 DISCS = [Disc(0.3, 0.5, (0.3, 0.2)), Disc(0.2, 0.4, (-0.4, -0.1)), Disc(0.15, 0.3, (0.1, -0.6))]
 
 
-class Peer(deepinv.checks.Scattering):
+class Peer(deepinv.physics.Scattering):
     """With its pixels at our centres. Its own grid is 1/63 wider, which would cost it accuracy."""
 
     def get_img_grid(self, device: Any, dtype: torch.dtype) -> tuple[Tensor, Tensor]:

@@ -1,79 +1,83 @@
-"""Speed against any git revision, in one process: `--revision HEAD~3`; `--fits 1` for refine."""
+"""Speed against any git revision, in one process: `--revision HEAD~3`."""
 
-from collections.abc import Callable
-from functools import partial
+import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from revisions import FIRST_RELEASE, package_at
-from scenes import at_phase, far_field, shape
+from revisions import RELEASED, package_at
+from scenes import SHAPES, at_phase, shape
 from timing import best, once, options
-from torch import Tensor
 
 import torchprolate as tp
 from torchprolate.metrics import relative_error
 
-Work = Callable[[], Tensor]
-REFERENCE = Path(__file__).resolve().parent.parent / "tests" / "reference" / "scenes"
 
-
-def images(count: int, pixels: int) -> Tensor:
-    """Return scenes that fill the disk, so that the solver can skip little."""
-    drawn = [shape("three discs", np.random.default_rng(j)).image(pixels) for j in range(count)]
-    return 0.3 * torch.from_numpy(np.stack(drawn)).to(torch.complex64)
-
-
-def quick_work(package: Any, scenes: Tensor, data: Tensor, large: Tensor) -> dict[str, Work]:
-    model = package.HybridInverse.from_pretrained("general-k16", 100)
-    solver = package.Scattering(60.0, 140)
-    return {
-        "general-k16, one scan": lambda: model(data[0]).image,
-        "general-k16, 64 scans": lambda: model(data).image,
-        "data_misfit, 64 scans": lambda: package.data_misfit(model.inverse, 1.1 * data, scenes),
-        "the solver at kR = 60": lambda: solver(large),
-    }
+def report(name: str, before: float, now: float, remark: str) -> None:
+    print(
+        f"{name}: {before:.3g} s, now {now:.3g} s, {before / now:.2f} times faster; {remark}",
+        flush=True,
+    )
 
 
 @torch.no_grad()
-def compare_quick(earlier: Any) -> None:
-    scenes, large = images(64, 64), images(1, 256)[0] / 3
-    inputs = scenes, tp.Scattering(16.0, 100)(scenes), large
-    theirs, ours = quick_work(earlier, *inputs), quick_work(tp, *inputs)
-    for name, work in ours.items():
-        before, now = best(theirs[name], work, rounds=100 if "one scan" in name else 9)
-        change = relative_error(work().flatten(), theirs[name]().flatten())
-        print(
-            f"{name}: {1e3 * before:.3g} ms, now {1e3 * now:.3g} ms, {before / now:.2f} times "
-            f"faster; the result differs by {change:.1e}"
-        )
+def modules(earlier: Any) -> None:
+    images = 0.3 * torch.tensor(
+        np.stack([shape("cell", np.random.default_rng(j)).image(64) for j in range(64)])
+    )
+    data = tp.Scattering(16.0, 100)(images)
+    for name, kind, given in (
+        ("the solver", "Scattering", images),
+        ("the layer", "LowRankInverse", data),
+    ):
+        theirs, ours = (getattr(package, kind)(16.0, 100) for package in (earlier, tp))
+        times = best(lambda one=theirs, x=given: one(x), lambda one=ours, x=given: one(x))  # type: ignore[misc]
+        change = relative_error(ours(given)[-1].flatten(), theirs(given)[-1].flatten())
+        report(f"{name}, 64 scans", times[0], times[1], f"the result differs by {change:.0e}")
 
 
-def report_fit(name: str, fit: Callable[[], Any], truth: Tensor) -> None:
-    results = []
-    seconds = once(lambda: results.append(fit()))
-    error = relative_error(results[0].image, truth, 2).mean()
-    print(f"{name}: {seconds:.3g} s, contrast error {error:.3f}", flush=True)
+def reconstructions(
+    earlier: Any, sources: list[Any], **settings: Any
+) -> tuple[list[float], list[Any]]:
+    results: list[Any] = []
+    pairs = zip((earlier, tp), sources, strict=True)
+    times = [once(lambda p=p, s=s: results.append(p.reconstruct(s, **settings))) for p, s in pairs]  # type: ignore[misc]
+    return times, [one.image for one in results]
 
 
-def compare_fits(earlier: Any) -> None:
-    files = [np.load(path) for path in sorted(REFERENCE.glob("*.npz"))]
-    data = torch.from_numpy(np.stack([file["far_field"] for file in files]))
-    truth = np.stack([tp.scattering.PixelImage(file["contrast"]).image(96) for file in files])
-    for label, package in (("now", tp), ("earlier", earlier)):
-        model = package.HybridInverse.from_pretrained("general-k16", 56, 96)
-        fit = partial(package.refine, model.inverse, data, model(data).image, progress=False)
-        report_fit(f"nine reference scenes, {label}", fit, torch.from_numpy(truth))
-    for size, packages in ((45, {"now": tp, "earlier": earlier}), (75, {"now": tp})):
-        scene = at_phase(shape("three discs", np.random.default_rng(0)), size, 2)
-        data = far_field(scene, size, 0.02, 0).data
-        for label, package in packages.items():
-            layer = package.LowRankInverse(float(size), len(data), image_size=4 * size)
-            fit = partial(package.refine, layer, data, progress=False)
-            report_fit(f"kR = {size}, {label}", fit, torch.from_numpy(scene.image(4 * size)))
+def stack(earlier: Any, folder: Path) -> None:
+    drawn = (shape(SHAPES[j % len(SHAPES)], np.random.default_rng([10, j])) for j in range(64))
+    scenes = [at_phase(one, 12, 1 + j % 3) for j, one in enumerate(drawn)]
+    solver = tp.Scattering(12.0, tp.Acquisition(48, 16), resolution=1.5)
+    data = tp.scattering.add_noise(torch.stack([solver(one) for one in scenes]), 0.03, "additive")
+    np.savez(path := folder / "stack.npz", far_field=data.numpy(), wavenumber=12.0)
+    times, images = reconstructions(earlier, [path] * 2, auto=True, radius=1.0, size=96)
+    truth = torch.tensor(np.stack([one.image(96) for one in scenes]))
+    before, now = (relative_error(one, truth, 2).mean() for one in images)
+    report("--auto, 64 scans", times[0], times[1], f"contrast error {before:.4f}, now {now:.4f}")
+
+
+def sinogram(earlier: Any, folder: Path) -> None:
+    """The lines are straight projections of a Gaussian, which serve to time the reader."""
+    turns, places = 2 * np.pi * np.arange(500) / 500, (np.arange(1024) - 511.5) * 0.004
+    lines = np.exp(1j * np.exp(-(((places - 0.2 * np.cos(turns)[:, None]) / 0.08) ** 2)))
+    geometry: dict[str, Any] = {"turns": turns, "pixel_size": 0.004, "line_distance": 0.0}
+    np.savez(path := folder / "sinogram.npz", sinogram=lines, wavenumber=75.0, **geometry)
+    for radius in (0.4, 1.0):
+        times, (before, now) = reconstructions(earlier, [path] * 2, rytov=True, radius=radius)
+        name = f"--rytov, 500 × 1024, kR = {75 * radius:g}"
+        report(name, times[0], times[1], f"differs by {relative_error(now, before, 2):.0e}")
 
 
 if __name__ == "__main__":
-    chosen = options(__doc__, revision=FIRST_RELEASE, fits=0)
-    (compare_fits if chosen.fits else compare_quick)(package_at(chosen.revision))
+    chosen = options(__doc__, revision=RELEASED, only="")
+    other = package_at(chosen.revision)
+    warnings.simplefilter("ignore", UserWarning)
+    with tempfile.TemporaryDirectory() as scratch:
+        if chosen.only in ("", "modules"):
+            modules(other)
+        for work in (sinogram, stack):
+            if chosen.only in ("", work.__name__):
+                work(other, Path(scratch))

@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-FIRST_RELEASE = "a9a9fa4"
+RELEASED = "4bb0b4c"
 
 
 def package_at(revision: str) -> Any:

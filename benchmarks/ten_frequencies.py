@@ -1,7 +1,6 @@
 """Strong, smooth scenes at k = 2π · (1, …, 10), after the recipe of HPS-CNN (arXiv 2512.10123).
 
-The first `--compared` scenes are also stepped through with `refine` of another revision, and their
-errors are drawn against time in ten-frequencies.png.
+The errors are drawn against time in ten-frequencies.png.
 """
 
 import math
@@ -13,7 +12,6 @@ from unittest.mock import patch
 import numpy as np
 import torch
 from numpy.random import Generator
-from revisions import FIRST_RELEASE, package_at
 from timing import options
 from torch import Tensor
 
@@ -87,43 +85,20 @@ def automatic(sweep: list[tp.Measurement], truth: Tensor) -> Trace:
     return [(t, float(relative_error(resampled(q, PIXELS), truth, 2))) for t, q in seen]
 
 
-def stepped(package: Any, sweep: list[tp.Measurement], truth: Tensor) -> Trace:
-    """Refine at each wavenumber in turn, as that revision's command does."""
-    trace, image, began = [], None, time.perf_counter()
-    for one in sweep:
-        layer = package.LowRankInverse(one.wavenumber, len(one.data), RADIUS, image_size=PIXELS)
-        iterations = 120 if one is sweep[-1] else 60
-        image = package.refine(
-            layer, one.data, image, True, 0.0, iterations=iterations, progress=False
-        ).image
-        trace.append((time.perf_counter() - began, float(relative_error(image, truth, 2))))
-    return trace
-
-
 def main() -> None:
-    chosen = options(__doc__, count=10, compared=1, noise=0.0, seed=0, revision=FIRST_RELEASE)
-    earlier = package_at(chosen.revision) if chosen.compared else None
+    chosen = options(__doc__, count=10, noise=0.0, seed=0)
     (figure, axes), ends = panels(1, 1, "Ten frequencies"), []
     for number in range(chosen.count):
         truth = scene(np.random.default_rng([chosen.seed, number]))
-        sweep = measured(truth, chosen.noise)
-        traces = {"--auto": automatic(sweep, truth)}
-        if number < chosen.compared:
-            traces[f"--refine at {chosen.revision}"] = stepped(earlier, sweep, truth)
-        for colour, (name, trace) in enumerate(traces.items()):
-            reached = next((t for t, error in trace if error <= 0.01), math.nan)
-            seconds, error = trace[-1]
-            print(f"{number} {name}: {error:.4f} in {seconds:.0f} s; 0.01 after {reached:.1f} s")
-            if number < chosen.compared:
-                label = None if number else name
-                axes[0, 0].loglog(*zip(*trace, strict=True), f"C{colour}", label=label)
-        ends.append(traces["--auto"][-1])
+        trace = automatic(measured(truth, chosen.noise), truth)
+        reached = next((t for t, error in trace if error <= 0.01), math.nan)
+        print(f"{number}: {trace[-1][1]:.4f} in {trace[-1][0]:.0f} s; 0.01 after {reached:.1f} s")
+        axes[0, 0].loglog(*zip(*trace, strict=True))
+        ends.append(trace[-1])
     print("mean: {:.0f} s, contrast error {:.4f}".format(*np.mean(ends, axis=0)))
-    if chosen.compared:
-        axes[0, 0].set(xlabel="seconds", ylabel="contrast error", xlim=(0.5, None))
-        axes[0, 0].legend()
-        figure.set_size_inches(5.5, 4)
-        save_figure(figure, "ten-frequencies.png")
+    axes[0, 0].set(xlabel="seconds", ylabel="contrast error", xlim=(0.5, None))
+    figure.set_size_inches(5.5, 4)
+    save_figure(figure, "ten-frequencies.png")
 
 
 if __name__ == "__main__":

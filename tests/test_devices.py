@@ -113,5 +113,5 @@ def test_the_benchmark_command_checks_a_device(command, refused, monkeypatch):
     monkeypatch.setattr("torchprolate.devices._SECONDS", 0)
     with SimulatedMps():
         result = command("benchmark", "--device", "mps", "--batch-size", 2)
-    assert (result.status, result.out.count(" ok")) == (0, 5)
+    assert (result.status, result.out.count(" ok")) == (0, 6)
     assert "not available" in refused("benchmark", "--device", "cuda:99")

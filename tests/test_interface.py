@@ -40,7 +40,12 @@ def signature(function):
 
 
 def interface():
-    for module in (torchprolate, torchprolate.scattering, torchprolate.training):
+    for module in (
+        torchprolate,
+        torchprolate.scattering,
+        torchprolate.training,
+        torchprolate.adapters,
+    ):
         for name in module.__all__:
             value = getattr(module, name)
             warning = inspect.isclass(value) and issubclass(value, Warning)

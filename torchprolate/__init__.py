@@ -1,5 +1,6 @@
 """Inverse scattering in two and three dimensions, with prolate spheroidal wave functions."""
 
+from . import adapters as adapters
 from ._checks import ProlateWarning
 from .acquisition import Acquisition
 from .hybrid.corrector import Corrector

@@ -27,6 +27,10 @@ class Acquisition:
         mask: Booleans ``(observation, incidence)``, True where an entry was measured.
 
     For sensors that are not on two circles about the imaging disk, see `from_points`.
+
+    Example:
+        >>> Acquisition(32, 16, receiver_radius=3.0)
+        Acquisition(32 observations, 16 incidences, receiver_radius=3)
     """
 
     # Where the sensors were given as points: the disk's centre in their frame, once it is chosen.

@@ -9,14 +9,16 @@ from torch import Tensor
 
 from . import _checks
 from .hybrid.model import HybridInverse
+from .io.measurement import Measurement
 from .metrics import relative_error
 from .pipeline.refinement import refine
+from .pipeline.running import reconstruct
 from .scattering import Scattering, phantom
 from .sharpening.methods import sharpen
 
 _SECONDS = 0.3  # for which each task is repeated
 # Accelerators may multiply with ten bits (TF32), and an iteration may stop a step sooner.
-_TOLERANCES = {"refinement": 0.05, "hybrid model": 0.01, "learned sharpener": 0.01}
+_TOLERANCES = {"refinement": 0.05, "--auto": 0.05, "hybrid model": 0.01, "learned sharpener": 0.01}
 _TOLERANCE = 2e-3
 
 
@@ -39,6 +41,7 @@ def _tasks(device: torch.device, images: Tensor, data: Tensor) -> dict[str, Call
     layer, solver = model.inverse, Scattering(16.0, 64, device=device)
     images, data, few = images.to(device), data.to(device), max(1, len(data) // 16)
     coefficients, starts = model(data)
+    scans = Measurement(data[: max(1, len(data) // 4)].cpu(), 16.0, layer.acquisition)
     return {
         "fixed layer": lambda: layer(data).image,
         "hybrid model": lambda: model(data).image,
@@ -47,6 +50,7 @@ def _tasks(device: torch.device, images: Tensor, data: Tensor) -> dict[str, Call
         "refinement": lambda: (
             refine(layer, data[:few], starts[:few], iterations=3, progress=False).image
         ),
+        "--auto": lambda: reconstruct(scans, auto=True, radius=1.0, device=device).image,
     }
 
 

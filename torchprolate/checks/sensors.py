@@ -34,16 +34,21 @@ class Sensor(NamedTuple):
 
 def _prominence(data: Sequence[np.ndarray], predicted: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Return each sensor's residual over that of the median sensor on its side."""
-    measured, model = np.ma.masked_invalid(data), np.array(predicted)
-    scale = np.ma.median((abs(measured) ** 2).mean(axis=1), axis=1).filled(1)[:, None, None]
-    errors = abs(measured - model) ** 2 / np.maximum(scale, 1e-300)
-    powers = np.ma.array(abs(model) ** 2 / np.maximum(scale, 1e-300), mask=errors.mask)
-    ratios = []
+    used, ratios = np.isfinite(data), []
+    measured, model = np.where(used, data, 0), np.where(used, predicted, 0)
+    columns = (abs(measured) ** 2).sum(axis=1) / np.maximum(used.sum(axis=1), 1)
+    scale = np.array([np.median(one[one > 0]) if one.any() else 1 for one in columns])[
+        :, None, None
+    ]
+    errors, powers = abs(measured - model) ** 2 / scale, abs(model) ** 2 / scale
     for others in ((0, 2), (0, 1)):
         # A sensor near the scatterer has larger data, and may err in proportion.
-        levels = np.ma.sqrt(errors.mean(axis=others) / np.ma.maximum(powers.mean(axis=others), 1))
-        judged = (levels > _HARMLESS) & (levels.count() >= _LEAST_SENSORS)
-        ratios.append((judged * levels / max(np.ma.median(levels), 1e-6)).filled(0))
+        counts = used.sum(axis=others)
+        levels = np.sqrt(
+            errors.sum(axis=others) / np.maximum(powers.sum(axis=others), counts.clip(1))
+        )
+        judged = (levels > _HARMLESS) & ((counts > 0).sum() >= _LEAST_SENSORS)
+        ratios.append(judged * levels / max(np.median(levels[counts > 0]), 1e-6))
     return ratios
 
 

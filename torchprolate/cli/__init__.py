@@ -15,6 +15,14 @@ from .. import __version__
 from .._checks import ProlateWarning, spelling
 from . import benchmark, demo, evaluate, paper, reconstruct, simulate, train
 
+_EXAMPLES = """Inverse scattering, in two and three dimensions.
+
+examples:
+  torchprolate simulate ship --contrast 0.6 --output scan.mat
+  torchprolate reconstruct scan.mat --auto --plot scan.png
+  torchprolate train --config quick
+"""
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -22,7 +30,11 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="torchprolate", description="Two-dimensional inverse scattering.")
+    parser = _Parser(
+        prog="torchprolate",
+        description=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     for module in (reconstruct, demo, simulate, paper, train, evaluate, benchmark):

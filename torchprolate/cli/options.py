@@ -13,9 +13,14 @@ def number(text: str) -> complex:
     return value if value.imag else value.real
 
 
-def add_fields(parser: Any, kind: type) -> None:
-    """Add a flag for each field. Its metadata are arguments of `add_argument`."""
+def add_fields(parser: Any, kind: type, tasks: dict[str, str]) -> None:
+    """Add a flag for each field. Its metadata are arguments of `add_argument`.
+
+    `tasks` has the title of each group of flags, by the name of its first field.
+    """
     for option in fields(kind):
+        if option.name in tasks:
+            group = parser.add_argument_group(tasks[option.name])
         guessed: dict[str, Any] = {"action": "store_true"} if option.type is bool else {}
         if len(option.metadata) == 1 and option.type is not bool:
             parsers: dict[object, Any] = {float | None: float, complex | None: number}
@@ -23,7 +28,7 @@ def add_fields(parser: Any, kind: type) -> None:
             file = "PathLike" in str(option.type)
             guessed = {"type": parse, "metavar": "NUMBER" if parse else "FILE" if file else "NAME"}
         name = f"--{option.name.replace('_', '-')}"
-        parser.add_argument(name, default=option.default, **guessed, **option.metadata)
+        group.add_argument(name, default=option.default, **guessed, **option.metadata)
 
 
 def filled(kind: type[Options], options: argparse.Namespace) -> Options:

@@ -8,12 +8,30 @@ from ..pipeline import running
 from ..pipeline.settings import Settings
 from .options import add_fields, filled
 
+_EXAMPLES = """examples:
+  torchprolate reconstruct scan.mat --auto --plot scan.png
+  torchprolate reconstruct target.s16p --incident empty.s16p --points ports.csv --auto
+  torchprolate reconstruct cell.h5 --turns angles.txt --rytov --output cell.tif
+"""
+_TASKS = {
+    "auto": "choose a method (with none, the fixed layer)",
+    "equation": "say what you know of the scatterer",
+    "radius": "set the grid and the fixed layer",
+    "output": "write the result",
+    "batch_size": "run large stacks",
+    "wavenumber": "add what the file lacks",
+    "variable": "find the data in the file",
+    "conjugate": "convert from other conventions",
+}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     formats = "a NumPy, MATLAB, Octave, HDF5, netCDF, Touchstone, text or Institut Fresnel file"
     parser.add_argument("file", type=Path, help=formats)
-    add_fields(parser, Settings)
-    add_fields(parser.add_argument_group("how to read the file"), Conventions)
+    parser.usage, parser.description = "%(prog)s FILE [options]", _EXAMPLES
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    add_fields(parser, Settings, _TASKS)
+    add_fields(parser, Conventions, _TASKS)
 
 
 def run(options: argparse.Namespace) -> None:

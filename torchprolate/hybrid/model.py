@@ -24,6 +24,11 @@ class HybridInverse(nn.Module):
         inverse: The fixed layer.
         corrector: Any module from complex ``(batch, modes)`` to the same, such as a `Corrector`.
             With None, the model is the fixed layer alone.
+
+    Example:
+        >>> model = HybridInverse.from_pretrained("general-k16", acquisition=64)
+        >>> model(torch.ones(3, 64, 64, dtype=torch.complex64)).image.shape
+        torch.Size([3, 64, 64])
     """
 
     def __init__(self, inverse: LowRankInverse, corrector: nn.Module | None = None) -> None:

@@ -57,6 +57,12 @@ class LowRankInverse(TableModule):
         basis: The `ProlateBasis` of bandwidth 2kR.
         method: The method in use; never ``"auto"``.
         damping: The damping in use, or None.
+
+    Example:
+        >>> layer = LowRankInverse(4.0, 16, image_size=32)
+        >>> coefficients, image = layer(torch.zeros(5, 16, 16, dtype=torch.complex64))
+        >>> image.shape
+        torch.Size([5, 32, 32])
     """
 
     def __init__(

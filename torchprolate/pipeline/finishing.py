@@ -14,6 +14,9 @@ from .scheduling import Work, batched
 from .setup import FINE, STANDARD, Setup
 
 _FINISH = Effort(20, tolerance=0.025)
+# Noise calls for more total variation, which makes each step's system easier to solve. Checked by
+# benchmarks/auto_range.py and benchmarks/against_revision.py.
+_NOISY_FINISH = Effort(20, tolerance=0.05, rounds=2, iterations=6)
 _RELEASE = 0.9  # our own constraints are dropped if the misfit then falls below this share
 # The sharpener's image is kept if its misfit is within this factor, plus this much, of the fit's
 # own. A larger one shows that the data contradict it. Checked by train/score_general.py.
@@ -38,7 +41,9 @@ def finish(
     `given` is a user's start. If the data hardly move it, it knows more than the sharpener.
     """
     best = replace(best, parts=resampled(best.parts, setup.pixels(STANDARD)))
-    descent = Descent(setup, STANDARD, scan.kept, _FINISH)
+    noisy = len(scan.kept) == 1 and scan.noise > LEAST_NOISE and not setup.fit_gain
+    effort = _NOISY_FINISH if noisy else _FINISH
+    descent = Descent(setup, STANDARD, scan.kept, effort)
     redrawing = setup.redrawing(scan.kept[-1])
     if len(scan.kept) > 1:
         scan = _reweighed(scan, (yield from replace(descent, effort=SCORE).one(scan, best)))
@@ -57,7 +62,7 @@ def finish(
     if redrawing is None or not best.settled:
         return best, steps
     (parts,) = yield from batched(redrawing, [best.parts])
-    step = replace(descent, effort=replace(_FINISH, steps=1), smoothing=0.5)
+    step = replace(descent, effort=replace(effort, steps=1), smoothing=0.5)
     other = yield from step.one(scan, replace(best, parts=parts))
     moved = None if given is None else resampled(given.parts, parts.shape[-1]) - best.parts
     confirmed = moved is not None and moved.norm() <= _CONFIRMED * (other.parts - best.parts).norm()
@@ -84,7 +89,7 @@ def _reweighed(scan: Scan, scored: Estimate) -> Scan:
 def _released(descent: Descent, scan: Scan, best: Estimate) -> Work[Estimate]:
     """Descend, and drop our own constraints if the data ask for it."""
     best, constraints = (yield from descent.one(scan, best)), descent.setup.constraints
-    if best.constraints != constraints and best.misfit > max(_RELEASE * scan.noise, _SOLVER_ERROR):
+    if best.constraints != constraints and best.misfit > max(scan.noise, _SOLVER_ERROR):
         trial = replace(descent, effort=replace(descent.effort, steps=2))
         freed = yield from trial.one(scan, best.within(constraints))
         if freed.misfit < _RELEASE * best.misfit:

@@ -148,6 +148,14 @@ def reconstruct(source: Source, **options: Any) -> Result:
 
     Raises:
         ValueError: If the data or the options cannot be used. The message names the remedy.
+
+    Example:
+        >>> import torchprolate as tp
+        >>> rig = tp.Acquisition(20, 20)
+        >>> data = tp.scattering.cylinder_far_field([tp.scattering.Disc(0.4, 0.5)], 4.0, rig)
+        >>> result = reconstruct(tp.Measurement(data, 4.0, rig), auto=True)
+        >>> bool(result.trusted), result.doubts
+        (True, ())
     """
     with _checks.spelling("keywords"):
         return run(source, *split_options(options))

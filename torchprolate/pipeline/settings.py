@@ -27,6 +27,32 @@ class Settings:
     """Each field is a keyword of `reconstruct` and, with dashes, a flag of the command."""
 
     auto: bool = option(False, "make the best image of this file: choose whatever is not given")
+    rytov: bool = option(False, "invert the Rytov transform of the data, for smooth scatterers")
+    model: StrPath | None = option(
+        None, "a trained corrector, such as general-k16", metavar="NAME_OR_PATH"
+    )
+    outline: bool = option(False, "draw where the scatterer is, whatever it is made of")
+    refine: bool = option(False, "fit the full model to the data, from one start")
+    sharpen: bool = option(False, "recover edges from the coefficients")
+    sharpen_method: str | None = option(
+        None, "sharpen in this way; default: tv", choices=SHARPEN_METHODS
+    )
+    equation: str | None = option(None, "default: the file's, or else scalar", choices=EQUATIONS)
+    medium_index: float | None = option(
+        None, "also write the refractive index; default: the file's", type=float, metavar="N"
+    )
+    lossless: bool = option(False, "with --auto or --refine: keep Im q = 0")
+    min_contrast: float | None = option(
+        None, "with --auto or --refine: bound Re q; default: -1", type=float, metavar="Q"
+    )
+    conductivity: bool = option(False, "with --auto on a sweep: let Im q fall as 1/k")
+    fit_gain: bool = option(False, "with --auto or --refine: fit a factor for each wavenumber")
+    prior: Any = option(
+        None, "with --auto or --refine: a trained denoiser, or tv", metavar="NAME_OR_PATH"
+    )
+    start: Any = option(
+        None, "with --auto or --refine: an earlier result, or an image of the disk", metavar="FILE"
+    )
     radius: float | None = option(
         None, "of the imaging disk; default: 1, or the model's kR / k", type=float, metavar="R"
     )
@@ -42,39 +68,13 @@ class Settings:
         None, "relative, or 'auto'; default: 0.1, or the model's", type=cutoff, metavar="E"
     )
     method: str = option("auto", "default: the best that the data allow", choices=METHODS)
-    equation: str | None = option(None, "default: the file's, or else scalar", choices=EQUATIONS)
-    outline: bool = option(False, "draw where the scatterer is, whatever it is made of")
-    medium_index: float | None = option(
-        None, "also write the refractive index; default: the file's", type=float, metavar="N"
-    )
-    rytov: bool = option(False, "invert the Rytov transform of the data, for smooth scatterers")
-    model: StrPath | None = option(
-        None, "a trained corrector, such as general-k16", metavar="NAME_OR_PATH"
-    )
-    sharpen: bool = option(False, "recover edges from the coefficients")
-    sharpen_method: str | None = option(
-        None, "sharpen in this way; default: tv", choices=SHARPEN_METHODS
-    )
-    refine: bool = option(False, "fit the full model to the data, from one start")
-    start: Any = option(
-        None, "with --auto or --refine: an earlier result, or an image of the disk", metavar="FILE"
-    )
-    prior: Any = option(
-        None, "with --auto or --refine: a trained denoiser, or tv", metavar="NAME_OR_PATH"
-    )
-    lossless: bool = option(False, "with --auto or --refine: keep Im q = 0")
-    min_contrast: float | None = option(
-        None, "with --auto or --refine: bound Re q; default: -1", type=float, metavar="Q"
-    )
-    fit_gain: bool = option(False, "with --auto or --refine: fit a factor for each wavenumber")
-    conductivity: bool = option(False, "with --auto on a sweep: let Im q fall as 1/k")
-    no_misfit: bool = option(False, "with --model: skip the check, which is slower than the model")
+    output: StrPath | None = option(None, "a .npz, .mat, .h5 or .tif file", metavar="OUT.npz")
+    plot: StrPath | None = option(None, "a picture of the first good scan", metavar="OUT.png")
     batch_size: int | None = option(
         None, "scans at a time; default: up to 256", type=int, metavar="N"
     )
     device: str | torch.device = option("cpu", "such as cuda; default: cpu")
-    output: StrPath | None = option(None, "a .npz, .mat, .h5 or .tif file", metavar="OUT.npz")
-    plot: StrPath | None = option(None, "a picture of the first good scan", metavar="OUT.png")
+    no_misfit: bool = option(False, "with --model: skip the check, which is slower than the model")
 
     def __post_init__(self) -> None:
         auto, refine = flag("auto", True), flag("refine", True)

@@ -38,6 +38,11 @@ class Scattering(TableModule):
         dtype: float32 or float64. Contrasts are converted to the matching complex type.
         device: Where the tables go.
         equation: ``"scalar"``, ``"te"`` or ``"acoustic"``; see docs/equations.md.
+
+    Example:
+        >>> from torchprolate.scattering import Disc
+        >>> Scattering(4.0, 12, equation="te")(Disc(0.5, 1.0)).shape
+        torch.Size([12, 12])
     """
 
     def __init__(

@@ -1,0 +1,38 @@
+"""With deepinv: its proximal gradient descent on our solver, and its denoiser as our prior."""
+
+import deepinv
+import matplotlib.pyplot as plt
+import torch
+
+import torchprolate as tp
+
+
+def main(steps=150):
+    solver, scene = tp.Scattering(8.0, 32), tp.scattering.phantom("three-rectangles", 0.4)
+    data = tp.scattering.add_noise(tp.Scattering(8.0, 32, resolution=2.0)(scene), 0.03, "additive")
+
+    physics = tp.adapters.deepinv_physics(solver)
+    descent = deepinv.optim.PGD(
+        deepinv.optim.L2(),
+        deepinv.optim.TVPrior(),
+        stepsize=0.02,
+        lambda_reg=0.02,
+        max_iter=steps,
+        custom_init=lambda y, physics: {"est": (torch.zeros(1, 1, 48, 48),) * 2},
+    )
+    theirs = descent(data[None, None], physics)[0, 0]
+
+    scan = tp.Measurement(data, 8.0, solver.acquisition)
+    denoiser = deepinv.models.TVDenoiser(n_it_max=20)
+    ours = tp.reconstruct(scan, auto=True, radius=1.0, prior=denoiser).image.real
+
+    figure, axes = plt.subplots(1, 2, figsize=(7, 3.2), layout="constrained")
+    shown = {"deepinv's PGD": theirs, "auto, with deepinv's denoiser": ours}
+    for one, (title, image) in zip(axes, shown.items(), strict=True):
+        figure.colorbar(one.imshow(image, origin="lower", extent=(-1, 1, -1, 1)))
+        one.set_title(title)
+    figure.savefig("with_deepinv.png")
+
+
+if __name__ == "__main__":
+    main()
