@@ -1,4 +1,5 @@
 import os
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -87,6 +88,19 @@ def fresnel():
     if not folder:
         pytest.skip("TORCHPROLATE_FRESNEL_DIR is not set, and the files may not be redistributed")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def told():
+    """Reconstruct, and return the result with the text of each warning."""
+
+    def run(source, **options):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", tp.ProlateWarning)
+            result = tp.reconstruct(source, **options)
+        return result, [str(one.message) for one in caught if one.category is tp.ProlateWarning]
+
+    return run
 
 
 @pytest.fixture

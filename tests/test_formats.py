@@ -9,6 +9,7 @@ import pytest
 import torch
 
 import torchprolate as tp
+from torchprolate.fitting.priors.learned import read_prior
 from torchprolate.io.readers import read_variables
 from torchprolate.scattering import cylinder_far_field
 from torchprolate.scattering.phantoms import Disc
@@ -94,4 +95,18 @@ def test_reports_keep_their_keys(command, name, words):
     assert old.keys() <= new.keys()
     assert np.all(
         [set(a) <= set(b) for a, b in zip(old.get("rows", []), new.get("rows", []), strict=True)]
+    )
+
+
+def test_version_2_of_data_and_weights_and_version_1_of_a_prior(rel):
+    scan = tp.load(V1.with_name("v2") / "data.npz")
+    assert rel(scan.data, cylinder_far_field([Disc(0.5, 0.1)], 2.0, 12, scan.equation)) < 0.02
+    weights = V1.with_name("v2") / "model.safetensors"
+    assert tp.HybridInverse.from_pretrained(weights).inverse.equation == scan.equation == "te"
+    with pytest.raises(ValueError, match="trained for the te one"):
+        tp.HybridInverse.from_pretrained(weights, equation="scalar")
+    prior = read_prior(V1 / "prior.safetensors")
+    assert (prior.pixels, prior(torch.ones(1, 1, 4, 4), 0.1).sum().item()) == (
+        20,
+        pytest.approx(14.9594, abs=1e-3),
     )

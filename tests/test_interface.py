@@ -24,6 +24,7 @@ LAYERS = [
         "volumes",
         "pipeline",
         "devices",
+        "adapters",
         "training",
         "paper",
         "__init__",

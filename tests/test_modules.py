@@ -73,6 +73,7 @@ INVERSES = {
         tp.Acquisition(*SHAPE, 3.0, mask=MASK), damping=0.01, **keywords
     ),
     "iterated": iterated,
+    "te": lambda **keywords: layer(equation="te", **keywords),
     "hybrid": hybrid,
 }
 MODULES = INVERSES | {

@@ -5,7 +5,10 @@ import pytest
 import torch
 
 import torchprolate as tp
+from torchprolate.fitting.models.acoustic import Acoustic
+from torchprolate.fitting.models.obstacle import WithObstacle
 from torchprolate.fitting.models.scalar import Scalar
+from torchprolate.fitting.models.te import TransverseElectric
 from torchprolate.fitting.models.waves import WaveModel
 from torchprolate.pixels import pixel_centres
 
@@ -16,6 +19,10 @@ MODELS = {
     "far field": (Scalar(), [FAR], {}),
     "few sources in a lossy bath": (Scalar(), [BATH], {}),
     "a conductivity": (Scalar(), [LOW, FAR], {"conductivity": True}),
+    "te": (TransverseElectric(), [LOW], {}),
+    "acoustic": (Acoustic(), [LOW], {}),
+    "an obstacle": (WithObstacle("scalar"), [LOW], {}),
+    "an obstacle in te": (WithObstacle("te"), [LOW], {}),
 }
 
 

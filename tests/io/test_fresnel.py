@@ -46,8 +46,7 @@ def test_a_simulated_file_with_18_sources(tmp_path, rel):
         with pytest.raises(ValueError, match="truncated"):
             tp.load("target.exp")
     np.savetxt("target.exp", table, header="Polarization : TE (H //)")
-    with pytest.raises(ValueError, match="TE polarisation"):
-        tp.load("target.exp")
+    assert (found.equation, tp.load("target.exp").equation) == ("scalar", "te")
 
 
 def test_the_rod_is_located(fresnel, command):
@@ -68,9 +67,7 @@ def test_a_copy_without_a_header(fresnel):
 
 
 def test_refusals(fresnel, refused):
-    assert "TE polarisation" in refused(
-        "reconstruct", fresnel / "FoamDielExtTE.exp", "--frequency", 4e9
-    )
+    assert tp.load(fresnel / "FoamDielExtTE.exp", frequency=4e9).equation == "te"
     assert "4e9, 5e9" in refused("reconstruct", fresnel / "FoamDielExtTM.exp", "--frequency", 4)
 
 
@@ -105,3 +102,11 @@ def test_auto_is_within_the_laboratorys_tolerances(fresnel, name):
     for region, contrast, tolerance in materials:
         assert (result.image[region] - contrast).abs().square().mean().sqrt() <= tolerance
     assert result.trusted
+
+
+def test_frequencies_that_no_image_fits_are_left_out(fresnel):
+    with pytest.warns(tp.ProlateWarning, match="251.5 and 335.34 fits far worse"):
+        result = tp.reconstruct(fresnel / "dielTM_dec4f.txt", auto=True)
+    rod = abs(result.x + 1j * result.y[:, None] - 0.026j) < 0.012
+    assert result.trusted
+    assert result.image[rod].real.mean() == pytest.approx(2, abs=0.3)

@@ -1,0 +1,97 @@
+"""Other waves, from files of the exact series."""
+
+import numpy as np
+import pytest
+import torch
+
+import torchprolate as tp
+from torchprolate.scattering import Disc
+
+PAIR = Disc(0.25, 1, (0.3, 0.35)), Disc(0.3, 0.45, (-0.35, -0.2))
+
+
+@pytest.fixture
+def waves(inputs):
+    return inputs / "waves"
+
+
+def distances(result, centre=0):
+    return abs(result.x + 1j * result.y[:, None] - centre)
+
+
+def test_te(waves, error):
+    result = tp.reconstruct(waves / "te.npz", auto=True, output="out.npz")
+    assert error(result, 9, *PAIR) < 0.06
+    assert (bool(result.trusted), np.load("out.npz")["equation"]) == (True, "te")
+    assert "te equation" in str(result)
+    assert "te equation" in result.plot().get_suptitle()
+
+
+def test_a_sweep_names_the_equation_that_fits(waves, told):
+    result, (first, *_) = told(waves / "te-unstated-sweep.npz", auto=True, wavenumber=6)
+    assert not result.trusted
+    assert "equation='te'" in first
+
+
+def test_a_sweep_parts_the_density_from_the_contrast_and_one_frequency_cannot(waves, told, rel):
+    result = tp.reconstruct(waves / "density-sweep.npz", auto=True, radius=0.8, size=48)
+    first, second = (Disc(d.radius, 1, (d.centre.real, d.centre.imag)).image(48, 0.8) for d in PAIR)
+    assert rel(result.image, 0.1 * first - 0.12 * second) < 0.15
+    assert rel(result.density - 1, -0.08 * first + 0.2 * second) < 0.15
+    result, _ = told(waves / "density-sweep.npz", auto=True, wavenumber=3)
+    assert "cannot be parted" in result.doubts[0]
+
+
+@pytest.mark.parametrize("name", ["metal-and-foam", "te-metal-and-foam"])
+def test_metal_beside_foam(waves, name):
+    result = tp.reconstruct(waves / f"{name}.npz", auto=True)
+    found, truth = result.obstacle > 0.5, distances(result, PAIR[0].centre) < 0.25
+    assert (found & truth).sum() / (found | truth).sum() > 0.75
+    assert result.image[distances(result, PAIR[1].centre) < 0.2].real.mean() == pytest.approx(
+        0.45, abs=0.1
+    )
+    assert result.trusted
+
+
+def test_a_cavity_stays_empty(waves):
+    result = tp.reconstruct(waves / "metal-cavity.npz", auto=True)
+    wall = ((distances(result) - 0.55).abs() < 0.03) & (result.x < 0.2)
+    assert result.obstacle[wall].mean() > 0.9
+    assert result.obstacle[distances(result) < 0.3].mean() < 0.05
+
+
+def test_an_outline_needs_no_material(waves):
+    result = tp.reconstruct(waves / "metal-cavity.npz", outline=True, plot="a.png", output="a.mat")
+    wall = ((distances(result) - 0.55).abs() < 0.05) & (result.x < 0.2)
+    assert (result.image, result.indicator.min(), result.indicator.max()) == (None, 0, 1)
+    assert result.indicator[wall].mean() > 1.4 * result.indicator[distances(result) < 0.3].mean()
+
+
+def test_magnitudes(waves, error, refused):
+    result = tp.reconstruct(waves / "magnitudes.npz", auto=True)
+    assert error(result, 8, *PAIR) < 0.08
+    assert result.trusted
+    assert "--auto" in refused("reconstruct", waves / "magnitudes.npz")
+    np.savez(
+        "far.npz",
+        **{k: v for k, v in np.load(waves / "magnitudes.npz").items() if "points" not in k},
+    )
+    assert "cannot place" in refused("reconstruct", "far.npz", "--auto")
+
+
+@pytest.mark.parametrize("name", ["a.npz", "a.mat", "a.h5"])
+def test_a_file_keeps_its_equation(command, refused, name):
+    words = "simulate disc --wavenumber 16 --directions 48 --equation acoustic --density 1.2"
+    assert command(*words.split(), "--output", name).status == 0
+    assert tp.load(name).equation == "acoustic"
+    assert "trained for the scalar" in refused("reconstruct", name, "--model", "general-k16")
+
+
+def test_the_assumption_is_told_once_and_an_unknown_equation_refused(waves, told, refused):
+    data = np.load(waves / "te.npz")["far_field"]
+    np.savez("a.npz", far_field=data)
+    result, _ = told("a.npz", frequency=2150, wave_speed=1500, medium_index=1.33)
+    assert str(result).count("density as constant") == 1
+    assert torch.allclose(result.refractive_index**2, 1.33**2 * (1 + result.image), atol=1e-5)
+    np.savez("a.npz", far_field=data, wavenumber=9, equation="elastic")
+    assert "'elastic'" in refused("reconstruct", "a.npz")

@@ -1,0 +1,62 @@
+"""The gallery's scripts at a small size, the docstrings' examples, and the adapter for deepinv."""
+
+import doctest
+import importlib
+import runpy
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import torch
+
+import torchprolate as tp
+
+ROOT = Path(__file__).parent.parent
+SMALL = {
+    "layer_in_a_loop": {"steps": 2},
+    "hybrid_for_a_rig": {"steps": 2},
+    "microwave_ring": {"gigahertz": (1,)},
+    "ultrasound": {"kilohertz": (40, 60)},
+    "metal": {"wavenumbers": (3.0,)},
+    "cell": {"turns": 8, "pixels": 24},
+    "own_prior": {"steps": 2, "wavenumber": 3.0},
+    "with_deepinv": {"steps": 2},
+}
+WITH_EXAMPLES = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    for path in sorted((ROOT / "torchprolate").rglob("*.py"))
+    if ">>>" in path.read_text("utf-8")
+]
+
+
+@pytest.mark.filterwarnings("ignore::torchprolate.ProlateWarning")
+@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "examples").glob("*.py")))
+def test_a_script_ends_in_its_picture(name):
+    if name == "with_deepinv":
+        pytest.importorskip("deepinv")
+    runpy.run_path(ROOT / "examples" / f"{name}.py")["main"](**SMALL[name])
+    assert Path(f"{name}.png").stat().st_size > 5000
+
+
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_docstrings(name):
+    failed, tried = doctest.testmod(importlib.import_module(name))
+    assert (failed, tried > 0) == (0, True)
+
+
+def test_the_physics_for_deepinv_has_the_solvers_gradient(monkeypatch, rel):
+    monkeypatch.setitem(sys.modules, "deepinv.physics", SimpleNamespace(Physics=torch.nn.Module))
+    physics = tp.adapters.deepinv_physics(tp.Scattering(3.0, 12))
+    x = (
+        torch.tensor(tp.scattering.Disc(0.5, 0.5).image(24).real)[None, None]
+        .float()
+        .requires_grad_()
+    )
+    data = physics.A(x)
+    (gradient,) = torch.autograd.grad(data.abs().square().sum() / 2, x)
+    inner = x > 0
+    assert rel(physics.A_vjp(x, data)[inner], gradient[inner]) < 0.05
+    monkeypatch.setitem(sys.modules, "deepinv.physics", None)
+    with pytest.raises(ImportError, match="pip install deepinv"):
+        tp.adapters.deepinv_physics(physics.solver)
