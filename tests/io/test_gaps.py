@@ -16,6 +16,7 @@ from torchprolate.io.geometry import read_points
 from torchprolate.io.readers import read_variables
 from torchprolate.io.text_files import parse_matrix
 from torchprolate.pipeline.reconstruction import Reconstructor
+from torchprolate.scattering import Disc, cylinder_far_field
 
 RYTOV = {"rytov": True, "radius": 0.7}
 
@@ -176,8 +177,8 @@ def test_an_output_is_checked_before_the_input_is_read(refused, flag, path):
     assert f"cannot write {path}" in refused("reconstruct", "absent.npz", flag, path)
 
 
-def test_a_stack_goes_on_after_a_hang_up(files, command, monkeypatch):
-    scans = tp.load(files / "far.nc").data.numpy() * np.linspace(0.01, 0.05, 5)[:, None, None]
+def test_a_stack_goes_on_after_a_hang_up(command, monkeypatch):
+    scans = np.stack([cylinder_far_field([Disc(0.3, 0.02 * j)], 6.0, 24) for j in range(1, 6)])
     np.savez("stack.npz", far_field=scans, wavenumber=6.0)
     words, invert, starts = (
         "reconstruct stack.npz --batch-size 2 --output out.h5",

@@ -54,10 +54,13 @@ def test_metal_beside_foam(waves, name):
 
 
 def test_a_cavity_stays_empty(waves):
-    result = tp.reconstruct(waves / "metal-cavity.npz", auto=True)
-    wall = ((distances(result) - 0.55).abs() < 0.03) & (result.x < 0.2)
+    result = tp.reconstruct(waves / "metal-cavity.npz", auto=True, wavenumber=6)
+    wall, inside = (
+        ((distances(result) - 0.58).abs() < 0.02) & (result.x < 0.2),
+        distances(result) < 0.3,
+    )
     assert result.obstacle[wall].mean() > 0.9
-    assert result.obstacle[distances(result) < 0.3].mean() < 0.05
+    assert max(result.obstacle[inside].mean(), result.image[inside].abs().mean()) < 0.05
 
 
 def test_an_outline_needs_no_material(waves):

@@ -9,7 +9,10 @@ import torchprolate as tp
 from torchprolate.fitting.priors.learned import read_prior
 from torchprolate.scattering import Disc, cylinder_far_field
 
-TINY = "train --config prior --data.images a.h5 --data.batch_size 8 --data.crop 12 --data.steps_per_epoch 30 --trainer.enable_progress_bar false --output run"
+TINY = (
+    "train --config prior --data.images a.h5 --data.batch_size 8 --data.crop 12 "
+    "--data.steps_per_epoch 30 --trainer.enable_progress_bar false --output run"
+)
 
 
 def store(images):

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..fitting.direction import Effort, filtered, low_pass
-from ..fitting.priors.denoiser import Schedule
+from ..fitting.priors.denoiser import schedule_for
 from ..fitting.priors.sharpener import is_smooth
+from ..fitting.priors.steps import stepped
 from ..pixels import resampled
 from .descents import LEAST_NOISE, SCORE, Descent, Estimate, Scan
 from .scheduling import Work, batched
@@ -24,6 +25,8 @@ _SLACK, _ABSOLUTE_SLACK = 1.03, 0.0015
 _PRIOR_SLACK, _MODEL_ERROR = 1.1, 0.015  # likewise for a denoiser, by benchmarks/prior.py
 _CONFIRMED = 0.7  # a start that moved by less than this share of the sharpener's change is kept
 
+# Where ramps are redrawn as steps, and the effort after that. Checked by benchmarks/waves.py.
+_LEVELS, _STEEPENING = (0.22, 0.35, 0.35), Effort(6, tolerance=0.004, rounds=3, iterations=12)
 # benchmarks/ten_frequencies.py checks the rest. A smooth scatterer gets steps within the band
 # that its own refraction widens, and little total variation, whose staircases the data could
 # never remove. What lies beyond `_SMOOTH_START` times the band so far is mostly those staircases.
@@ -53,8 +56,17 @@ def finish(
                 return (yield from _kept_smooth(setup, scan, best))
     best = yield from _released(descent, scan, best)
     steps = []
+    if setup.material.blind_to_ramps and setup.denoiser is None:
+        other = best
+        for level in _LEVELS:
+            other = replace(other, parts=stepped(other.parts, setup.kr(scan.kept[-1]), level))
+            other = yield from replace(descent, effort=_STEEPENING).one(scan, other)
+        if _explains_as_much(other, best):
+            return replace(other, settled=best.settled), [
+                "made the edges as steep as the data allow"
+            ]
     if setup.denoiser is not None:
-        other = yield from replace(descent, effort=Schedule()).one(scan, best)
+        other = yield from replace(descent, effort=schedule_for(setup.denoiser)).one(scan, best)
         if other.misfit <= math.hypot(_PRIOR_SLACK * best.misfit, _MODEL_ERROR):
             return other, ["let the prior draw what the data leave open"]
         raised = f"it raised the misfit from {best.misfit:.3g} to {other.misfit:.3g}"

@@ -94,7 +94,13 @@ def _with_obstacle(
     simpler = found["image"].abs().max() < _MILD or other.estimate.constraints == PHYSICAL
     better = theirs < _FAR_BETTER * ours or (opaque and simpler and as_good(theirs, ours))
     wins = better and area > _LEAST_AREA and excess_of(rival.evidence(other)) <= 1
-    return (rival, other) if wins else None
+    if not wins:
+        return None
+    # A contrast that is not needed only mends the wall's errors, and would fill a cavity.
+    bare = replace(rival, setup=replace(setup, material=WithObstacle(equation, alone=True)))
+    (plain,) = bare.solve(data, [0])
+    enough = excess_of(bare.evidence(plain)) <= 1 and _FAR_BETTER * _overall(plain) < theirs
+    return (bare, plain) if enough else (rival, other)
 
 
 def _other_equation(

@@ -167,6 +167,7 @@ def _concluded(
         scan = replace(scan, kept=kept)
         best, last_steps = yield from finish(setup, scan, best, given)
         best = yield from _scored_everywhere(setup, scan, best)
+        scan = replace(scan, kept=tuple(sorted({*kept, *_explained(scan, best)})))
     return Solution(scan, best, steps + last_steps)
 
 

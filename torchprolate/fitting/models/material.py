@@ -22,12 +22,14 @@ class Material(Protocol):
         extras: The names of the channels after Re q and Im q.
         linear: Whether the medium is Re q + i Im q itself.
         same_shells: Whether all wavenumbers need the shells of the highest.
+        blind_to_ramps: Whether a soft edge scatters like a sharp one of another contrast.
     """
 
     equation: str
     extras: tuple[str, ...]
     linear: bool
     same_shells: bool
+    blind_to_ramps: bool
 
     def medium(self, parts: Tensor, thickness: float) -> Tensor:
         """Map ``(batch, channels, ...)`` to complex ``(batch, components, ...)``.

@@ -19,13 +19,19 @@ _WALL, _LEAST_LEVEL = 0.6, 0.35
 
 
 class WithObstacle(Scalar):
-    """The `Material` whose parts are those of q, and the share of metal in each pixel."""
+    """The `Material` whose parts are those of q, and the share of metal in each pixel.
+
+    Args:
+        equation: That of the penetrable part.
+        alone: Whether there is no such part, so that q is held at 0.
+    """
 
     extras: tuple[str, ...] = ("obstacle",)
     linear = False
     same_shells = True  # or the wall would stand elsewhere at each wavenumber
 
-    def __init__(self, equation: str) -> None:
+    def __init__(self, equation: str, alone: bool = False) -> None:
+        self.alone = alone
         self.equation = "scalar" if equation == "scalar" else "acoustic"
 
     def medium(self, parts: Tensor, thickness: float) -> Tensor:
@@ -36,6 +42,8 @@ class WithObstacle(Scalar):
         return acoustic_medium(fall / above_zero(1 + contrast), fall)
 
     def limits(self, constraints: Constraints, lossy_bath: bool) -> list[tuple[float, float]]:
+        if self.alone:
+            return [(0, 0), (0, 0), (0, 1)]
         return [*super().limits(constraints._replace(min_contrast=0), lossy_bath), (0, 1)]
 
     def sensitivities(self, cosine: np.ndarray, thickness: float) -> list[np.ndarray]:

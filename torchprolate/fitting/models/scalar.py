@@ -14,7 +14,7 @@ class Scalar:
 
     equation = "scalar"
     extras: tuple[str, ...] = ()
-    linear, same_shells = True, False
+    linear, same_shells, blind_to_ramps = True, False, False
 
     def medium(self, parts: Tensor, thickness: float) -> Tensor:
         return medium(self.equation, contrast_of(parts))

@@ -12,7 +12,7 @@ _SIDEWAYS = 0.3  # a weak q scatters nothing through a right angle, but any real
 class TransverseElectric(Scalar):
     """The `Material` whose parts are those of q = ε - 1."""
 
-    equation, linear = "te", False
+    equation, linear, blind_to_ramps = "te", False, True
 
     def limits(self, constraints: Constraints, lossy_bath: bool) -> list[tuple[float, float]]:
         least = max(constraints.min_contrast, _LEAST_CONTRAST)

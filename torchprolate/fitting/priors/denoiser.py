@@ -14,10 +14,7 @@ from ..problem import Problem, Quadratic, each
 
 # From real images (batch, 1, y, x) with a peak near 1, and their noise level, to the same.
 Denoiser = Callable[[Tensor, float], Tensor]
-
-# The dual variable fades by this factor in each step. It would otherwise outgrow the falling σ, and
-# show the denoiser images unlike any that it knows.
-_MEMORY = 0.8
+_LAST_MEMORY = 0.7
 
 
 @dataclass(frozen=True)
@@ -33,15 +30,27 @@ class Schedule:
         trust: Scales the pull towards the denoised image, against that of the data.
         least_variance: Of one measurement, over the squared norm of all. Held more tightly, clean
             data would pass the error of the derivative on to the image.
+        memory: The factor by which the dual variable fades in each step. Near 1 it lifts the image
+            out of wrong details.
+        settling: The share of the steps after which it fades faster, so that the image settles.
     """
 
     steps: int = 60
     first_sigma: float = 0.3
-    last_sigma: float = 0.02
+    last_sigma: float = 0.025
     relinearise: int = 12
     iterations: int = 3
     trust: float = 3.0
-    least_variance: float = 1e-8
+    least_variance: float = 4e-9
+    memory: float = 0.8
+    settling: float = 0.85
+
+
+def schedule_for(denoiser: Denoiser) -> Schedule:
+    """A prior of one family of images, on its own pixels, gets more say and more time."""
+    if getattr(denoiser, "pixels", None) is None:
+        return Schedule()
+    return Schedule(100, 0.3, 0.035, 20, 2, least_variance=5e-8, memory=0.95)
 
 
 @torch.no_grad()
@@ -69,7 +78,7 @@ def plug_and_play(
     bounds, peak = problem.bounds, each(peaks(problem, fit.parts))
     movable = (bounds.lower < bounds.upper).to(peak.dtype)
     channels = movable.flatten(0, 1).flatten(1).any(dim=1).nonzero().flatten()
-    variance = each(fit.misfit.square() / (2 * entries)).clamp(min=schedule.least_variance)
+    variance = each(fit.misfit.square() / (2 * entries))
     denoised, fitted, dual = fit.parts, fit.parts, torch.zeros_like(fit.parts)
     ratio = schedule.last_sigma / schedule.first_sigma
     with full_precision(peak.device):
@@ -78,12 +87,18 @@ def plug_and_play(
             denoised = bounds.project(
                 peak * _denoise(denoiser, (fitted + dual) / peak, channels, sigma)
             )
-            dual = _MEMORY * (dual + fitted - denoised)
+            dual = (
+                schedule.memory if step < schedule.settling * schedule.steps else _LAST_MEMORY
+            ) * (dual + fitted - denoised)
             if step % schedule.relinearise == 0:
                 centre, linear = fitted, problem.model.linearise(fitted)
                 data = Quadratic(problem, linear, problem.score(linear.data, fit.misfit))
                 tick()
-            pull = schedule.trust * variance / (sigma * peak).square()
+            pull = (
+                schedule.trust
+                * variance.clamp(min=schedule.least_variance)
+                / (sigma * peak).square()
+            )
 
             def hessian(vector: Tensor, data: Quadratic = data, pull: Tensor = pull) -> Tensor:
                 return data.curvature(vector).addcmul_(pull, vector)
