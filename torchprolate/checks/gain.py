@@ -18,6 +18,7 @@ _HIDDEN_LOSS_PHASE, _HIDDEN_LOSS_SHARE = 2.5, 0.03
 _UNSEEN = (
     0.5  # of the misfit: a loss that leaves less raises it by only a tenth, and goes unnoticed
 )
+_ALWAYS_SEEN = 0.05  # more than this shows even beside a laboratory's errors
 
 
 def gain_doubt(evidence: Evidence) -> str | None:
@@ -31,7 +32,9 @@ def gain_doubt(evidence: Evidence) -> str | None:
         cause = f"the scatterer is lossy and small (a phase of {phase:.2g})"
     elif phase < _HIDDEN_LOSS_PHASE and loss > _HIDDEN_LOSS_SHARE * phase:
         cause = f"the scatterer is small (a phase of {phase:.2g}) and may be lossy"
-    elif evidence.hidden_loss < _UNSEEN * math.sqrt(np.mean(evidence.misfits**2)):
+    elif evidence.hidden_loss < min(
+        _UNSEEN * math.sqrt(np.mean(evidence.misfits**2)), _ALWAYS_SEEN
+    ):
         cause = "a lossy scatterer with another gain would fit as well"
     else:
         return None

@@ -39,7 +39,7 @@ class Recording:
         blocks: Reads scans at one of the wavenumbers.
         path: The file, if there is one.
         requested: The wavenumber that the options name.
-        vouched: Whether the time convention is known, so that it need not be found.
+        vouched: Whether the rig and the time convention are known, and need not be found.
         noise: The relative noise, if the user states it.
         notes: What was done to the data, a line each.
         mistake: One that shows in the form in which the file has its data.

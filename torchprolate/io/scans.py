@@ -132,7 +132,8 @@ class Scans:
         name, fit = self.recording.name, self.calibration
         if self.recording.magnitudes:  # every check needs phases
             return None
-        if fit is not None and fit.residual > _POOR_CALIBRATION:
+        # Where the rig is known, a poor fit only shows how directional its antennas are.
+        if fit is not None and fit.residual > _POOR_CALIBRATION and not self.recording.vouched:
             return (
                 f"{name}: at k = {self.wavenumber:.4g} the incident field differs by "
                 f"{fit.residual:.0%} from that of line sources, so the calibration is in doubt. "

@@ -154,7 +154,7 @@ class Descent:
         kr, rig = setup.kr(top), setup.rigs[top][1]
         # With fewer directions than kR needs, less of the noise averages out.
         scarcity = math.prod(max(1, needed_directions(kr) / count) for count in rig.shape) ** 0.5
-        weight = setup.weight * self.smoothing * scarcity
+        weight = setup.weight * setup.material.smoothing * self.smoothing * scarcity
         prior = TotalVariation(kr, weight, self.least_misfit, setup.fit_gain)
         if isinstance(self.effort, Effort):
             effort = replace(self.effort, steps=min(self.effort.steps, setup.most_steps))

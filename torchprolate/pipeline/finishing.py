@@ -18,6 +18,7 @@ _FINISH = Effort(20, tolerance=0.025)
 # Noise calls for more total variation, which makes each step's system easier to solve. Checked by
 # benchmarks/auto_range.py and benchmarks/against_revision.py.
 _NOISY_FINISH = Effort(20, tolerance=0.05, rounds=2, iterations=6)
+_PATIENT = Effort(12, tolerance=0.004, iterations=12)  # no sharpener knows densities
 _RELEASE = 0.9  # our own constraints are dropped if the misfit then falls below this share
 # The sharpener's image is kept if its misfit is within this factor, plus this much, of the fit's
 # own. A larger one shows that the data contradict it. Checked by train/score_general.py.
@@ -46,6 +47,8 @@ def finish(
     best = replace(best, parts=resampled(best.parts, setup.pixels(STANDARD)))
     noisy = len(scan.kept) == 1 and scan.noise > LEAST_NOISE and not setup.fit_gain
     effort = _NOISY_FINISH if noisy else _FINISH
+    if "density" in setup.material.extras:
+        effort = _PATIENT
     descent = Descent(setup, STANDARD, scan.kept, effort)
     redrawing = setup.redrawing(scan.kept[-1])
     if len(scan.kept) > 1:
@@ -56,11 +59,12 @@ def finish(
                 return (yield from _kept_smooth(setup, scan, best))
     best = yield from _released(descent, scan, best)
     steps = []
-    if setup.material.blind_to_ramps and setup.denoiser is None:
+    if setup.material.blind_to_ramps and len(scan.kept) == 1 and setup.denoiser is None:
+        steepening = replace(descent, effort=_STEEPENING, smoothing=1 / setup.material.smoothing)
         other = best
         for level in _LEVELS:
             other = replace(other, parts=stepped(other.parts, setup.kr(scan.kept[-1]), level))
-            other = yield from replace(descent, effort=_STEEPENING).one(scan, other)
+            other = yield from steepening.one(scan, other)
         if _explains_as_much(other, best):
             return replace(other, settled=best.settled), [
                 "made the edges as steep as the data allow"

@@ -137,7 +137,7 @@ class Fitted:
     @property
     def mistaken(self) -> bool:
         """Whether the data are known to be misread, so that rival fits would be wasted."""
-        return self.sweep[0].doubt(not self.settings.fit_gain) is not None
+        return all(scans.doubt(not self.settings.fit_gain) for scans in self.sweep[:2])
 
     def wider(
         self, solution: Solution, data: Sequence[Tensor], number: int

@@ -29,8 +29,8 @@ _MOST_KR = 40  # beyond it, rival fits would take many minutes
 _FAR_BETTER = 0.7  # a freer model must cut the misfit to this share
 # Below this share of the misfit's limit, or this far from the noise, no rival could do much better.
 _COMFORTABLE, _AT_THE_NOISE = 0.5, (0.02, 1.1)
-_OBSTACLE_SMOOTHING = 3.0  # the data say nothing of what a wall hides, so the prior must
 _LEAST_AREA, _MILD = 0.8, 1.0  # in 1 / k²: a smaller speck only mends another model's error
+_SAME = 1.1
 _TRIAL = replace(QUICK, steps=4)
 
 
@@ -40,7 +40,7 @@ def probed(fitted: Fitted, steps: list[str]) -> Fitted:
     (solution,) = fitted.solve(data, [0])
     if fitted.mistaken or not solution.estimate.parts.any():
         return replace(fitted, first=solution)
-    clipped = fitted.sweep[0].disk_doubt(fitted.setup.disk.radius)
+    clipped = fitted.settings.radius and fitted.sweep[-1].disk_doubt(fitted.settings.radius)
     if fitted.setup.kr() <= _MOST_KR and not clipped and not fitted.setup.magnitudes:
         metal = _with_obstacle(fitted, solution, data)
         if not metal or _fails(*metal):
@@ -82,7 +82,6 @@ def _with_obstacle(
         fitted.setup,
         material=WithObstacle(equation),
         starts=StartChoice(obstacle=True),
-        weight=_OBSTACLE_SMOOTHING,
         denoiser=None,
     )
     rival = replace(fitted, setup=setup, start=None)
@@ -93,13 +92,15 @@ def _with_obstacle(
     # With no better fit, the obstacle must at least do away with the opaque body's contrast.
     simpler = found["image"].abs().max() < _MILD or other.estimate.constraints == PHYSICAL
     better = theirs < _FAR_BETTER * ours or (opaque and simpler and as_good(theirs, ours))
-    wins = better and area > _LEAST_AREA and excess_of(rival.evidence(other)) <= 1
-    if not wins:
+    # One frequency cannot tell a poor obstacle from a false minimum of a strong dielectric.
+    credible = excess_of(rival.evidence(other)) <= 1 or (opaque and len(data) > 1 and theirs < ours)
+    if not (better and credible and area > _LEAST_AREA):
         return None
     # A contrast that is not needed only mends the wall's errors, and would fill a cavity.
     bare = replace(rival, setup=replace(setup, material=WithObstacle(equation, alone=True)))
     (plain,) = bare.solve(data, [0])
-    enough = excess_of(bare.evidence(plain)) <= 1 and _FAR_BETTER * _overall(plain) < theirs
+    limit = max(1, _SAME * excess_of(rival.evidence(other)))
+    enough = excess_of(bare.evidence(plain)) <= limit and _FAR_BETTER * _overall(plain) < theirs
     return (bare, plain) if enough else (rival, other)
 
 

@@ -122,6 +122,8 @@ def _mistake(sweep: Sequence[Scans], inversion: Inversion, settings: Settings) -
             f"there, or give {_checks.flag('auto', True)}, which leaves such sensors out."
         )
     some = [sweep[j] for j in sorted({0, len(sweep) // 2, len(sweep) - 1})]
-    found = (scans.doubt(not settings.fit_gain) or scans.disk_doubt(radius) for scans in some)
-    doubts = list(filter(None, found))
-    return doubts[-1] if 2 * len(doubts) > len(some) else None
+    doubts = list(filter(None, (scans.doubt(not settings.fit_gain) for scans in some)))
+    if 2 * len(doubts) > len(some):
+        return doubts[-1]
+    # The highest wavenumber shows the radius best. A disk that was chosen has been tried already.
+    return None if settings.auto and settings.radius is None else sweep[-1].disk_doubt(radius)

@@ -22,6 +22,7 @@ class Material(Protocol):
         extras: The names of the channels after Re q and Im q.
         linear: Whether the medium is Re q + i Im q itself.
         same_shells: Whether all wavenumbers need the shells of the highest.
+        smoothing: A factor on the total variation, which must decide whatever the data hardly see.
         blind_to_ramps: Whether a soft edge scatters like a sharp one of another contrast.
     """
 
@@ -29,6 +30,7 @@ class Material(Protocol):
     extras: tuple[str, ...]
     linear: bool
     same_shells: bool
+    smoothing: float
     blind_to_ramps: bool
 
     def medium(self, parts: Tensor, thickness: float) -> Tensor:

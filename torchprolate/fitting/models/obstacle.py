@@ -27,7 +27,7 @@ class WithObstacle(Scalar):
     """
 
     extras: tuple[str, ...] = ("obstacle",)
-    linear = False
+    linear, smoothing = False, 3.0
     same_shells = True  # or the wall would stand elsewhere at each wavenumber
 
     def __init__(self, equation: str, alone: bool = False) -> None:

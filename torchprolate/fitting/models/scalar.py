@@ -15,6 +15,7 @@ class Scalar:
     equation = "scalar"
     extras: tuple[str, ...] = ()
     linear, same_shells, blind_to_ramps = True, False, False
+    smoothing = 1.0
 
     def medium(self, parts: Tensor, thickness: float) -> Tensor:
         return medium(self.equation, contrast_of(parts))

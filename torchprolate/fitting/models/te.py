@@ -13,6 +13,7 @@ class TransverseElectric(Scalar):
     """The `Material` whose parts are those of q = ε - 1."""
 
     equation, linear, blind_to_ramps = "te", False, True
+    smoothing = 3.0
 
     def limits(self, constraints: Constraints, lossy_bath: bool) -> list[tuple[float, float]]:
         least = max(constraints.min_contrast, _LEAST_CONTRAST)
