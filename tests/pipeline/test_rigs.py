@@ -94,9 +94,10 @@ def test_a_large_masked_far_field(rigs, error):
     assert error(result, 48, Disc(0.5, 0.01, (0.2, 0.1)), band=0.9) < 0.15
 
 
-def test_metal_is_not_trusted(rigs):
-    with pytest.warns(tp.ProlateWarning, match="cannot be trusted"):
-        assert not tp.reconstruct(rigs / "metal.npz", auto=True).trusted
+def test_metal_becomes_an_obstacle_and_no_contrast(rigs):
+    result = tp.reconstruct(rigs / "metal.npz", auto=True)
+    assert (result.obstacle.max(), bool(result.trusted)) == (1, True)
+    assert result.image.abs().max() < 0.1
 
 
 def test_two_lines_of_sensors_with_a_lossy_bath(rel):

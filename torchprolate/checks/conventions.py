@@ -40,7 +40,7 @@ def check_conventions(
         return doubt
     noise, quick = estimate_noise(*data), scan.size <= MOST_ENTRIES
     support = (support or support_radius(scan[None], *data[1:])) if quick else None
-    if support and (found := breach(*data, support)):
+    if support and (found := breach(*data, support, noise)):
         # A wrong distance can pass for any other mistake, so the rivals that fit come first.
         doubt = reading_doubt(*data, support, found) or distance_doubt(*data, noise, support, found)
     if doubt := doubt or _order(*data):

@@ -109,6 +109,8 @@ def distance_doubt(
         return None
     distances = np.divide(1, best, out=np.full(2, math.inf), where=best > 0)
     distances[changed] += phase / (data.wavenumber * changed.sum())
+    if distances.min() < support:  # no sensor stands within the scatterer
+        return None
     digits = math.ceil(math.log10(20 * data.wavenumber))  # a twentieth of a radian
     sides = [
         (side, round(float(distance), digits))

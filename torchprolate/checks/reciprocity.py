@@ -38,10 +38,21 @@ class Breach(NamedTuple):
 
 
 def breach(
-    scan: np.ndarray, wavenumber: complex, rig: Acquisition, support: float
+    scan: np.ndarray,
+    wavenumber: complex,
+    rig: Acquisition,
+    support: float,
+    noise: float | None = None,
 ) -> Breach | None:
-    """Return how far a scan breaks reciprocity, unless its noise explains that."""
-    if (left := unexplained(scan, wavenumber, rig, support)) < _NEGLIGIBLE:
+    """Return how far a scan breaks reciprocity, unless its noise explains that.
+
+    `noise` is that of `estimate_noise`. If it is small, the data are reciprocal, and what is left
+    only lies beyond `support`.
+    """
+    if noise is not None and noise < _NEGLIGIBLE:
+        return None
+    left = unexplained(scan, wavenumber, rig, support)
+    if left < _NEGLIGIBLE or (noise is not None and noise < _CLEARLY * left):
         return None
     white = white_noise(scan, wavenumber, rig, _GENEROUS * support, longer_side(scan))
     if white is None:
