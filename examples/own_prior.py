@@ -15,7 +15,7 @@ def squares(random):
     return image
 
 
-def main(steps=1000, wavenumber=12.0):
+def main(steps=600, wavenumber=12.0):
     random = np.random.default_rng(0)
     np.savez("squares.npz", contrast=[squares(random) for _ in range(500)])
     training = "train --config prior --data.images squares.npz --output squares-prior"

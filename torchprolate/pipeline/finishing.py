@@ -45,7 +45,7 @@ def finish(
     `given` is a user's start. If the data hardly move it, it knows more than the sharpener.
     """
     best = replace(best, parts=resampled(best.parts, setup.pixels(STANDARD)))
-    noisy = len(scan.kept) == 1 and scan.noise > LEAST_NOISE and not setup.fit_gain
+    noisy = len(setup.rigs) == 1 and scan.noise > LEAST_NOISE and not setup.fit_gain
     effort = _NOISY_FINISH if noisy else _FINISH
     if "density" in setup.material.extras:
         effort = _PATIENT

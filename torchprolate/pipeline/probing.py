@@ -30,7 +30,7 @@ _FAR_BETTER = 0.7  # a freer model must cut the misfit to this share
 # Below this share of the misfit's limit, or this far from the noise, no rival could do much better.
 _COMFORTABLE, _AT_THE_NOISE = 0.5, (0.02, 1.1)
 _LEAST_AREA, _MILD = 0.8, 1.0  # in 1 / k²: a smaller speck only mends another model's error
-_SAME = 1.1
+_SAME, _MOST = 1.1, 0.8  # a ratio of misfits that is none, and a share of the wavenumbers
 _TRIAL = replace(QUICK, steps=4)
 
 
@@ -68,7 +68,9 @@ def _overall(solution: Solution) -> float:
 
 
 def _fails(fitted: Fitted, solution: Solution) -> bool:
-    return solution.scan.kept != fitted.setup.every or excess_of(fitted.evidence(solution)) > 1
+    """Tell whether the model fails. One bad wavenumber among many is only a fault of the data."""
+    kept = len(solution.scan.kept) / len(fitted.setup.every)
+    return kept <= _MOST or excess_of(fitted.evidence(solution)) > 1
 
 
 def _with_obstacle(

@@ -15,7 +15,7 @@ from .. import _checks
 from .._files import StrPath
 from ..fitting.priors.learned import LearnedPrior, write_prior
 from ..io.images import ImageStack
-from .runs import Steps, check_finite, check_run, optimizer_for, stamp_run
+from .runs import NetworkTraining, Steps, check_finite
 
 _TRAIN, _VALIDATION = range(2)  # independent random streams
 _LEAST_IMAGES, _CROPS_OF_AN_IMAGE = 10, 4
@@ -119,7 +119,7 @@ class PriorData(lightning.LightningDataModule):
         return DataLoader(batches, batch_size=None)
 
 
-class PriorTraining(lightning.LightningModule):
+class PriorTraining(NetworkTraining):
     """Train a denoiser on the share of the noise that it leaves.
 
     Args:
@@ -134,43 +134,14 @@ class PriorTraining(lightning.LightningModule):
         learning_rate: float = 5e-3,
         weight_decay: float = 0.0,
     ) -> None:
-        super().__init__()
+        super().__init__(learning_rate, weight_decay)
         if unknown := (architecture or {}).keys() - {"channels", "blocks"}:
             raise ValueError(f"model.architecture takes channels and blocks, not {min(unknown)}.")
         self.network = LearnedPrior(**(architecture or {}))
-        self.learning_rate = _checks.positive("model.learning_rate", learning_rate)
-        self.weight_decay = weight_decay
 
-    @property
-    def data(self) -> PriorData:
-        return self.trainer.datamodule  # type: ignore[attr-defined]
-
-    def _error(self, batch: Batch) -> Tensor:
+    def error(self, batch: Batch) -> Tensor:
         clean, sigma, noise = batch
         return (self.network.noise(clean + sigma * noise, sigma) - noise).square().mean().sqrt()
-
-    def training_step(self, batch: Batch) -> Tensor:
-        loss = self._error(batch)
-        self.log("train_error", loss, prog_bar=True)
-        return loss
-
-    def validation_step(self, batch: Batch) -> None:
-        self.log(
-            "validation_error", self._error(batch), prog_bar=True, batch_size=1, sync_dist=True
-        )
-
-    def configure_optimizers(self) -> Any:
-        return optimizer_for(self, self.learning_rate, self.weight_decay)
-
-    def _identity(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in ("learning_rate", "weight_decay")}
-        return self.data.description | own | {"architecture": self.network.architecture}
-
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        stamp_run(checkpoint, self._identity())
-
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        check_run(checkpoint, self._identity())
 
     def examples(self) -> tuple[dict[str, Tensor], float]:
         """Return named rows of validation crops, and half their width in radii of the disk."""

@@ -6,8 +6,9 @@ from typing import Any
 
 import lightning
 import torch
-from torch import nn
+from torch import Tensor, nn
 
+from .. import _checks
 from .cache import differences
 from .optimizer import Muon
 
@@ -82,3 +83,45 @@ def check_finite(network: nn.Module) -> None:
     """Refuse to write the weights of a run that diverged."""
     if not all(weight.isfinite().all() for weight in network.parameters()):
         raise ValueError("training diverged, so no weights are written. Lower model.learning_rate.")
+
+
+class NetworkTraining(lightning.LightningModule):
+    """What the training of the sharpener and of a prior share. A subclass gives the `error`.
+
+    Its data module has a `description` of everything that determines the batches.
+    """
+
+    def __init__(self, learning_rate: float, weight_decay: float) -> None:
+        super().__init__()
+        self.learning_rate = _checks.positive("model.learning_rate", learning_rate)
+        self.weight_decay = weight_decay
+
+    @property
+    def data(self) -> Any:
+        return self.trainer.datamodule  # type: ignore[attr-defined]
+
+    def error(self, batch: Any) -> Tensor:
+        """Return the loss of a batch."""
+        raise NotImplementedError
+
+    def training_step(self, batch: Any) -> Tensor:
+        loss = self.error(batch)
+        self.log("train_error", loss, prog_bar=True)
+        return loss
+
+    def validation_step(self, batch: Any) -> None:
+        self.log("validation_error", self.error(batch), prog_bar=True, batch_size=1, sync_dist=True)
+
+    def configure_optimizers(self) -> Any:
+        return optimizer_for(self, self.learning_rate, self.weight_decay)
+
+    def _identity(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in ("learning_rate", "weight_decay")}
+        architecture = self.get_submodule("network").architecture
+        return self.data.description | own | {"architecture": architecture}
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        stamp_run(checkpoint, self._identity())
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        check_run(checkpoint, self._identity())

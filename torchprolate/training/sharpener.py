@@ -19,7 +19,7 @@ from ..pixels import pixel_averages, pixel_centres
 from ..prolate.basis import ProlateBasis
 from ..scattering.scenes import SceneFamily
 from ..sharpening.network import Sharpener, SharpenerGrids, read_sharpener, write_sharpener
-from .runs import Steps, check_finite, check_run, optimizer_for, stamp_run
+from .runs import NetworkTraining, Steps, check_finite
 from .soft_scenes import softened
 
 _TRAIN, _VALIDATION = range(2)  # independent random streams
@@ -107,7 +107,7 @@ class SharpenerData(lightning.LightningDataModule):
         return DataLoader(batches, batch_size=None)
 
 
-class SharpenerTraining(lightning.LightningModule):
+class SharpenerTraining(NetworkTraining):
     """Train a sharpener on the contrast error.
 
     Args:
@@ -124,45 +124,17 @@ class SharpenerTraining(lightning.LightningModule):
         weight_decay: float = 0.0,
         pretrained: str | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(learning_rate, weight_decay)
         self.network = Sharpener(**(architecture or {}))
         if pretrained is not None:
             self.network = read_sharpener(Path(pretrained)).requires_grad_().train()
-        self.learning_rate = _checks.positive("model.learning_rate", learning_rate)
-        self.weight_decay = weight_decay
-
-    @property
-    def data(self) -> SharpenerData:
-        return self.trainer.datamodule  # type: ignore[attr-defined]
 
     def setup(self, stage: str) -> None:
         self.grids = nn.ModuleList(SharpenerGrids(basis) for basis in self.data.bases)
 
-    def _error(self, batch: Batch) -> Tensor:
+    def error(self, batch: Batch) -> Tensor:
         which, coefficients, truth = batch
         return relative_error(self.grids[which](self.network, coefficients), truth, 2).mean()
-
-    def training_step(self, batch: Batch) -> Tensor:
-        loss = self._error(batch)
-        self.log("train_error", loss, prog_bar=True)
-        return loss
-
-    def validation_step(self, batch: Batch) -> None:
-        error = self._error(batch)
-        self.log("validation_error", error, prog_bar=True, batch_size=1, sync_dist=True)
-
-    def configure_optimizers(self) -> Any:
-        return optimizer_for(self, self.learning_rate, self.weight_decay)
-
-    def _identity(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in ("learning_rate", "weight_decay")}
-        return self.data.description | own | {"architecture": self.network.architecture}
-
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        stamp_run(checkpoint, self._identity())
-
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        check_run(checkpoint, self._identity())
 
     def examples(self) -> tuple[dict[str, Tensor], float]:
         """Return named rows of validation images, and their radius."""
