@@ -15,8 +15,8 @@ def main(steps=150):
     descent = deepinv.optim.PGD(
         deepinv.optim.L2(),
         deepinv.optim.TVPrior(),
-        stepsize=0.02,
-        lambda_reg=0.02,
+        stepsize=5e-4,
+        lambda_reg=0.2,
         max_iter=steps,
         custom_init=lambda y, physics: {"est": (torch.zeros(1, 1, 48, 48),) * 2},
     )
@@ -27,7 +27,7 @@ def main(steps=150):
     ours = tp.reconstruct(scan, auto=True, radius=1.0, prior=denoiser).image.real
 
     figure, axes = plt.subplots(1, 2, figsize=(7, 3.2), layout="constrained")
-    shown = {"deepinv's PGD": theirs, "auto, with deepinv's denoiser": ours}
+    shown = {"deepinv's PGD": theirs, "auto, with its denoiser": ours}
     for one, (title, image) in zip(axes, shown.items(), strict=True):
         figure.colorbar(one.imshow(image, origin="lower", extent=(-1, 1, -1, 1)))
         one.set_title(title)
