@@ -7,14 +7,14 @@ import torch
 import torchprolate as tp
 
 
-def main(steps=150):
+def main(steps=80):
     solver, scene = tp.Scattering(8.0, 32), tp.scattering.phantom("three-rectangles", 0.4)
     data = tp.scattering.add_noise(tp.Scattering(8.0, 32, resolution=2.0)(scene), 0.03, "additive")
 
     physics = tp.adapters.deepinv_physics(solver)
     descent = deepinv.optim.PGD(
         deepinv.optim.L2(),
-        deepinv.optim.TVPrior(),
+        deepinv.optim.TVPrior(n_it_max=10),
         stepsize=5e-4,
         lambda_reg=0.2,
         max_iter=steps,
