@@ -15,8 +15,9 @@ from .scheduling import Work, batched
 from .setup import FINE, STANDARD, Setup
 
 _FINISH = Effort(20, tolerance=0.025)
-# Noise calls for more total variation, which makes each step's system easier to solve. Checked by
-# benchmarks/auto_range.py and benchmarks/against_revision.py.
+# Noise calls for more total variation, which makes each step's system easier to solve, unless the
+# contrast is high. Checked by benchmarks/austria.py and benchmarks/against_revision.py.
+_MILD = 0.8
 _NOISY_FINISH = Effort(20, tolerance=0.05, rounds=2, iterations=6)
 _PATIENT = Effort(12, tolerance=0.004, iterations=12)  # no sharpener knows densities
 _RELEASE = 0.9  # our own constraints are dropped if the misfit then falls below this share
@@ -46,7 +47,7 @@ def finish(
     """
     best = replace(best, parts=resampled(best.parts, setup.pixels(STANDARD)))
     noisy = len(setup.rigs) == 1 and scan.noise > LEAST_NOISE and not setup.fit_gain
-    effort = _NOISY_FINISH if noisy else _FINISH
+    effort = _NOISY_FINISH if noisy and best.parts.abs().max() < _MILD else _FINISH
     if "density" in setup.material.extras:
         effort = _PATIENT
     descent = Descent(setup, STANDARD, scan.kept, effort)
