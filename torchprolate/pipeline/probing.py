@@ -26,6 +26,7 @@ from .starts import StartChoice
 
 _MOST_ENLARGEMENTS = 3
 _MOST_KR = 40  # beyond it, rival fits would take many minutes
+_SMALL_KR = 16
 _FAR_BETTER = 0.7  # a freer model must cut the misfit to this share
 # Below this share of the misfit's limit, or this far from the noise, no rival could do much better.
 _COMFORTABLE, _AT_THE_NOISE = 0.5, (0.02, 1.1)
@@ -78,7 +79,9 @@ def _with_obstacle(
 ) -> tuple[Fitted, Solution] | None:
     """Take an obstacle if it explains what no penetrable body does, or only an opaque one."""
     opaque, equation = opacity_doubt(fitted.evidence(solution)), fitted.layer.equation
-    if equation == "acoustic" or not (opaque or _fails(fitted, solution)):
+    # At one high frequency, a failure with no opaque body is nearly always a false minimum.
+    worth_trying = len(data) > 1 or fitted.setup.kr() <= _SMALL_KR
+    if equation == "acoustic" or not (opaque or (worth_trying and _fails(fitted, solution))):
         return None
     setup = replace(
         fitted.setup,
