@@ -47,6 +47,7 @@ _ENDINGS = {
 
 
 _HOPELESS = 0.6  # a disk that the data chose is not so wrong as to leave this misfit
+_TELLING_KR = 16  # above it the data show the radius well, and a larger disk would take minutes
 
 
 class Progress:
@@ -143,7 +144,8 @@ class Fitted:
         self, solution: Solution, data: Sequence[Tensor], number: int
     ) -> "tuple[Fitted, Solution, float] | None":
         """Try a larger disk on one scan. If it wins, return its fit and the scatterer's reach."""
-        hopeless = solution.misfit > _HOPELESS and self.settings.radius is None
+        shown = self.setup.kr() > _TELLING_KR and self.sweep[-1].support is not None
+        hopeless = self.settings.radius is None and (shown or solution.misfit > _HOPELESS)
         if hopeless or not touches_the_rim(solution) or self.mistaken or self._enlarged is None:
             return None
         (wider,), radius = self._enlarged.solve(data, [number]), self.setup.disk.radius
