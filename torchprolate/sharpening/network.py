@@ -4,6 +4,7 @@ import json
 import math
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -38,6 +39,18 @@ class Convolution(nn.Module):
         return functional.conv2d(state, kernel, self.bias, 1, self.dilation, self.dilation)
 
 
+def residual_blocks(channels: int, count: int) -> nn.ModuleList:
+    """Return pairs of convolutions, each of whose results is to be added to its input."""
+    return nn.ModuleList(
+        nn.Sequential(
+            Convolution(channels, channels, 1.4, 1 + index % 2),
+            nn.SiLU(),
+            Convolution(channels, channels, 0.3),
+        )
+        for index in range(count)
+    )
+
+
 class Sharpener(nn.Module):
     """Map band-limited ``(batch, 3, y, x)`` to two sharp parts on `ZOOM` times as many pixels.
 
@@ -51,14 +64,7 @@ class Sharpener(nn.Module):
             "blocks": _checks.count("blocks", blocks, 256),
         }
         self.entry = Convolution(3, channels, 2.0)
-        self.blocks = nn.ModuleList(
-            nn.Sequential(
-                Convolution(channels, channels, 1.4, 1 + index % 2),
-                nn.SiLU(),
-                Convolution(channels, channels, 0.3),
-            )
-            for index in range(blocks)
-        )
+        self.blocks = residual_blocks(channels, blocks)
         self.exit = Convolution(channels, 2 * ZOOM**2, 0.0)
 
     def forward(self, inputs: Tensor) -> Tensor:
@@ -128,19 +134,29 @@ def write_sharpener(folder: Path, network: Sharpener, training: dict[str, object
         "architecture": network.architecture,
         "training": training,
     }
+    return write_network(folder / FILE_NAME, network, description)
+
+
+def write_network(path: Path, network: nn.Module, description: dict[str, Any]) -> Path:
+    """Write a network's weights in float16, with their description under one JSON key."""
     tensors = {name: value.detach().cpu().half() for name, value in network.state_dict().items()}
-    folder.mkdir(parents=True, exist_ok=True)
-    with atomic_path(folder / FILE_NAME) as scratch:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_path(path) as scratch:
         scratch.write_bytes(save(tensors, {_KEY: json.dumps(description)}))
-    return folder / FILE_NAME
+    return path
+
+
+def read_network(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
+    """Return the description and the weights that `write_network` wrote."""
+    with safe_open(path, "pt") as file:
+        description, names = json.loads((file.metadata() or {})[_KEY]), file.keys()
+        return description, {name: file.get_tensor(name) for name in names}
 
 
 def read_sharpener(path: Path) -> Sharpener:
     """Return the network in a weights file, frozen."""
     try:
-        with safe_open(path, "pt") as file:
-            description, names = json.loads((file.metadata() or {})[_KEY]), file.keys()
-            state = {name: file.get_tensor(name) for name in names}
+        description, state = read_network(path)
         if description["format_version"] > FORMAT_VERSION:
             raise ValueError(f"{path} has a newer format version. Upgrade torchprolate.")
         with torch.random.fork_rng(devices=[]):  # loading must not move the caller's seed

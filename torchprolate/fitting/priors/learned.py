@@ -1,23 +1,20 @@
 """The trained prior: a small denoiser that knows nothing of the wavenumber or the rig."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 import torch
-from safetensors import SafetensorError, safe_open
-from safetensors.torch import save
+from safetensors import SafetensorError
 from torch import Tensor, nn
 from torch.nn import functional
 
 from ... import _checks
-from ..._files import StrPath, atomic_path, shipped
-from ...sharpening.network import Convolution
+from ..._files import StrPath, shipped
+from ...sharpening.network import Convolution, read_network, residual_blocks, write_network
 
 FORMAT_VERSION = 1
 FILE_NAME = "prior.safetensors"
 GENERAL = "general-prior"
-_KEY = "torchprolate"
 
 
 class LearnedPrior(nn.Module):
@@ -36,14 +33,7 @@ class LearnedPrior(nn.Module):
             "blocks": _checks.count("blocks", blocks, 256),
         }
         self.pixels, self.entry = pixels, Convolution(4, channels, 1.0)
-        self.blocks = nn.ModuleList(
-            nn.Sequential(
-                Convolution(channels, channels, 1.4, 1 + index % 2),
-                nn.SiLU(),
-                Convolution(channels, channels, 0.3),
-            )
-            for index in range(blocks)
-        )
+        self.blocks = residual_blocks(channels, blocks)
         self.exit = Convolution(channels, 1, 0.0)
 
     def noise(self, images: Tensor, sigma: Tensor) -> Tensor:
@@ -65,11 +55,7 @@ def write_prior(folder: Path, network: LearnedPrior, training: dict[str, Any]) -
     """Write the weights into a folder, in float16, and return the file."""
     description = {"format_version": FORMAT_VERSION, "network": "prior", "training": training}
     description |= {"architecture": network.architecture, "pixels": network.pixels}
-    tensors = {name: value.detach().cpu().half() for name, value in network.state_dict().items()}
-    folder.mkdir(parents=True, exist_ok=True)
-    with atomic_path(folder / FILE_NAME) as scratch:
-        scratch.write_bytes(save(tensors, {_KEY: json.dumps(description)}))
-    return folder / FILE_NAME
+    return write_network(folder / FILE_NAME, network, description)
 
 
 def read_prior(name: StrPath) -> LearnedPrior:
@@ -81,9 +67,7 @@ def read_prior(name: StrPath) -> LearnedPrior:
             "`torchprolate train --config prior` wrote."
         )
     try:
-        with safe_open(path, "pt") as file:
-            description, names = json.loads((file.metadata() or {})[_KEY]), file.keys()
-            state = {key: file.get_tensor(key) for key in names}
+        description, state = read_network(path)
         if description["network"] == "prior" and description["format_version"] > FORMAT_VERSION:
             raise ValueError(f"{path} has a newer format version. Upgrade torchprolate.")
         with torch.random.fork_rng(devices=[]):  # loading must not move the caller's seed
