@@ -14,7 +14,8 @@ def opacity_doubt(evidence: Evidence) -> str | None:
         return None
     image, kr = evidence.image, evidence.kr
     hollow_area = float((image.real < _HOLLOW).float().mean()) * 4 * kr**2
-    if float(ray_phases(image, kr).imag.max()) < _OPAQUE and hollow_area < 1:
+    absorbs = image.imag.any() and float(ray_phases(image, kr).imag.max()) >= _OPAQUE
+    if not absorbs and hollow_area < 1:
         return None
     return (
         "the image cannot be trusted: the scatterer seems to be opaque, as metal is, so the data "

@@ -1,7 +1,7 @@
 """One scan's data and images, and the task that takes a batch of them to the optimiser."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -123,18 +123,14 @@ class Descent:
     def __call__(self, items: list[tuple[Scan, Estimate]]) -> list[Estimate]:
         pixels = self.setup.prior_pixels if isinstance(self.effort, Schedule) else None
         model = self.setup.model(self.resolution, pixels).at(self.chosen)
-        step, results = _scans_at_once(model), []
-        for first in range(0, len(items), step):
-            scans, estimates = zip(*items[first : first + step], strict=True)
-            start = torch.stack([resampled(one.parts, model.pixels) for one in estimates])
-            fit = self._descend(self._problem(model, scans, estimates), start, scans[0])
-            numbers = zip(*(one.tolist() for one in fit[1:5]), strict=True)
-            for row, (misfit, misfits, gains, settled) in enumerate(numbers):
-                predicted = tuple(one[row] for one in fit.predicted)
-                found = misfit, tuple(misfits), tuple(gains), settled, predicted
-                origin, constraints = estimates[row].origin, estimates[row].constraints
-                results.append(Estimate(origin, fit.parts[row], constraints, *found))
-        return results
+        starts = torch.stack([resampled(one.parts, model.pixels) for _, one in items])
+        # Images of like strength need the same grid of fields, and about as many steps.
+        order, results = starts.abs().amax(dim=(1, 2, 3)).argsort(), {}
+        for rows in order.split(_scans_at_once(model)):
+            scans, estimates = zip(*(items[row] for row in rows.tolist()), strict=True)
+            fit = self._descend(self._problem(model, scans, estimates), starts[rows])
+            results |= zip(rows.tolist(), _ends(fit, estimates), strict=True)
+        return [results[row] for row in range(len(items))]
 
     def _problem(
         self, model: WaveModel, scans: Sequence[Scan], estimates: Sequence[Estimate]
@@ -149,7 +145,7 @@ class Descent:
         weights = like.new_tensor(np.stack([scan.weights(self.chosen) for scan in scans]))
         return Problem(model, terms, weights, Bounds(*like.new_tensor(limits).unbind(2)))
 
-    def _descend(self, problem: Problem, start: Tensor, scan: Scan) -> Fit:
+    def _descend(self, problem: Problem, start: Tensor) -> Fit:
         setup, top = self.setup, max(self.chosen)
         kr, rig = setup.kr(top), setup.rigs[top][1]
         # With fewer directions than kR needs, less of the noise averages out.
@@ -163,6 +159,15 @@ class Descent:
         entries = sum(setup.rigs[index][1].measured.sum() for index in self.chosen)
         fit = descend(problem, start, prior, SCORE)
         return plug_and_play(problem, fit, setup.denoiser, entries, self.effort, setup.tick)
+
+
+def _ends(fit: Fit, starts: Sequence[Estimate]) -> Iterator[Estimate]:
+    """Yield what has become of each start."""
+    numbers = zip(*(one.tolist() for one in fit[1:5]), strict=True)
+    for row, (misfit, misfits, gains, settled) in enumerate(numbers):
+        predicted = tuple(one[row] for one in fit.predicted)
+        found = misfit, tuple(misfits), tuple(gains), settled, predicted
+        yield Estimate(starts[row].origin, fit.parts[row], starts[row].constraints, *found)
 
 
 def _scans_at_once(model: WaveModel) -> int:

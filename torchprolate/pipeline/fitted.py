@@ -167,7 +167,7 @@ class Fitted:
 
     @cached_property
     def _analysis(self) -> Analysis:
-        return analysis_for(self.layer)
+        return analysis_for(self.layer, self.setup.pixels(STANDARD))
 
     def _starts(self, data: Tensor, numbers: Sequence[int]) -> list[Tensor | None]:
         if isinstance(self.start, GivenStart):

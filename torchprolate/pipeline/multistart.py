@@ -99,8 +99,8 @@ def search(setup: Setup, scan: Scan, index: int, given: Sequence[Estimate]) -> W
             )
         if found.is_over(kr, 1 + few):
             break
-        if number == 0 < len(rounds) - 1:
-            continue  # the first round's starts race only beside those of the second
+        if number < len(rounds) - 2:
+            continue  # the cheap starts race only once the networks' are there too
         racers = [one.within(choice) for one in starts[:_RACERS] for choice in choices]
         starts, raced = [], by_misfit(raced + (yield from race.of(scan, *racers)))
         for _ in range(min(_FINISHERS, len(raced))):
@@ -117,6 +117,7 @@ def _finished(setup: Setup, scan: Scan, index: int, start: Estimate, found: Sear
     descent = Descent(setup, ROUGH, (index,), QUICK)
     end = yield from descent.one(scan, start)
     if end.misfit > found.target and end.constraints != setup.constraints:
-        freed = yield from descent.one(scan, end.within(setup.constraints))
+        nearer = by_misfit([start, end])[0]  # our constraints may have wiped out a good start
+        freed = yield from descent.one(scan, nearer.within(setup.constraints))
         end = freed if freed.misfit < _FREED * end.misfit else end
     return found._replace(ends=by_misfit([*found.ends, end]))

@@ -35,7 +35,10 @@ class Analysis(TableModule):
         return self.nodes(samples) * torch.view_as_complex(self.eigenvalues)
 
 
-def analysis_for(layer: LowRankInverse) -> Analysis:
-    """Return an `Analysis` on a layer's modes that is accurate to about 1e-3 on sharp edges."""
-    rings = max(256, int(4 * layer.basis.bandwidth))
+def analysis_for(layer: LowRankInverse, pixels: int | None = None) -> Analysis:
+    """Return an `Analysis` on a layer's modes that is accurate to about 1e-3 on sharp edges.
+
+    Images of known `pixels` across have no edges sharper than those, and need fewer samples.
+    """
+    rings = pixels or max(256, int(4 * layer.basis.bandwidth))
     return Analysis(layer.basis, PolarSampler(rings, layer.radius, layer.dtype, layer.device))

@@ -50,7 +50,7 @@ def start_rounds(
     device: torch.device,
     choice: StartChoice,
 ) -> list[list[Start]]:
-    """Return the starts for weak scattering, for strong, and for when those have failed."""
+    """Return the starts in rounds, the cheap ones first. The last is for when all others fail."""
     born = BornStart(wavenumber.real * disk.radius, pixels, device)
     if choice.obstacle or not choice.phases:
         return [[]]
@@ -64,4 +64,4 @@ def start_rounds(
     if not wavenumber.imag:  # or else the scattering matrix is not unitary
         further.append(RytovStart("Rytov on a narrow aperture", born, _NARROW))
         further += [EigenphaseStart(born, delays) for delays in (True, False)]
-    return [[born, *named], [rytov, *likely], further]
+    return [[born, *named], [rytov], likely, further]
