@@ -98,10 +98,10 @@ def spatial_frequencies(pixels: int) -> Tensor:
     return waves.unsqueeze(1).hypot(waves)
 
 
-def gradient(images: Tensor, axes: int = 2) -> Tensor:
-    """Return forward differences along the last `axes`, on a new first axis. Outside is 0."""
-    steps = torch.stack([images] * axes).neg_()
-    for axis, step in zip(range(-axes, 0), steps.unbind(), strict=True):
+def gradient(images: Tensor) -> Tensor:
+    """Return forward differences along y and x, on a new first axis. Outside is 0."""
+    steps = torch.stack([images, images]).neg_()
+    for axis, step in enumerate(steps.unbind(), -2):
         inner = images.shape[axis] - 1
         step.narrow(axis, 0, inner).add_(images.narrow(axis, 1, inner))
     return steps
@@ -109,9 +109,8 @@ def gradient(images: Tensor, axes: int = 2) -> Tensor:
 
 def divergence(field: Tensor) -> Tensor:
     """Apply the negative adjoint of `gradient`."""
-    first, second, *others = steps = field.unbind()
-    result = sum(others, first + second)
-    for axis, step in enumerate(steps, -len(steps)):
+    result = field.sum(0)
+    for axis, step in enumerate(field.unbind(), -2):
         inner = step.shape[axis] - 1
         result.narrow(axis, 1, inner).sub_(step.narrow(axis, 0, inner))
     return result

@@ -10,6 +10,8 @@ from ..acquisition import ANGLE_TOLERANCE, DISTANCE_TOLERANCE, Acquisition, wrap
 from ..harmonics import receiver_factors, source_factors
 from ..prolate.quadrature import equispaced
 
+UNKNOWN_NOISE = 0.05  # assumed where the data do not show theirs
+NOISE_MARGIN = 1.1  # estimates of the noise scatter by about a tenth
 _MIN_PAIRS = 16
 _MAX_ORDER = 250
 # Where the highest orders hold more than this share of the mean power, too few directions fold

@@ -10,7 +10,8 @@ import numpy as np
 
 from .._checks import flag
 from ..acquisition import Acquisition, placed, sensor_points
-from .residual import longer_side, unstructured, white_noise
+from .residual import unstructured, white_noise
+from .support import longer_side
 from .transition import reciprocal_fit
 
 CLOCKWISE = (
@@ -54,7 +55,7 @@ def breach(
     left = unexplained(scan, wavenumber, rig, support)
     if left < _NEGLIGIBLE or (noise is not None and noise < _CLEARLY * left):
         return None
-    white = white_noise(scan, wavenumber, rig, _GENEROUS * support, longer_side(scan))
+    white = white_noise(scan, wavenumber, rig, _GENEROUS * support, longer_side(np.isfinite(scan)))
     if white is None:
         return Breach(left, min(_CLEARLY**2 * left, 2 * _BLEMISHES))
     floor = math.sqrt(white / np.nanmean(abs(scan) ** 2))
@@ -90,7 +91,7 @@ def shuffle_doubt(
     scan: np.ndarray, wavenumber: complex, rig: Acquisition, support: float
 ) -> str | None:
     """Name sensors whose data jump from one to the next, though they are not noise."""
-    side, power = longer_side(scan), np.nanmean(abs(scan) ** 2)
+    side, power = longer_side(np.isfinite(scan)), np.nanmean(abs(scan) ** 2)
     white = white_noise(scan, wavenumber, rig, support, side)
     if white is None or white < _JUMPING**2 * power or unstructured(scan) > _QUIET**2 * white:
         return None

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..acquisition import Acquisition
 from ..harmonics import full_order, order_strengths, sensor_matrices
-from .support import line_groups
+from .support import line_groups, longer_side
 
 _RADIATED = 0.01  # of the strongest pattern on the sensors: the disk can make those above it
 _LEAST_SPARE = 40  # entries outside those patterns, which give the noise to about a tenth
@@ -34,12 +34,6 @@ def white_noise(
         energy += float(np.linalg.norm(block - span @ (span.conj().T @ block))) ** 2
         spare += (len(rows) - span.shape[1]) * len(columns)
     return energy / spare if spare >= _LEAST_SPARE else None
-
-
-def longer_side(scan: np.ndarray) -> int:
-    """Return whether the receivers (0) or the sources (1) sample the field more finely."""
-    used = np.isfinite(scan)
-    return int(used.sum(axis=1).max() > used.sum(axis=0).max())
 
 
 def unstructured(scan: np.ndarray) -> float:
@@ -78,7 +72,7 @@ def random_part(
     residual, power = data - predicted, float(np.nanmean(abs(data) ** 2))
     if not power > 0:
         return None, 0.0
-    used, side = np.isfinite(residual), longer_side(residual)
+    used, side = np.isfinite(residual), longer_side(np.isfinite(residual))
     white = white_noise(residual, wavenumber, rig, radius, side)
     # The blemishes of the sensors along which the noise was found are part of it already.
     own = sum(blemishes(residual, predicted, rig, s) for s in (0, 1) if white is None or s != side)

@@ -12,8 +12,8 @@ _SHADOW, _STRONGEST = 0.12, 0.7
 _STEEP = 2.5  # |q| times the phase: Rytov's phase may be large, as long as index steps are small
 
 
-def strength_doubt(image: Tensor, kr: float, rytov: bool) -> str | None:
-    """Judge the image of the fixed layer, from Born's or from Rytov's data."""
+def strength_doubt(image: Tensor, kr: float, rytov: bool, can_fit: bool = True) -> str | None:
+    """Judge the fixed layer's image of Born's or Rytov's data, and advise a fit if one exists."""
     change = 0.5j * kr * ray_integrals(image)
     peak = float(change.abs().max())
     if rytov:
@@ -23,6 +23,5 @@ def strength_doubt(image: Tensor, kr: float, rytov: bool) -> str | None:
         shadow = -float(change[change.abs() >= _STRONGEST * peak].real.mean())
         strong = peak > _STRONG and shadow >= _SHADOW * min(peak, 1) * peak
         cause = "the scattering is too strong for the fixed layer"
-    return (
-        f"{cause}, so this image is probably wrong. Use {flag('auto', True)}." if strong else None
-    )
+    advice = f" Use {flag('auto', True)}." * can_fit
+    return f"{cause}, so this image is probably wrong.{advice}" if strong else None

@@ -32,6 +32,11 @@ _SEEMS_LARGER = 1.08, 0.5
 _SPILL = 5e-5  # of the energy; a corner that holds twenty times this spoils a tenth of the image
 
 
+def longer_side(measured: np.ndarray) -> int:
+    """Return whether the receivers (0) or the sources (1) sample the field more finely."""
+    return int(measured.sum(axis=1).max() > measured.sum(axis=0).max())
+
+
 def line_groups(
     measured: np.ndarray, most: int = _MOST_MASKS
 ) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -71,7 +76,7 @@ def support_radius(scans: np.ndarray, wavenumber: complex, rig: Acquisition) -> 
 
     It is None if the sensors are too few to tell, or the data hold nothing but noise.
     """
-    side = int(rig.measured.sum(axis=1).max() > rig.measured.sum(axis=0).max())
+    side = longer_side(rig.measured)
     measured = rig.measured & np.isfinite(scans[0])  # other scans must have all of these
     scans = scans[np.isfinite(scans[:, measured]).all(axis=1)].astype(complex)
     lines, measured = (scans.swapaxes(1, 2), measured.T) if side else (scans, measured)
@@ -118,7 +123,7 @@ def widened(scan: np.ndarray, wavenumber: complex, rig: Acquisition, radius: flo
 
     They show as energy above the noise in the highest orders that the disk allows.
     """
-    side = int(rig.measured.sum(axis=1).max() > rig.measured.sum(axis=0).max())
+    side = longer_side(rig.measured)
     measured = rig.measured & np.isfinite(scan)
     lines, measured = (scan.T, measured.T) if side else (scan, measured)
     blocks = [

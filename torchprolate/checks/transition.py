@@ -7,6 +7,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from ..acquisition import Acquisition
 from ..harmonics import order_strengths, sensor_matrices
+from .noise import UNKNOWN_NOISE
 
 _LEAST_NOISE = 0.01  # even exact data are not fitted more closely, which keeps gaps from blowing up
 _STEPS = 80
@@ -32,7 +33,8 @@ def transition_matrix(
     receivers, sources = sensor_matrices(rig, wavenumber, 1.0, highest)
     left, right = receivers * strengths, strengths[:, None] * sources
     diagonal = (abs(left) ** 2).T @ used @ (abs(right) ** 2).T
-    shift = max(0.05 if noise is None else noise, _LEAST_NOISE) ** 2 * diagonal.sum() / used.sum()
+    level = UNKNOWN_NOISE if noise is None else max(noise, _LEAST_NOISE)
+    shift = level**2 * diagonal.sum() / used.sum()
     diagonal = (diagonal + diagonal[::-1, ::-1].T).ravel() / 2 + shift
 
     def adjoint(data: np.ndarray) -> np.ndarray:

@@ -4,11 +4,13 @@ import gzip
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
 
 from .. import _checks
+from .._files import StrPath
 from .fresnel_files import fresnel_variables, is_fresnel
 from .hdf5_files import read_hdf5
 from .matlab_files import read_mat
@@ -23,6 +25,20 @@ from .variables import Variables, check_bytes, in_memory
 _HDF5 = (".h5", ".hdf5", ".nc")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".exp")
 _SUFFIXES = (".npz", ".npy", ".mat", *_HDF5, *TEXT_SUFFIXES)
+
+
+@dataclass(frozen=True)
+class Contents:
+    """A file with what `read_variables` found in it, so that it need not be read again."""
+
+    path: Path
+    variables: Variables
+    family: str
+
+    @classmethod
+    def of(cls, path: StrPath) -> "Contents":
+        with reading(path := Path(path)):
+            return cls(path, *read_variables(path))
 
 
 def read_variables(path: Path, complete: bool = False) -> tuple[Variables, str]:

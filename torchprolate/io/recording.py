@@ -9,7 +9,6 @@ import numpy as np
 
 from .. import _checks
 from .._checks import flag
-from .._files import StrPath
 from ..acquisition import Acquisition, centred, placed
 from ..checks.calibration import is_conjugated
 from ..checks.noise import mismatch
@@ -17,10 +16,10 @@ from . import discovery, geometry
 from .blocks import Blocks, Calibrated, ColtonKress, Magnitudes, Stored
 from .conventions import Conventions
 from .gaps import Repairs
-from .readers import read_variables, reading
+from .readers import Contents, read_variables, reading
 from .sinograms import read_sinogram
 from .variables import Variable, Variables
-from .wavenumbers import choose_wavenumber, find_wavenumbers
+from .wavenumbers import choose_wavenumber, find_wavenumbers, single_wavenumber
 
 NATIVE_VERSION = 2
 _SAMPLE_ENTRIES = 2**20
@@ -103,11 +102,11 @@ def check_version(variables: Variables) -> None:
         raise ValueError("it has a newer format_version. Upgrade torchprolate.")
 
 
-def open_recording(path: StrPath, conventions: Conventions) -> Recording:
+def open_recording(contents: Contents, conventions: Conventions) -> Recording:
     """Find what a file holds, and refuse whatever is ambiguous."""
-    path, requested = Path(path), conventions.requested_wavenumber()
+    path, variables, family = contents.path, contents.variables, contents.family
+    requested = conventions.requested_wavenumber()
     with reading(path):
-        variables, family = read_variables(path)
         given = Conventions(wavenumber=conventions.wavenumber, frequency=conventions.frequency)
         if family == "fresnel" and conventions != given:
             raise ValueError(
@@ -188,9 +187,7 @@ def _wavenumbers(variables: Variables, family: str, stored: Stored) -> np.ndarra
         conventions.check_speed()
         found = find_wavenumbers(variables, conventions, stored.leading)
     if len(np.unique(found)) <= 1:
-        if requested is not None and found.size and abs(found[0] / requested - 1) > 1e-4:
-            _checks.warn(f"the file's wavenumber {found[0]:g} is overridden by {requested:g}.")
-        return np.array([requested or found[0]])
+        return np.array([single_wavenumber(found, requested)])
     if stored.leading[-1:] != found.shape:
         last = stored.variable.shape[-1] == len(found) and not conventions.scans_last
         raise ValueError(

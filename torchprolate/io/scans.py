@@ -19,7 +19,7 @@ from ..checks.support import disk_doubt, radius_for, support_radius
 from ..equations import check_equation
 from .blocks import Calibrated
 from .conventions import Conventions
-from .readers import reading
+from .readers import Contents, reading
 from .recording import Recording, open_recording, sample
 
 _POOR_CALIBRATION = 0.3
@@ -164,7 +164,7 @@ def needs_a_fit() -> str:
 
 def open_scans(path: StrPath, conventions: Conventions) -> Scans:
     """Open a file at the one wavenumber that it or the options give, and warn of any mistake."""
-    recording = open_recording(path, conventions)
+    recording = open_recording(Contents.of(path), conventions)
     if recording.magnitudes:
         raise ValueError(f"{path}: {needs_a_fit()}")
     recording.equation = recording.equation and check_equation(recording.equation)

@@ -12,13 +12,13 @@ from ..acquisition import Acquisition
 from .backgrounds import repaired
 from .blocks import Stored
 from .conventions import Conventions
-from .discovery import find, find_named, find_positive, find_text, is_volume
+from .discovery import find, find_named, find_positive, find_text
 from .gaps import Repairs, without_zeros
-from .readers import TEXT_SUFFIXES, read_variables, reading
+from .readers import Contents, reading
 from .recording import check_version
 from .sinograms import Sinogram, detector, read_turns
 from .variables import Variable, Variables, check_bytes, in_memory
-from .wavenumbers import find_wavenumbers
+from .wavenumbers import find_wavenumbers, single_wavenumber
 
 MAX_VOXELS = 512**3
 _APPLICABLE = {"wavenumber", "frequency", "wave_speed", "wavenumber_variable", "conjugate"}
@@ -77,14 +77,10 @@ class VolumeFile:
             ).mistake()
 
 
-def open_volume(path: Path, conventions: Conventions) -> VolumeFile | None:
-    """Open a file, if it holds a three-dimensional measurement."""
-    if path.suffix.lower() in TEXT_SUFFIXES:
-        return None
+def open_volume(contents: Contents, conventions: Conventions) -> VolumeFile:
+    """Open a file that holds a three-dimensional measurement."""
+    path, variables = contents.path, contents.variables
     with reading(path):
-        variables, _ = read_variables(path)
-        if not is_volume(variables):
-            return None
         check_version(variables)
         holograms = find_named(variables, "holograms", Conventions())
         allowed = _APPLICABLE | ({"turns", "degrees"} if holograms else set())
@@ -124,15 +120,11 @@ def open_volume(path: Path, conventions: Conventions) -> VolumeFile | None:
 
 def _wavenumber(variables: Variables, conventions: Conventions) -> float:
     conventions.check_speed()
-    stored, requested = (
-        np.unique(find_wavenumbers(variables, conventions, ())),
-        conventions.requested_wavenumber(),
-    )
+    stored = np.unique(find_wavenumbers(variables, conventions, ()))
     if len(stored) > 1:
         raise ValueError("it has several wavenumbers, but a volume takes one. Store each apart.")
-    if requested and len(stored) and abs(stored[0] / requested - 1) > 1e-4:
-        _checks.warn(f"the file's wavenumber {stored[0]:g} is overridden by {requested:g}.")
-    return _checks.positive("wavenumber", requested or stored[0].item())
+    chosen = single_wavenumber(stored, conventions.requested_wavenumber())
+    return _checks.positive("wavenumber", chosen)
 
 
 def _directions(variables: Variables) -> dict[str, np.ndarray]:

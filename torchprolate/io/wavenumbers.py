@@ -68,6 +68,13 @@ def _doubt_list(
         )
 
 
+def single_wavenumber(stored: np.ndarray, requested: complex | None) -> complex:
+    """Return the user's wavenumber, or else the only one in the file."""
+    if requested and stored.size and abs(stored[0] / requested - 1) > 1e-4:
+        _checks.warn(f"the file's wavenumber {stored[0]:g} is overridden by {requested:g}.")
+    return requested or stored[0].item()
+
+
 def choose_wavenumber(
     stored: np.ndarray, requested: complex | None, preferred: float | None
 ) -> int:

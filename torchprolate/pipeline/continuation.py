@@ -9,14 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..checks.ambiguity import CLEARLY
 from ..checks.misfit import MOST_MODEL_ERROR
-from .descents import QUICK, SCORE, Descent, Estimate, Scan
+from .descents import QUICK, SCORE, TRIAL, Descent, Estimate, Scan
 from .scheduling import Work
 from .setup import PHYSICAL, ROUGH, Setup
 
 # An image need only stay in its basin. At the rough solver's own error, more steps fit that error.
-_HOP, _SHORT_HOP, _ON_TRACK = replace(QUICK, steps=4), replace(QUICK, steps=2), 0.025
-CLEARLY = 0.7  # a freer model must cut the misfit to this share
+_SHORT_HOP, _ON_TRACK = replace(QUICK, steps=2), 0.025
+_EXPECTED = 1.5, 0.02  # the factor and the amount by which a new wavenumber may raise the misfit
+_EARLY = 2
 _SAME_SHAPE, _OTHER_GAIN = 0.6, 0.3  # the squared overlap that shows a gain, and a gain to act on
 
 
@@ -29,11 +31,11 @@ def climb(setup: Setup, scan: Scan, best: Estimate, first: int) -> Work[tuple[Sc
     for index in range(first + 1, len(setup.rigs)):
         if setup.fit_gain:
             scan = yield from _with_gain(setup, scan, best, index)
-        hop = Descent(setup, ROUGH, (last, index), _HOP)
+        hop = Descent(setup, ROUGH, (last, index), TRIAL)
         short = best.misfit < _ON_TRACK
         trial = yield from (replace(hop, effort=_SHORT_HOP) if short else hop).one(scan, best)
-        expected = 1.5 * math.hypot(best.misfit, scan.errors[index]) + 0.02
-        if setup.constraint_choices[0] == PHYSICAL != trial.constraints and index <= first + 2:
+        expected = _EXPECTED[0] * math.hypot(best.misfit, scan.errors[index]) + _EXPECTED[1]
+        if setup.constraint_choices[0] == PHYSICAL != trial.constraints and index <= first + _EARLY:
             # One weak or faulty wavenumber can ask for a freedom that the scatterer does not need.
             held = yield from hop.one(scan, best.within(PHYSICAL))
             trial = held if CLEARLY * held.misfits[1] < trial.misfits[1] else trial

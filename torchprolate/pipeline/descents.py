@@ -23,8 +23,10 @@ from .scheduling import Work, batched
 from .setup import Setup
 
 QUICK = Effort(steps=25, tolerance=0.04, rounds=2, iterations=6)  # goes with the rough solver
+TRIAL = replace(QUICK, steps=4)  # enough to show whether a change of the model helps
 SCORE = Effort(steps=0)
 LEAST_NOISE = 0.02  # no wavenumber weighs more than one with this noise, as the model errs too
+_SCARCITY = 0.5  # with fewer directions than kR needs, the noise that is left grows by this power
 # Entries of stored fields in one batch: what a CPU's cache holds, or a gigabyte elsewhere.
 _CPU_ENTRIES, _DEVICE_ENTRIES = 2**21, 2**27
 
@@ -125,7 +127,7 @@ class Descent:
         model = self.setup.model(self.resolution, pixels).at(self.chosen)
         starts = torch.stack([resampled(one.parts, model.pixels) for _, one in items])
         # Images of like strength need the same grid of fields, and about as many steps.
-        order, results = starts.abs().amax(dim=(1, 2, 3)).argsort(), {}
+        order, results = starts.abs().amax(dim=(1, 2, 3)).argsort(), dict[int, Estimate]()
         for rows in order.split(_scans_at_once(model)):
             scans, estimates = zip(*(items[row] for row in rows.tolist()), strict=True)
             fit = self._descend(self._problem(model, scans, estimates), starts[rows])
@@ -148,9 +150,8 @@ class Descent:
     def _descend(self, problem: Problem, start: Tensor) -> Fit:
         setup, top = self.setup, max(self.chosen)
         kr, rig = setup.kr(top), setup.rigs[top][1]
-        # With fewer directions than kR needs, less of the noise averages out.
-        scarcity = math.prod(max(1, needed_directions(kr) / count) for count in rig.shape) ** 0.5
-        weight = setup.weight * setup.material.smoothing * self.smoothing * scarcity
+        scarcity = math.prod(max(1, needed_directions(kr) / count) for count in rig.shape)
+        weight = setup.weight * setup.material.smoothing * self.smoothing * scarcity**_SCARCITY
         prior = TotalVariation(kr, weight, self.least_misfit, setup.fit_gain)
         if isinstance(self.effort, Effort):
             effort = replace(self.effort, steps=min(self.effort.steps, setup.most_steps))

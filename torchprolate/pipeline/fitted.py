@@ -13,6 +13,7 @@ from tqdm import tqdm
 from .. import _checks
 from ..acquisition import Acquisition, as_acquisition
 from ..checks.evidence import Evidence, Rival
+from ..checks.misfit import excess_of
 from ..checks.sensors import named
 from ..checks.support import leaves_the_disk, radius_for
 from ..checks.verdict import doubts_about
@@ -31,7 +32,7 @@ from .descents import Scan
 from .direct import Direct
 from .given_start import GivenStart
 from .grid import DEFAULT_PIXELS, Disk, bare_layer, check_kr, choose_cutoff, choose_disk, wider_disk
-from .rivals import challenged, reach_beyond, touches_the_rim, without
+from .rivals import challenged, does_better, reach_beyond, touches_the_rim, without
 from .scheduling import run_together
 from .settings import Settings
 from .setup import ROUGH, STANDARD, Setup
@@ -44,10 +45,6 @@ _ENDINGS = {
     "stalled": "the misfit ceased to fall",
     "limit": "the steps ran out",
 }
-
-
-_HOPELESS = 0.6  # a disk that the data chose is not so wrong as to leave this misfit
-_TELLING_KR = 16  # above it the data show the radius well, and a larger disk would take minutes
 
 
 class Progress:
@@ -144,9 +141,12 @@ class Fitted:
         self, solution: Solution, data: Sequence[Tensor], number: int
     ) -> "tuple[Fitted, Solution, float] | None":
         """Try a larger disk on one scan. If it wins, return its fit and the scatterer's reach."""
-        shown = self.setup.kr() > _TELLING_KR and self.sweep[-1].support is not None
-        hopeless = self.settings.radius is None and (shown or solution.misfit > _HOPELESS)
-        if hopeless or not touches_the_rim(solution) or self.mistaken or self._enlarged is None:
+        if not touches_the_rim(solution) or self.mistaken or self._enlarged is None:
+            return None
+        # A false minimum reaches the rim too. It is doubted anyway, and a new search would be slow.
+        if self.excess(solution) > 1 and not does_better(
+            self.setup, self._enlarged.setup, solution
+        ):
             return None
         (wider,), radius = self._enlarged.solve(data, [number]), self.setup.disk.radius
         reach = reach_beyond(solution, wider, self._enlarged.setup.disk.radius / radius)
@@ -237,6 +237,10 @@ class Fitted:
         return [f"kept {' and '.join(held)}, as the data fit no better without"] * bool(held) + [
             f"refined until {_ENDINGS[solution.ending]}, at {solution.estimate.misfit:.3g}"
         ]
+
+    def excess(self, solution: Solution) -> float:
+        """Return a solution's misfit over the largest that a right image could have."""
+        return excess_of(self.evidence(solution))
 
     def evidence(self, solution: Solution) -> Evidence:
         """Return what the checks need to know of a solution."""

@@ -17,7 +17,7 @@ from ..hybrid.weights import read_weights
 from ..io.conventions import Conventions
 from ..io.gaps import Repairs, without_zeros
 from ..io.measurement import Measurement
-from ..io.readers import reading
+from ..io.readers import Contents, reading
 from ..io.recording import Recording, open_recording
 from ..io.scans import Scans
 from ..io.wavenumbers import choose_wavenumber
@@ -37,8 +37,12 @@ class _InMemory:
         return without_zeros(self.data[start:stop].copy(), self.repairs)
 
 
-def _recording(source: StrPath | Measurement, conventions: Conventions, name: str) -> Recording:
+def _recording(
+    source: StrPath | Contents | Measurement, conventions: Conventions, name: str
+) -> Recording:
     if isinstance(source, str | PathLike):
+        source = Contents.of(source)
+    if isinstance(source, Contents):
         return open_recording(source, conventions)
     if not isinstance(source, Measurement):
         raise TypeError(
@@ -76,7 +80,7 @@ def _recording(source: StrPath | Measurement, conventions: Conventions, name: st
 
 
 def open_sweep(
-    source: Source, settings: Settings, conventions: Conventions
+    source: Source | Contents, settings: Settings, conventions: Conventions
 ) -> tuple[list[Scans], list[str]]:
     """Return the scans in ascending order of wavenumber, and notes on the choice."""
     sources: list[Any] = list(source) if isinstance(source, list | tuple) else [source]

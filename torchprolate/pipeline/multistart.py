@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from ..checks.ambiguity import band_distance
 from ..checks.coverage import independent_entries
+from ..checks.noise import NOISE_MARGIN, UNKNOWN_NOISE
 from ..checks.transition import transition_matrix
 from .descents import QUICK, SCORE, Descent, Estimate, Scan, as_parts
 from .scheduling import Work, batched
@@ -25,7 +26,6 @@ _BOTH_SIGNS = 0.15  # of Re q: more than the ripples that noise leaves
 # With fewer independent entries than this times (kR)², a false minimum may reach the noise. A
 # second start is then finished too, up to a kR at which that would take minutes.
 _FEW_ENTRIES, _AFFORDABLE_KR = 1.3, 40
-UNKNOWN_NOISE = 0.05
 
 
 class Search(NamedTuple):
@@ -76,7 +76,7 @@ def by_misfit(estimates: Sequence[Estimate]) -> list[Estimate]:
 def search(setup: Setup, scan: Scan, index: int, given: Sequence[Estimate]) -> Work[Search]:
     """Try starts at one wavenumber until one reaches the noise, or none is left."""
     (k, rig), kr, noise = setup.rigs[index], setup.kr(index), scan.noises[index]
-    target = math.hypot(1.1 * (UNKNOWN_NOISE if noise is None else noise), _ROUGH_ERROR)
+    target = math.hypot(NOISE_MARGIN * (UNKNOWN_NOISE if noise is None else noise), _ROUGH_ERROR)
     entries = sum(independent_entries(rig) for _, rig in setup.rigs)
     few = entries < _FEW_ENTRIES * kr**2 and kr < _AFFORDABLE_KR
     score, race = (Descent(setup, ROUGH, (index,), effort) for effort in (SCORE, _RACE))

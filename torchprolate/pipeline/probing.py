@@ -11,28 +11,25 @@ import torch
 from torch import Tensor
 
 from .._checks import flag
-from ..checks.ambiguity import as_good
-from ..checks.misfit import excess_of
+from ..checks.ambiguity import CLEARLY, as_good
+from ..checks.noise import NOISE_MARGIN
 from ..checks.opacity import opacity_doubt
 from ..equations import MEANINGS
 from ..fitting.models import MATERIALS
 from ..fitting.models.obstacle import WithObstacle
-from .descents import QUICK, Descent, Estimate, as_parts
 from .fitted import Fitted, outputs
-from .scheduling import run_together
-from .setup import PHYSICAL, ROUGH
+from .rivals import does_better
+from .setup import PHYSICAL
 from .solving import Solution
 from .starts import StartChoice
 
 _MOST_ENLARGEMENTS = 3
 _MOST_KR = 40  # beyond it, rival fits would take many minutes
 _SMALL_KR = 16
-_FAR_BETTER = 0.7  # a freer model must cut the misfit to this share
 # Below this share of the misfit's limit, or this far from the noise, no rival could do much better.
-_COMFORTABLE, _AT_THE_NOISE = 0.5, (0.02, 1.1)
+_COMFORTABLE, _AT_THE_NOISE = 0.5, 0.02
 _LEAST_AREA, _MILD = 0.8, 1.0  # in 1 / k²: a smaller speck only mends another model's error
 _SAME, _MOST = 1.1, 0.8  # a ratio of misfits that is none, and a share of the wavenumbers
-_TRIAL = replace(QUICK, steps=4)
 
 
 def probed(fitted: Fitted, steps: list[str]) -> Fitted:
@@ -71,7 +68,7 @@ def _overall(solution: Solution) -> float:
 def _fails(fitted: Fitted, solution: Solution) -> bool:
     """Tell whether the model fails. One bad wavenumber among many is only a fault of the data."""
     kept = len(solution.scan.kept) / len(fitted.setup.every)
-    return kept <= _MOST or excess_of(fitted.evidence(solution)) > 1
+    return kept <= _MOST or fitted.excess(solution) > 1
 
 
 def _with_obstacle(
@@ -96,16 +93,16 @@ def _with_obstacle(
     area = float(found["obstacle"].mean()) * 4 * setup.kr() ** 2
     # With no better fit, the obstacle must at least do away with the opaque body's contrast.
     simpler = found["image"].abs().max() < _MILD or other.estimate.constraints == PHYSICAL
-    better = theirs < _FAR_BETTER * ours or (opaque and simpler and as_good(theirs, ours))
+    better = theirs < CLEARLY * ours or (opaque and simpler and as_good(theirs, ours))
     # One frequency cannot tell a poor obstacle from a false minimum of a strong dielectric.
-    credible = excess_of(rival.evidence(other)) <= 1 or (opaque and len(data) > 1 and theirs < ours)
+    credible = rival.excess(other) <= 1 or (opaque and len(data) > 1 and theirs < ours)
     if not (better and credible and area > _LEAST_AREA):
         return None
     # A contrast that is not needed only mends the wall's errors, and would fill a cavity.
     bare = replace(rival, setup=replace(setup, material=WithObstacle(equation, alone=True)))
     (plain,) = bare.solve(data, [0])
-    limit = max(1, _SAME * excess_of(rival.evidence(other)))
-    enough = excess_of(bare.evidence(plain)) <= limit and _FAR_BETTER * _overall(plain) < theirs
+    limit = max(1, _SAME * rival.excess(other))
+    enough = bare.excess(plain) <= limit and CLEARLY * _overall(plain) < theirs
     return (bare, plain) if enough else (rival, other)
 
 
@@ -116,11 +113,12 @@ def _other_equation(
     ours, scan = _overall(solution), solution.scan
     if fitted.settings.equation or len(data) < 2:
         return None
-    quiet = ours < np.hypot(_AT_THE_NOISE[0], _AT_THE_NOISE[1] * scan.noise)
+    quiet = ours < np.hypot(_AT_THE_NOISE, NOISE_MARGIN * scan.noise)
+    dense = replace(fitted.setup, material=MATERIALS["acoustic"]())  # TE is the case ρ = 1 + q
     if not _fails(fitted, solution) and (
         quiet
-        or excess_of(fitted.evidence(solution)) < _COMFORTABLE
-        or not _density_helps(fitted, solution)
+        or fitted.excess(solution) < _COMFORTABLE
+        or not does_better(fitted.setup, dense, solution)
     ):
         return None
     starts, found = (
@@ -132,7 +130,7 @@ def _other_equation(
             fitted, setup=replace(fitted.setup, material=MATERIALS[equation](), starts=starts)
         )
         (other,) = rival.solve(data, [0])
-        if _overall(other) < _FAR_BETTER * min([to_beat, *found.values()]):
+        if _overall(other) < CLEARLY * min([to_beat, *found.values()]):
             found[equation] = _overall(other)
         if other.ending == "noise":
             break
@@ -144,15 +142,3 @@ def _other_equation(
         f"{found[equation]:.3f}, and the scalar one only at {ours:.3f}. Give "
         f"{flag('equation', equation)} if that is what was measured."
     )
-
-
-def _density_helps(fitted: Fitted, solution: Solution) -> bool:
-    """Take a few rough steps with a free density, of which TE is the case ρ = 1 + q."""
-    chosen = solution.scan.kept[0], solution.scan.kept[len(solution.scan.kept) // 2]
-    best, misfits = solution.estimate, []
-    for setup in (fitted.setup, replace(fitted.setup, material=MATERIALS["acoustic"]())):
-        parts = as_parts(torch.complex(*best.parts.unbind()), setup)
-        start = Estimate(best.origin, parts, setup.constraints)
-        (end,) = run_together([Descent(setup, ROUGH, chosen, _TRIAL).one(solution.scan, start)])
-        misfits.append(end.misfit)
-    return not as_good(*misfits)

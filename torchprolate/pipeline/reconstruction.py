@@ -10,6 +10,7 @@ from ..checks.sensors import named
 from ..equations import MEANINGS
 from ..inverse.layer import SMALLER_DISK
 from ..io.conventions import Conventions
+from ..io.readers import Contents
 from ..io.scans import Scans, Stack, needs_a_fit
 from ..io.variables import check_bytes
 from ..io.writers import result_header
@@ -35,7 +36,9 @@ class Reconstructor:
         batch: How many to invert at once.
     """
 
-    def __init__(self, source: Source, settings: Settings, conventions: Conventions) -> None:
+    def __init__(
+        self, source: Source | Contents, settings: Settings, conventions: Conventions
+    ) -> None:
         # A refusal is one line, so warnings wait until the set-up has succeeded.
         with _checks.without_warnings() as doubts:
             self.sweep, self.steps = open_sweep(source, settings, conventions)
@@ -70,24 +73,16 @@ class Reconstructor:
             None, [self._mistake, *doubts, *settings.without_effect(len(self.sweep))]
         ):
             _checks.warn(doubt)
-        self._stack, self._silent = StackInversion(self.inversion, self.sweep), False
+        self._stack = StackInversion(self.inversion, self.sweep)
 
     def __call__(self, start: int, stop: int) -> Outcome:
         """Invert those scans."""
         outcome = self._stack(start, stop)
-        valid = outcome.arrays["valid"].tolist()
-        if self._index and "image" in outcome.arrays:
-            outcome.arrays["refractive_index"] = self._index * (1 + outcome.arrays["image"]).sqrt()
-        for index, doubts in sorted(outcome.doubts.items()):
-            said = doubts if valid[index] and not self._silent else []
-            for doubt in said + outcome.warnings.get(index, []):
-                _checks.warn(f"{self.sweep[-1].name(start + index)}: {doubt}")
-        if "misfit" not in outcome.arrays:
-            # With no verdict, one warning stands for the whole stack.
-            self._silent |= any(valid[j] and own for j, own in outcome.doubts.items())
-            return outcome
-        mistake = [self._mistake] if self._mistake else []
-        outcome.record_verdict([mistake + outcome.doubts.get(j, []) for j in range(len(valid))])
+        outcome.add_refractive_index(self._index)
+        if "misfit" in outcome.arrays:
+            mistake = [self._mistake] if self._mistake else []
+            places = range(len(outcome.arrays["misfit"]))
+            outcome.record_verdict([mistake + outcome.doubts.get(j, []) for j in places])
         return outcome
 
 

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from ..checks.ambiguity import as_good
 from ..checks.sensors import MOST_FAULTY, Sensor, culprit, suspects
-from ..pixels import pixel_centres
-from .descents import QUICK, SCORE, Descent, Scan
-from .scheduling import Work, batched
+from ..pixels import pixel_centres, resampled
+from .descents import QUICK, SCORE, TRIAL, Descent, Estimate, Scan
+from .scheduling import Work, batched, run_together
 from .setup import ROUGH, Setup
 from .solving import Solution, solve
 
-_TRIAL = replace(QUICK, steps=4)
 _LOSS = 0.3  # Im q over Re q: a loss that, if missed, makes an image wrong
 # Contrast gathers at the rim if the outer ring of this width reaches this share of the peak.
 _RIM, _GATHERED = 0.04, 0.3
@@ -55,7 +55,7 @@ def _faulty(setup: Setup, solution: Solution) -> Work[Sensor | None]:
     if not chosen or not (some := suspects(data, predicted)):
         return None
     trials = [replace(scan, data=without(setup, scan, [one]).data) for one in some]
-    descent = Descent(setup, ROUGH, tuple(chosen), _TRIAL)
+    descent = Descent(setup, ROUGH, tuple(chosen), TRIAL)
     ends = yield from batched(descent, [(trial, solution.estimate) for trial in trials])
     refits = [
         [
@@ -79,6 +79,19 @@ def _hidden_loss(setup: Setup, solution: Solution) -> Work[float]:
     made = replace(scan, data=data, gains=(1.0,) * len(data))
     lossless = best.within(setup.constraints._replace(lossless=True))
     return (yield from Descent(setup, ROUGH, scan.kept, QUICK).one(made, lossless)).misfit
+
+
+def does_better(setup: Setup, rival: Setup, solution: Solution) -> bool:
+    """Take a few rough steps with a larger disk or a freer material, and as many without."""
+    best, kept = solution.estimate, solution.scan.kept
+    chosen, misfits = tuple(sorted({kept[0], kept[len(kept) // 2]})), []
+    for one in (setup, rival):
+        parts = resampled(best.parts, one.pixels(ROUGH), one.disk.radius / setup.disk.radius)
+        parts = functional.pad(parts, (0, 0, 0, 0, 0, 2 + len(one.material.extras) - len(parts)))
+        start = Estimate(best.origin, parts, setup.constraints)
+        (end,) = run_together([Descent(one, ROUGH, chosen, TRIAL).one(solution.scan, start)])
+        misfits.append(end.misfit)
+    return not as_good(*misfits)
 
 
 def _profile(solution: Solution) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,8 @@ from tqdm import tqdm
 
 from .. import _checks
 from ..io.conventions import Conventions
+from ..io.discovery import is_volume
+from ..io.readers import TEXT_SUFFIXES, Contents, reading
 from ..io.scans import Stack
 from ..io.volume_files import open_volume
 from ..io.writers import check_picture, check_result, writing_results
@@ -26,12 +28,14 @@ def reconstructor_for(
     source: Source, settings: Settings, conventions: Conventions
 ) -> Reconstructor | VolumeReconstructor:
     """Return what inverts the scans of a source, flat or of volumes."""
-    file = open_volume(Path(source), conventions) if isinstance(source, str | PathLike) else None
-    return (
-        Reconstructor(source, settings, conventions)
-        if file is None
-        else VolumeReconstructor(file, settings)
-    )
+    if not isinstance(source, str | PathLike) or Path(source).suffix.lower() in TEXT_SUFFIXES:
+        return Reconstructor(source, settings, conventions)
+    contents = Contents.of(source)
+    with reading(contents.path):
+        flat = not is_volume(contents.variables)
+    if flat:
+        return Reconstructor(contents, settings, conventions)
+    return VolumeReconstructor(open_volume(contents, conventions), settings)
 
 
 def run(source: Source, settings: Settings, conventions: Conventions, keep: bool = True) -> Result:

@@ -7,11 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..checks.ambiguity import APART, as_good, band_distance
+from ..checks.ambiguity import APART, CLEARLY, as_good, band_distance
 from ..checks.energy import gain_guesses
 from ..checks.misfit import MOST_MODEL_ERROR
+from ..checks.noise import NOISE_MARGIN
 from ..pixels import resampled
-from .continuation import CLEARLY, are_enough, climb
+from .continuation import are_enough, climb
 from .descents import QUICK, SCORE, Descent, Estimate, Scan, as_parts
 from .finishing import finish
 from .multistart import Search, by_misfit, search
@@ -22,7 +23,6 @@ from .starts.outline import obstacle_starts
 _NEAR = 0.12  # beyond the noise: a start this good would only be blurred by the rough solver
 _BAD_LOWEST = 0.3  # a misfit at the lowest wavenumber at which the next is searched too
 _ODD = 3.0  # times the median misfit: a wavenumber beyond it is left out
-NOISE_MARGIN = 1.1  # estimates of the noise scatter by about a tenth
 
 
 class Solution(NamedTuple):

@@ -33,6 +33,11 @@ class Outcome:
     doubts: dict[int, list[str]] = field(default_factory=dict)
     warnings: dict[int, list[str]] = field(default_factory=dict)
 
+    def add_refractive_index(self, medium_index: float | None) -> None:
+        """Add that array, if there is an image and the background's index is known."""
+        if medium_index and "image" in self.arrays:
+            self.arrays["refractive_index"] = medium_index * (1 + self.arrays["image"]).sqrt()
+
     def take_words(self, place: int, other: "Outcome", own: int) -> None:
         """Give the scan at `place` the steps, doubts and warnings that `other` has at `own`."""
         for kind in ("steps", "doubts", "warnings"):
@@ -63,6 +68,7 @@ class StackInversion:
 
     def __init__(self, inversion: Inversion, sweep: Sequence[Scans]) -> None:
         self._inversion, self._sweep = inversion, sweep
+        self._silent = False
         self._measured = [torch.tensor(scans.acquisition.measured) for scans in sweep]
         self._for_masks: Callable[..., Inversion] = lru_cache(maxsize=4)(self._build)
 
@@ -97,10 +103,18 @@ class StackInversion:
                 outcome.take_words(index, own, 0)
                 for key, value in own.arrays.items():
                     outcome.arrays[key][index] = value[0].cpu()
+        self._tell(outcome, start)
         for index in (~valid).nonzero().flatten().tolist():
             outcome.doubts[index] = ["the scan is unusable, so its results are NaN."]
         outcome.arrays["valid"] = valid
         return outcome
+
+    def _tell(self, outcome: Outcome, start: int) -> None:
+        """Warn of each scan's doubts. With no verdict, the first batch speaks for the stack."""
+        for index, doubts in sorted(outcome.doubts.items()):
+            for doubt in ([] if self._silent else doubts) + outcome.warnings.get(index, []):
+                _checks.warn(f"{self._sweep[-1].name(start + index)}: {doubt}")
+        self._silent |= "misfit" not in outcome.arrays and any(outcome.doubts.values())
 
     def _with_gaps(self, scans: list[Tensor], number: int) -> Outcome | None:
         present, lacking, name = [], 0, self._sweep[-1].name(number)

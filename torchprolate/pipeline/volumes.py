@@ -68,10 +68,9 @@ class VolumeReconstructor:
         else:
             arrays, steps, doubts = volume.arrays, volume.steps, volume.doubts
             arrays["image"] = _on_axes(arrays["image"], self._inversion.axes, self._axes)
-        if index := self._settings.medium_index or self._file.medium_index:
-            arrays["refractive_index"] = index * (1 + arrays["image"]).sqrt()
         arrays["valid"] = torch.tensor(volume is not None)
         outcome = Outcome({key: value.cpu()[None] for key, value in arrays.items()}, {0: steps})
+        outcome.add_refractive_index(self._settings.medium_index or self._file.medium_index)
         for doubt in doubts:
             _checks.warn(f"{name}: {doubt}")
         if "misfit" in arrays:

@@ -10,6 +10,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 from .. import _checks
+from ..checks.ambiguity import CLEARLY
 from ..checks.coverage import volume_coverage_doubt
 from ..checks.misfit import ALL_ZERO, volume_misfit_doubt
 from ..checks.strength import strength_doubt
@@ -20,7 +21,6 @@ from .fit import fit_volume
 from .unwrapping import unwrapped_logarithm
 from .views import Views, focused
 
-_CLEARLY = 0.7  # a negative contrast must cut the misfit to this share
 _WAVELENGTHS = 1, 4096  # across the detector, at least and at most
 
 
@@ -33,10 +33,12 @@ class Volume:
     doubts: list[str] = field(default_factory=list)
 
 
-def _strength_doubt(volume: Tensor, half_width: float, rytov: bool) -> list[str]:
+def _strength_doubt(
+    volume: Tensor, half_width: float, rytov: bool, can_fit: bool = True
+) -> list[str]:
     """Judge the slice along the beam that holds the most contrast, as a flat image is judged."""
     plane = volume[:, int(volume.abs().sum(dim=(0, 2)).argmax())].cpu()
-    return list(filter(None, [strength_doubt(plane, half_width, rytov)]))
+    return list(filter(None, [strength_doubt(plane, half_width, rytov, can_fit)]))
 
 
 class HologramInversion:
@@ -119,7 +121,7 @@ class HologramInversion:
             fit = fit_volume(inverse, measured, self.floor or 0.0, self.lossless, bar.update)
             if self.floor is None and volume_misfit_doubt(fit.misfit, fit.noise):
                 free = fit_volume(inverse, measured, -1.0, self.lossless, bar.update)
-                fit = free if free.misfit < _CLEARLY * fit.misfit else fit
+                fit = free if free.misfit < CLEARLY * fit.misfit else fit
         if self.floor is None and fit.contrast.real.min() >= 0:
             steps.append("kept Re q ≥ 0, as the data ask for no less")
         views = inverse.views
@@ -166,8 +168,8 @@ class FarFieldInversion:
                 layer.device,
             )
         coefficients, image = layer(torch.from_numpy(kept).to(layer.device))
-        strong = _strength_doubt(image, layer.wavenumber * layer.radius, rytov=False)
-        doubts = [one.split(" Use ")[0] for one in strong] if kept.any() else [ALL_ZERO]
+        strong = _strength_doubt(image, layer.wavenumber * layer.radius, rytov=False, can_fit=False)
+        doubts = strong if kept.any() else [ALL_ZERO]
         return Volume(
             {"image": image, "coefficients": coefficients},
             ["applied the fixed layer on the ball"],
