@@ -39,10 +39,10 @@ def large(**keywords):
         return layer(tp.Acquisition(1 - equispaced(16), 18), **keywords)
 
 
-def iterated(**keywords):
+def iterated(distance=3.0, **keywords):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("torchprolate.inverse.layer.is_small", lambda _: False)
-        return layer(tp.Acquisition(*SHAPE, 3.0, mask=MASK), damping=0.7, **keywords)
+        return layer(tp.Acquisition(*SHAPE, distance, mask=MASK), damping=0.7, **keywords)
 
 
 def upsampled(**keywords):
@@ -73,6 +73,7 @@ INVERSES = {
         tp.Acquisition(*SHAPE, 3.0, mask=MASK), damping=0.01, **keywords
     ),
     "iterated": iterated,
+    "iterated far field": lambda **keywords: iterated(np.inf, **keywords),
     "te": lambda **keywords: layer(equation="te", **keywords),
     "hybrid": hybrid,
 }

@@ -254,3 +254,13 @@ def test_folding_by_reciprocity_changes_nothing(rel, angles):
     )
     assert (folded._projection._folded, plain._projection._folded) == (True, False)
     assert rel(folded.project(data), plain.project(data)) < 1e-10
+
+
+@pytest.mark.parametrize("distance", [3.0, np.inf])
+def test_the_iteration_gives_the_dense_solution(monkeypatch, rel, distance):
+    angles = np.sort(np.random.default_rng(0).uniform(0, 6, (2, 20)))
+    rig = tp.Acquisition(*angles, distance, mask=np.arange(400).reshape(20, 20) % 7 > 0)
+    data = torch.randn(20, 20, dtype=torch.complex64, generator=torch.Generator().manual_seed(0))
+    dense = tp.LowRankInverse(3.0, rig, damping=0.1).project(data)
+    monkeypatch.setattr("torchprolate.inverse.layer.is_small", lambda _: False)
+    assert rel(tp.LowRankInverse(3.0, rig, damping=0.1).project(data), dense) < 0.02

@@ -22,7 +22,7 @@ _SHADOW, _ABOVE_NOISE = 0.03, 3.0  # a shadow ends at this share of its peak, or
 
 
 def direction_doubt(
-    as_given: Spectrum, conjugated: Spectrum, turns: np.ndarray, widest: float
+    as_given: Spectrum, conjugated: Callable[[], Spectrum], turns: np.ndarray, widest: float
 ) -> str | None:
     """Check reciprocity: two turns that face each other at an angle φ agree at φ and at -φ."""
     some = np.unique(np.linspace(0, len(turns) - 1, _MOST_TURNS).astype(int))
@@ -36,8 +36,10 @@ def direction_doubt(
         one, other = spectrum(own, sense * angles), spectrum(others, -sense * angles)
         return math.sqrt(np.nansum(abs(one - other) ** 2) / max(np.nansum(abs(one) ** 2), 1e-300))
 
-    given, flipped, reverse = mismatch(as_given, 1), mismatch(conjugated, 1), mismatch(as_given, -1)
-    if given < _BROKEN or min(flipped, reverse) > _CLEARLY * given:
+    if (given := mismatch(as_given, 1)) < _BROKEN:
+        return None
+    flipped, reverse = mismatch(conjugated(), 1), mismatch(as_given, -1)
+    if min(flipped, reverse) > _CLEARLY * given:
         return None
     # On a line through the centre the two are alike, but for the sign of q. It is mostly positive.
     negative = np.nanmean(as_given(some, np.zeros((len(some), 1))).real) < 0

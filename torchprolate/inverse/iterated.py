@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import torch
+from scipy.fft import fft2, fftfreq, next_fast_len
 from torch import Tensor
 from torch.nn import functional
 
@@ -31,6 +32,8 @@ class IteratedProjection(TableModule):
     kept: Tensor
     entries: Tensor
     places: Tensor
+    kernel: Tensor
+    factors: Tensor
 
     def __init__(
         self,
@@ -79,16 +82,34 @@ class IteratedProjection(TableModule):
         entries[places] = np.arange(width**2)
         parts = [diagonals.real, diagonals.imag] if model.size.imag else [diagonals.real]
         weights = model.weights()
-        return {
-            "receivers": to_pairs(1j * receivers / balance),
-            "sources": to_pairs(sources / balance[:, None]),
+        weights /= weights.max()
+        receivers, sources = 1j * receivers / balance, sources / balance[:, None]
+        rig = model.acquisition
+        far = min(rig.receiver_radius, rig.source_radius) == math.inf
+        self._convolves = far and not model.size.imag
+        return (self._convolution(receivers, sources, weights) if self._convolves else {}) | {
+            "receivers": to_pairs(receivers),
+            "sources": to_pairs(sources),
             "diagonals": np.stack(parts),
-            "weights": weights / weights.max(),
+            "weights": weights,
             "blocks": (block_sources(model.wider) < len(model.wider)).reshape(orders, 2, radial),
             "kept": block_positions(model.wider)[model.kept()],
             "places": places,
             "entries": entries[:-1],
         }
+
+    def _convolution(
+        self, receivers: np.ndarray, sources: np.ndarray, weights: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """Weighing a far field convolves its harmonics, which costs the same for any sensors."""
+        rig, width = self.model.acquisition, len(sources)
+        length = next_fast_len(2 * width - 1, real=True)
+        orders, lags = np.arange(width) - width // 2, fftfreq(length, 1 / length)
+        left = receivers[0] * np.exp(-1j * orders * rig.observation[0])
+        right = sources[:, 0] * np.exp(1j * orders * rig.incidence[0])
+        rows, columns = np.outer(-lags, rig.observation), np.outer(rig.incidence, lags)
+        kernel = fft2(np.exp(1j * rows) @ weights @ np.exp(1j * columns)).real
+        return {"kernel": kernel, "factors": to_pairs(np.outer(left, right))}
 
     def _by_order(self, values: Tensor, adjoint: bool) -> Tensor:
         """Multiply complex ``(batch, orders, 2, ...)`` by each order's table."""
@@ -99,33 +120,45 @@ class IteratedProjection(TableModule):
         ]
         return products[0] if len(products) == 1 else products[0] + products[1] * (1j, -1j)[adjoint]
 
-    def _data(self, block: Tensor) -> Tensor:
+    def _matrix(self, block: Tensor) -> Tensor:
+        """Map coefficients to the transition matrix."""
         cos, sin = block.unbind(2)
         turned = torch.complex(-sin.imag, sin.real)
         lines = self._by_order(torch.stack([cos - turned, cos + turned], dim=2), False)
         matrix = functional.pad(lines.flatten(1), (0, 1)).index_select(1, self.places)
-        receivers, sources = map(torch.view_as_complex, (self.receivers, self.sources))
-        return receivers @ (matrix.unflatten(1, (sources.shape[0], -1)) @ sources)
+        return matrix.unflatten(1, (self.sources.shape[0], -1))
 
-    def _adjoint(self, data: Tensor) -> Tensor:
+    def _gathered(self, data: Tensor) -> Tensor:
+        """Weigh data, and take them back to the harmonics."""
         receivers, sources = map(torch.view_as_complex, (self.receivers, self.sources))
-        matrix = receivers.mH @ (data * self.weights) @ sources.mH
+        return receivers.mH @ (data * self.weights) @ sources.mH
+
+    def _weighed(self, matrix: Tensor) -> Tensor:
+        """Return `_gathered` of the data that a transition matrix gives."""
+        if not self._convolves:
+            receivers, sources = map(torch.view_as_complex, (self.receivers, self.sources))
+            return self._gathered(receivers @ (matrix @ sources))
+        factors, width = torch.view_as_complex(self.factors), matrix.shape[1]
+        wide = torch.fft.ifft2(torch.fft.fft2(matrix * factors, self.kernel.shape) * self.kernel)
+        return wide.narrow(1, 0, width).narrow(2, 0, width) * factors.conj()
+
+    def _adjoint(self, matrix: Tensor) -> Tensor:
+        """Apply the adjoint of `_matrix`, over the largest eigenvalue."""
         lines = functional.pad(matrix.flatten(1), (0, 1)).index_select(1, self.entries)
-        plus, minus = self._by_order(lines.unflatten(1, (*self.blocks.shape[:2], -1)), True).unbind(
-            2
-        )
+        lines = lines.unflatten(1, (*self.blocks.shape[:2], -1))
+        plus, minus = self._by_order(lines, True).unbind(2)
         difference = plus - minus
         sin = torch.complex(-difference.imag, difference.real)
         return torch.stack([plus + minus, sin], dim=2) * self.blocks / self._largest
 
     def _normal(self, block: Tensor) -> Tensor:
-        return self._adjoint(self._data(block * self.blocks))
+        return self._adjoint(self._weighed(self._matrix(block * self.blocks)))
 
     def forward(self, data: Tensor) -> Tensor:
         """Map complex ``(batch, observation, incidence)`` to complex ``(batch, modes)``."""
         shift, low = self.damping**2, max(self.damping, _LEAST_DAMPING) ** 2
         middle, half = (_MARGIN + shift + low) / 2, (_MARGIN + shift - low) / 2
-        residual = self._adjoint(data.masked_fill(self.weights == 0, 0))
+        residual = self._adjoint(self._gathered(data.masked_fill(self.weights == 0, 0)))
         change, ratio = residual / middle, half / middle
         solution = change
         for _ in range(math.ceil(math.log(2 / _ACCURACY) / math.acosh(middle / half))):

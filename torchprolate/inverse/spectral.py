@@ -86,17 +86,16 @@ class SpectralProjection(TableModule):
         assert order is not None
         count, half = len(angles), len(angles) // 2
         ring, along = np.arange(half + 1)[:, None], np.arange(count)
-        copies = (along, along + ring), (along + ring + half, along + half)
+        places = np.empty((count, count), dtype=int)
+        for rows, columns in (along + ring + half, along + half), (along, along + ring):
+            places[order[rows % count], order[columns % count]] = count * ring + along
         apart, signed = np.pi * ring / half, (along + half) % count - half
-        # The first and the last ring are their own copies.
-        twiddles = np.exp(1j * signed * (np.pi / 2 - apart / 2 - angles[0])) / (
-            1 + (ring % half == 0)
-        )
+        twiddles = np.exp(1j * signed * (np.pi / 2 - apart / 2 - angles[0]))
+        # The first ring is its own copy, half a turn on. Their mean has no odd harmonics.
+        twiddles[0, signed % 2 == 1] = 0
         bins = np.outer([1, -1], np.arange(len(weights)))[..., None] % count + count * ring.ravel()
         return {
-            "rings": np.stack(
-                [(order[i % count] * count + order[j % count]).ravel() for i, j in copies]
-            ),
+            "rings": places.ravel(),
             "twiddles": to_pairs(twiddles),
             "diagonals": np.add.outer([0, 1], 2 * bins).ravel(),
             "weights": weights @ np.cos((b - a)[..., None] * (apart.ravel() + np.pi) / 2),
@@ -132,12 +131,11 @@ class SpectralProjection(TableModule):
 
     def _spectrum(self, data: Tensor) -> Tensor:
         if self._folded:
-            # A copy streams the data into the cache. Gathering would fetch them line by line.
-            twiddles, entries = torch.view_as_complex(self.twiddles), data.flatten(1).clone()
-            one, other = (
-                entries.gather(1, i.expand(data.shape[0], -1)) for i in self.rings.unbind()
-            )
-            return torch.fft.fft(one.add_(other).unflatten(1, twiddles.shape)).mul_(twiddles)
+            # Scattering reads the data once and in order, where gathering would jump about in them.
+            twiddles, entries = torch.view_as_complex(self.twiddles), data.flatten(1)
+            rings = entries.new_zeros(data.shape[0], twiddles.numel())
+            rings.scatter_add_(1, self.rings.expand_as(entries), entries)
+            return torch.fft.fft(rings.unflatten(1, twiddles.shape)).mul_(twiddles)
         if self._shuffled:
             data = data.index_select(1, self.rows).index_select(2, self.columns)
         return torch.fft.fft2(data)

@@ -52,7 +52,9 @@ class Sinogram:
     distances: np.ndarray
     widest: float
     repairs: Repairs
+    # A file's only scan is checked several times, and then inverted.
     _last: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
+    _firsts: dict[int, np.ndarray] = field(default_factory=dict)
 
     def __call__(self, start: int, stop: int, index: int) -> np.ndarray:
         if (start, index) in self._last and stop == start + 1:
@@ -61,10 +63,14 @@ class Sinogram:
         rows, turns = np.nonzero(rig.measured)
         angles = (rig.observation[rows] - rig.incidence[turns])[:, None]
         data = np.full((stop - start, *rig.shape), np.nan, dtype=complex)
-        for scan, lines in zip(data, self.stored(start, stop, index), strict=True):
-            spectrum = self._spectrum(self._scattered(lines), index)
+        alone = math.prod(self.stored.shape) == 1
+        every = (
+            [self._first(index)] if alone else map(self._scattered, self.stored(start, stop, index))
+        )
+        for scan, lines in zip(data, every, strict=False):
+            spectrum = self._spectrum(lines, index)
             scan[rows, turns] = spectrum(turns, angles)[:, 0]
-        if stop == start + 1:  # a file's only scan is looked at, and then inverted
+        if stop == start + 1:
             self._last = {(start, index): data.copy()}
         return data
 
@@ -101,17 +107,21 @@ class Sinogram:
 
     def _first(self, index: int) -> np.ndarray:
         """Return the scattered field of the first scan that has any."""
-        for number in range(min(math.prod(self.stored.shape), 1000)):
-            scattered = self._scattered(self.stored(number, number + 1, index)[0])
-            if np.isfinite(scattered).any() and not np.isinf(scattered).any():
-                break
-        return scattered
+        if (index := index % len(self.wavenumbers)) not in self._firsts:
+            for number in range(min(math.prod(self.stored.shape), 1000)):
+                scattered = self._scattered(self.stored(number, number + 1, index)[0])
+                if np.isfinite(scattered).any() and not np.isinf(scattered).any():
+                    break
+            self._firsts = {index: scattered}
+        return self._firsts[index]
 
     def mistake(self) -> str | None:
         """Return a warning, if opposite turns show another convention."""
         lines, turns = self._first(-1), self.acquisition.incidence
-        both = self._spectrum(lines, -1), self._spectrum(lines.conj(), -1)
-        return direction_doubt(*both, turns, self.widest)
+        as_given = self._spectrum(lines, -1)
+        return direction_doubt(
+            as_given, lambda: self._spectrum(lines.conj(), -1), turns, self.widest
+        )
 
     def reach(self, index: int) -> float | None:
         """Return the radius of the scatterer, from its shadow."""

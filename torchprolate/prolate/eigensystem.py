@@ -45,16 +45,16 @@ def _all_orders(bandwidth: float, cutoff: float) -> tuple[RadialModes, ...]:
     bessel = np.zeros((highest + 1, len(radii)))
     bessel[:-1] = jv(np.arange(highest)[:, None], argument) / argument
     wanted = min(terms - 15, int(bandwidth / np.pi) + 25)
-    j = np.arange(terms)
 
     orders: list[RadialModes] = []
     for m in count():
-        a, b = recurrence(m, terms)
+        j = np.arange(max(terms - m // 2, wanted + 15))  # up to the same degree at every order
+        a, b = recurrence(m, len(j))
         degree = m + 2 * j
         diagonal = degree * (degree + 2) + (1 + b) * bandwidth**2 / 2
         chi, vectors = eigh_tridiagonal(diagonal, a[:-1] * bandwidth**2 / 2)
         beta = vectors[:, :wanted].T
-        values = beta @ zernike(m, terms, radii)
+        values = beta @ zernike(m, len(j), radii)
 
         # The paper's β₀ / φ(-1) divides two tiny numbers. The Hankel transform of each Zernike
         # polynomial is one Bessel function, so a Rayleigh quotient is as cheap, and stable.
@@ -71,4 +71,5 @@ def _all_orders(bandwidth: float, cutoff: float) -> tuple[RadialModes, ...]:
         if not kept:
             break
         orders.append(RadialModes(beta, chi, magnitude).leading(kept))
+        wanted = kept  # |α| falls with m, so the next order keeps no more
     return tuple(orders)
