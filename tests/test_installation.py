@@ -6,8 +6,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).parent.parent
 PROGRAM = """
 import sys
@@ -31,35 +29,30 @@ def run(*words, **keywords):
     return result.stdout
 
 
-@pytest.mark.parametrize("route", ["wheel", "sdist", "git"])
-def test_installed_copy(tmp_path, route):
-    source, site = tmp_path / "source", tmp_path / "site"
+def content(package):
+    files = (path for path in package.rglob("*") if path.is_file())
+    return {path.relative_to(package): path.read_bytes() for path in files}
+
+
+def test_a_wheel_an_sdist_and_a_git_url_install_the_same_working_package(tmp_path):
+    source = tmp_path / "source"
     for name in run(
         "git", "ls-files", "--cached", "--others", "--exclude-standard", cwd=ROOT
     ).splitlines():
         if (ROOT / name).exists():
             (source / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(ROOT / name, source / name)
-    if route == "git":
-        author = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
-        for words in (["init"], ["add", "."], [*author, "commit", "-m", "test"]):
-            run("git", *words, cwd=source)
-        requirement = f"git+{source.as_uri()}"
-    else:
-        run(
-            sys.executable,
-            "-m",
-            "build",
-            f"--{route}",
-            "--no-isolation",
-            "--outdir",
-            "dist",
-            source,
-        )
-        (requirement,) = Path("dist").iterdir()
-    offline = "--no-index", "--no-deps", "--no-build-isolation", "--no-cache-dir"
-    run(sys.executable, "-m", "pip", "install", *offline, "--target", site, requirement)
+    author = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
+    for words in (["init"], ["add", "."], [*author, "commit", "-m", "test"]):
+        run("git", *words, cwd=source)
+    run(sys.executable, "-m", "build", "-w", "-s", "--no-isolation", "--outdir", "dist", source)
+    requirements = [*Path("dist").iterdir(), f"git+{source.as_uri()}"]
+    sites = [tmp_path / f"site-{number}" for number in range(3)]
+    offline = "--no-index", "--no-deps", "--no-build-isolation", "--no-cache-dir", "--no-compile"
+    for site, requirement in zip(sites, requirements, strict=True):
+        run(sys.executable, "-m", "pip", "install", *offline, "--target", site, requirement)
+        assert list(site.glob("*/torchprolate*")), "the command was not installed"
+        assert content(site / "torchprolate") == content(sites[0] / "torchprolate")
     shutil.rmtree(source)
     run(sys.executable, "-c", PROGRAM, site, env=os.environ | {"PYTHONPATH": str(site)})
     assert Path("demo.png").exists()
-    assert list(site.glob("*/torchprolate*")), "the command was not installed"

@@ -32,7 +32,6 @@ def scan(disc, k=8.0, rig=RIG):
     [
         ("Born", 0.02, 0.3),
         ("Rytov", 0.3, 0.35),
-        ("Rytov on a narrow aperture", 0.3, 0.5),
         ("strong-k9", 1.0, 0.2),
         ("general-k16", 0.6, 0.2),
         ("the logarithm of S, as delays", 0.35, 0.45),
@@ -65,7 +64,7 @@ def test_the_search_goes_only_as_far_as_it_must():
     assert (list(weak.tried), weak.fits, weak.ends[0].constraints) == (["Born"], True, PHYSICAL)
     assert strong.fits
     assert strong.ends[0].origin != "Born"
-    assert "zero" not in strong.tried
+    assert not any("logarithm" in name for name in strong.tried)
     assert not searched(Disc(0.5, -0.2 + 0.1j)).ends[0].constraints.lossless
 
 
@@ -138,3 +137,12 @@ def test_a_denoiser_fills_in_a_narrow_view(rel):
     assert (
         rel(tp.reconstruct(narrow, refine=True, prior="tv", **options).image, disc.image(64)) > 0.3
     )
+
+
+def test_a_loss_seen_in_transmission_is_not_drawn_as_spikes(error):
+    disc, angles = Disc(0.3, 0.5 + 0.08j, (0.3, 0.1)), 2 * np.pi * np.arange(32) / 32
+    rig = tp.Acquisition(32, 32, mask=np.cos(angles[:, None] - angles) > 0.4)
+    data = add_noise(cylinder_far_field([disc], 11.0, rig), 0.12, "additive", seed=0)
+    result = tp.reconstruct(tp.Measurement(data, 11.0, rig), auto=True, radius=0.8)
+    assert result.image.real.max() < 0.8
+    assert error(result, 11, disc, band=1) < 0.1

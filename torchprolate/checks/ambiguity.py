@@ -28,9 +28,14 @@ def as_good(misfit: float, best: float) -> bool:
     return misfit < 1.15 * best + 0.005
 
 
+def is_haloed(parts: Tensor) -> bool:
+    """Tell whether a high contrast lies beside a negative one."""
+    least, most = parts[0].aminmax()
+    return bool(most > _HIGH_CONTRAST and least < _HALO)
+
+
 def ambiguity_doubt(evidence: Evidence) -> str | None:
-    least, most = evidence.parts[0].aminmax()
-    haloed = len(evidence.rigs) == 1 and most > _HIGH_CONTRAST and least < _HALO
+    haloed = len(evidence.rigs) == 1 and is_haloed(evidence.parts)
     if haloed or (evidence.may_wrap and evidence.misfits.max() > _HIDES_A_TURN):
         return (
             "the image cannot be trusted: it is too strong for one frequency, as a body with a "

@@ -14,11 +14,7 @@ from .support import support_radius
 from .transition import transition_matrix
 
 _SEEN = 0.15  # of the largest singular value: weaker combinations of sensors are mostly noise
-# For the guesses of a gain, which benchmarks/verdict.py checks.
 _LINEAR = 0.05  # below this typical |T| the balance says nothing of the gain
-_NEAR_ONE = 0.3  # a fit finds a gain this close to its first guess by itself
-_FAR_BETTER = 0.2  # a ratio that neither noise nor loss brings about
-_AMPLIFYING = 0.1  # an excess beyond the noise that rules out a gain of 1
 
 
 class Balance(NamedTuple):
@@ -105,13 +101,8 @@ def energy_balance(
 def gain_guesses(
     scan: np.ndarray, wavenumber: complex, rig: Acquisition, noise: float | None
 ) -> list[complex]:
-    """Return 1, the gain at which the data conserve energy, or both with the likelier first."""
+    """Return the gain at which the data conserve energy, if they show one, and then 1."""
     balance = energy_balance(scan, wavenumber, rig, noise)
     if balance is None or balance.strength(gain := balance.lossless_gain()) < _LINEAR:
         return [1.0]
-    if abs(gain - 1) < _NEAR_ONE:
-        exact = balance.imbalance(gain) < _FAR_BETTER * min(balance.imbalance(), balance.skew())
-        return [gain if exact else 1.0]
-    # A lossy scatterer and a gain below 1 are much alike, so 1 stays first if it is possible.
-    possible = balance.excess() < _AMPLIFYING + (noise or 0) and abs(gain) > _FAR_BETTER
-    return [1.0, gain] if possible else [gain, 1.0]
+    return [gain, 1.0]

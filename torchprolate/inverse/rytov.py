@@ -39,7 +39,6 @@ class RytovTransform(TableModule):
     Args:
         size: kR.
         acquisition: A rig for which `sees_forward` holds.
-        aperture: The widest angle from the incident wave that is used.
         dtype: float32 or float64.
         device: Where the tables go.
     """
@@ -55,12 +54,11 @@ class RytovTransform(TableModule):
         self,
         size: float,
         acquisition: Acquisition,
-        aperture: float = math.pi / 2,
         dtype: torch.dtype | None = None,
         device: torch.device | str | None = None,
     ) -> None:
         super().__init__()
-        self.size, self.acquisition, self.aperture = size, acquisition, aperture
+        self.size, self.acquisition = size, acquisition
         self._register_tables(dtype, device)
 
     def _build_tables(self) -> dict[str, np.ndarray]:
@@ -70,9 +68,7 @@ class RytovTransform(TableModule):
         gaps = np.minimum(np.diff(ordered, append=ordered[0] + 2 * np.pi), np.pi / size)
         spacing = ((gaps + np.roll(gaps, 1)) / 2)[np.argsort(order)]
         apart = abs(wrap(rig.observation[:, None] - rig.incidence))
-        widest = np.minimum(
-            np.where(rig.measured, apart, 0).max(axis=0) + gaps.max(), self.aperture
-        )
+        widest = np.minimum(np.where(rig.measured, apart, 0).max(axis=0) + gaps.max(), np.pi / 2)
         kept = np.sin(np.pi / 2 * np.clip((1 - apart / widest) / _FADE, 0, 1)) ** 2 * rig.measured
 
         # Receivers Δ apart repeat the line every 2π / kΔ, so it must end before the next copy.
@@ -88,7 +84,7 @@ class RytovTransform(TableModule):
             "bessel": to_pairs(quarter[abs(places), abs(orders)] * signs + 0j),
             "weights": kept * spacing[:, None] / (4 * np.pi),
             "kept": kept,
-            "obliquity": 2 * step * np.cos(apart) * (apart < self.aperture),
+            "obliquity": 2 * step * np.cos(apart) * (apart < np.pi / 2),
         }
 
     def forward(self, data: Tensor, backward: bool = True) -> Tensor:

@@ -11,14 +11,12 @@ import numpy as np
 
 from ..checks.ambiguity import CLEARLY
 from ..checks.misfit import MOST_MODEL_ERROR
-from .descents import QUICK, SCORE, TRIAL, Descent, Estimate, Scan
+from .descents import SCORE, TRIAL, Descent, Estimate, Scan
 from .scheduling import Work
 from .setup import PHYSICAL, ROUGH, Setup
 
-# An image need only stay in its basin. At the rough solver's own error, more steps fit that error.
-_SHORT_HOP, _ON_TRACK = replace(QUICK, steps=2), 0.025
 _EXPECTED = 1.5, 0.02  # the factor and the amount by which a new wavenumber may raise the misfit
-_EARLY = 2
+_EARLY = 2  # at so many wavenumbers after the first, dropped constraints are tried again
 _SAME_SHAPE, _OTHER_GAIN = 0.6, 0.3  # the squared overlap that shows a gain, and a gain to act on
 
 
@@ -32,8 +30,7 @@ def climb(setup: Setup, scan: Scan, best: Estimate, first: int) -> Work[tuple[Sc
         if setup.fit_gain:
             scan = yield from _with_gain(setup, scan, best, index)
         hop = Descent(setup, ROUGH, (last, index), TRIAL)
-        short = best.misfit < _ON_TRACK
-        trial = yield from (replace(hop, effort=_SHORT_HOP) if short else hop).one(scan, best)
+        trial = yield from hop.one(scan, best)
         expected = _EXPECTED[0] * math.hypot(best.misfit, scan.errors[index]) + _EXPECTED[1]
         if setup.constraint_choices[0] == PHYSICAL != trial.constraints and index <= first + _EARLY:
             # One weak or faulty wavenumber can ask for a freedom that the scatterer does not need.

@@ -25,6 +25,7 @@ from .setup import Setup
 QUICK = Effort(steps=25, tolerance=0.04, rounds=2, iterations=6)  # goes with the rough solver
 TRIAL = replace(QUICK, steps=4)  # enough to show whether a change of the model helps
 SCORE = Effort(steps=0)
+FREED = 0.9  # our own constraints are dropped if the misfit then falls below this share
 LEAST_NOISE = 0.02  # no wavenumber weighs more than one with this noise, as the model errs too
 _SCARCITY = 0.5  # with fewer directions than kR needs, the noise that is left grows by this power
 # Entries of stored fields in one batch: what a CPU's cache holds, or a gigabyte elsewhere.
@@ -89,6 +90,10 @@ class Estimate:
     gains: tuple[complex, ...] = ()
     settled: bool = True
     predicted: tuple[Tensor, ...] = ()
+
+    @property
+    def peak(self) -> float:
+        return float(self.parts.abs().max())
 
     def within(self, constraints: Constraints) -> "Estimate":
         return replace(self, constraints=constraints)

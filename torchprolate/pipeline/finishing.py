@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..checks.ambiguity import is_haloed
 from ..fitting.direction import Effort, filtered, low_pass
 from ..fitting.priors.denoiser import schedule_for
 from ..fitting.priors.sharpener import is_smooth
 from ..fitting.priors.steps import stepped
 from ..pixels import resampled
-from .descents import LEAST_NOISE, SCORE, Descent, Estimate, Scan
+from .descents import FREED, LEAST_NOISE, SCORE, Descent, Estimate, Scan
 from .scheduling import Work, batched
 from .setup import FINE, STANDARD, Setup
 
@@ -20,7 +21,6 @@ _FINISH = Effort(20, tolerance=0.025)
 _MILD = 0.8
 _NOISY_FINISH = Effort(20, tolerance=0.05, rounds=2, iterations=6)
 _PATIENT = Effort(12, tolerance=0.004, iterations=12)  # no sharpener knows densities
-_RELEASE = 0.9  # our own constraints are dropped if the misfit then falls below this share
 # The sharpener's image is kept if its misfit is within this factor, plus this much, of the fit's
 # own. A larger one shows that the data contradict it. Checked by train/score_general.py.
 _SLACK, _ABSOLUTE_SLACK = 1.03, 0.0015
@@ -47,7 +47,7 @@ def finish(
     """
     best = replace(best, parts=resampled(best.parts, setup.pixels(STANDARD)))
     noisy = len(setup.rigs) == 1 and scan.noise > LEAST_NOISE and not setup.fit_gain
-    effort = _NOISY_FINISH if noisy and best.parts.abs().max() < _MILD else _FINISH
+    effort = _NOISY_FINISH if noisy and best.peak < _MILD else _FINISH
     if "density" in setup.material.extras:
         effort = _PATIENT
     descent = Descent(setup, STANDARD, scan.kept, effort)
@@ -59,6 +59,13 @@ def finish(
             if setup.denoiser is None and is_smooth(best.parts, setup.kr(scan.kept[-1])):
                 return (yield from _kept_smooth(setup, scan, best))
     best = yield from _released(descent, scan, best)
+    if setup.starts is not None and is_haloed(
+        best.parts
+    ):  # the rough solver's error can cause that
+        held = yield from descent.one(
+            scan, best.within(best.constraints._replace(min_contrast=0.0))
+        )
+        best = held if FREED * held.misfit < best.misfit else best
     steps = []
     if setup.material.blind_to_ramps and len(scan.kept) == 1 and setup.denoiser is None:
         steepening = replace(descent, effort=_STEEPENING, smoothing=1 / setup.material.smoothing)
@@ -109,7 +116,7 @@ def _released(descent: Descent, scan: Scan, best: Estimate) -> Work[Estimate]:
     if best.constraints != constraints and best.misfit > max(scan.noise, _SOLVER_ERROR):
         trial = replace(descent, effort=replace(descent.effort, steps=2))
         freed = yield from trial.one(scan, best.within(constraints))
-        if freed.misfit < _RELEASE * best.misfit:
+        if freed.misfit < FREED * best.misfit:
             return (yield from descent.one(scan, freed))
     return best
 

@@ -9,10 +9,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ..checks.ambiguity import band_distance
-from ..checks.coverage import independent_entries
 from ..checks.noise import NOISE_MARGIN, UNKNOWN_NOISE
 from ..checks.transition import transition_matrix
-from .descents import QUICK, SCORE, Descent, Estimate, Scan, as_parts
+from .descents import FREED, QUICK, SCORE, Descent, Estimate, Scan, as_parts
 from .scheduling import Work, batched
 from .setup import ROUGH, Setup
 
@@ -20,12 +19,9 @@ _RACE = replace(QUICK, steps=3)
 _RACERS, _FINISHERS = 3, 2  # in each round: starts that race, and runs that go on to their end
 _ROUGH_ERROR = 0.045  # what the rough solver and its coarse pixels leave of a right image
 _EASY = 0.3  # from a start with this misfit beyond the noise, no false minimum was ever met
-_FREED = 0.85  # looser constraints are taken if they cut the misfit to this share
+_SPIKES = 2.0  # a lossless image can imitate a loss by spikes, this many times as high as the body
 _AGREED, _ALIKE = 0.25, 0.15  # two starts that end this close, at that misfit, found the truth
 _BOTH_SIGNS = 0.15  # of Re q: more than the ripples that noise leaves
-# With fewer independent entries than this times (kR)², a false minimum may reach the noise. A
-# second start is then finished too, up to a kR at which that would take minutes.
-_FEW_ENTRIES, _AFFORDABLE_KR = 1.3, 40
 
 
 class Search(NamedTuple):
@@ -56,9 +52,9 @@ class Search(NamedTuple):
         both_signs = min(-float(least), float(most)) > _BOTH_SIGNS
         return both_signs and self.tried.get("Born", 0) > _EASY + self.target
 
-    def is_over(self, kr: float, least_origins: int) -> bool:
+    def is_over(self, kr: float) -> bool:
         """Tell whether more starts would be a waste."""
-        if len({one.origin for one in self.ends}) < least_origins or self.may_wrap:
+        if not self.ends or self.may_wrap:
             return False
         best, *others = self.ends
         alike = (
@@ -77,8 +73,6 @@ def search(setup: Setup, scan: Scan, index: int, given: Sequence[Estimate]) -> W
     """Try starts at one wavenumber until one reaches the noise, or none is left."""
     (k, rig), kr, noise = setup.rigs[index], setup.kr(index), scan.noises[index]
     target = math.hypot(NOISE_MARGIN * (UNKNOWN_NOISE if noise is None else noise), _ROUGH_ERROR)
-    entries = sum(independent_entries(rig) for _, rig in setup.rigs)
-    few = entries < _FEW_ENTRIES * kr**2 and kr < _AFFORDABLE_KR
     score, race = (Descent(setup, ROUGH, (index,), effort) for effort in (SCORE, _RACE))
     rounds, choices = setup.rounds(index), setup.constraint_choices
     data = scan.data[index] / scan.gains[index]
@@ -93,11 +87,10 @@ def search(setup: Setup, scan: Scan, index: int, given: Sequence[Estimate]) -> W
         fresh = yield from score.of(scan, *fresh)
         found = found._replace(tried=found.tried | {one.origin: one.misfit for one in fresh})
         starts = by_misfit(starts + fresh)
-        if not any(rounds) or (starts and starts[0].misfit < _EASY + target and not few):
-            found = yield from _finished(
-                setup, scan, index, starts.pop(0).within(choices[0]), found
-            )
-        if found.is_over(kr, 1 + few):
+        if not any(rounds) or (starts and starts[0].misfit < _EASY + target):
+            start = starts.pop(0).within(choices[0])
+            found = yield from _finished(setup, scan, index, start, found)
+        if found.is_over(kr):
             break
         if number < len(rounds) - 2:
             continue  # the cheap starts race only once the networks' are there too
@@ -107,17 +100,20 @@ def search(setup: Setup, scan: Scan, index: int, given: Sequence[Estimate]) -> W
             done = {one.origin for one in found.ends}
             place = next((j for j, one in enumerate(raced) if one.origin not in done), 0)
             found = yield from _finished(setup, scan, index, raced.pop(place), found)
-            if found.is_over(kr, 1 + few):
+            if found.is_over(kr):
                 return found
     return found
 
 
 def _finished(setup: Setup, scan: Scan, index: int, start: Estimate, found: Search) -> Work[Search]:
-    """Take a start to its end, within the user's constraints if ours keep it from the noise."""
+    """Take a start to its end, within the user's constraints if ours do it harm."""
     descent = Descent(setup, ROUGH, (index,), QUICK)
     end = yield from descent.one(scan, start)
-    if end.misfit > found.target and end.constraints != setup.constraints:
-        nearer = by_misfit([start, end])[0]  # our constraints may have wiped out a good start
+    spiky = end.peak > _SPIKES * start.peak
+    if (end.misfit > found.target or spiky) and end.constraints != setup.constraints:
+        # Our constraints may have wiped out a good start.
+        nearer = start if spiky or start.misfit < end.misfit else end
         freed = yield from descent.one(scan, nearer.within(setup.constraints))
-        end = freed if freed.misfit < _FREED * end.misfit else end
+        calmer = end.peak > _SPIKES * freed.peak
+        end = freed if freed.misfit < (1 if calmer else FREED) * end.misfit else end
     return found._replace(ends=by_misfit([*found.ends, end]))

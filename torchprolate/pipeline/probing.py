@@ -25,7 +25,6 @@ from .starts import StartChoice
 
 _MOST_ENLARGEMENTS = 3
 _MOST_KR = 40  # beyond it, rival fits would take many minutes
-_SMALL_KR = 16
 # Below this share of the misfit's limit, or this far from the noise, no rival could do much better.
 _COMFORTABLE, _AT_THE_NOISE = 0.5, 0.02
 _LEAST_AREA, _MILD = 0.8, 1.0  # in 1 / k²: a smaller speck only mends another model's error
@@ -76,9 +75,8 @@ def _with_obstacle(
 ) -> tuple[Fitted, Solution] | None:
     """Take an obstacle if it explains what no penetrable body does, or only an opaque one."""
     opaque, equation = opacity_doubt(fitted.evidence(solution)), fitted.layer.equation
-    # At one high frequency, a failure with no opaque body is nearly always a false minimum.
-    worth_trying = len(data) > 1 or fitted.setup.kr() <= _SMALL_KR
-    if equation == "acoustic" or not (opaque or (worth_trying and _fails(fitted, solution))):
+    # At one frequency, a failure with no opaque body is a false minimum.
+    if equation == "acoustic" or not (opaque or (len(data) > 1 and _fails(fitted, solution))):
         return None
     setup = replace(
         fitted.setup,

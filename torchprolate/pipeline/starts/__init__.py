@@ -1,6 +1,5 @@
 """First images of a strong scatterer, from which a fit may reach the right one."""
 
-import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,12 +9,10 @@ from torch import Tensor
 from ..._files import StrPath
 from ...acquisition import Acquisition
 from ..grid import Disk
-from .born import BornStart, ZeroStart
+from .born import BornStart
 from .eigenphases import EigenphaseStart
 from .network import NetworkStart, fitting_models
 from .rytov import RytovStart
-
-_NARROW = math.radians(40)  # an aperture that blurs the vortices at which unwrapping fails
 
 
 class Start(Protocol):
@@ -55,13 +52,11 @@ def start_rounds(
     if choice.obstacle or not choice.phases:
         return [[]]
     named: list[Start] = [NetworkStart(choice.model, born)] if choice.model is not None else []
-    rytov = RytovStart("Rytov", born, math.pi / 2)
+    rytov = RytovStart(born)
     if choice.only_rytov:
         return [[rytov, *named]]
     shipped = fitting_models(wavenumber, rig, disk.support)
     likely: list[Start] = [NetworkStart(name, born) for name in shipped if name != choice.model]
-    further: list[Start] = [ZeroStart(born)]
-    if not wavenumber.imag:  # or else the scattering matrix is not unitary
-        further.append(RytovStart("Rytov on a narrow aperture", born, _NARROW))
-        further += [EigenphaseStart(born, delays) for delays in (True, False)]
+    unitary = not wavenumber.imag  # only then has the scattering matrix eigenphases
+    further: list[Start] = [EigenphaseStart(born, delays) for delays in (True, False) if unitary]
     return [[born, *named], [rytov], likely, further]

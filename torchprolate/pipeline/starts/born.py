@@ -1,4 +1,4 @@
-"""The linear image, and the empty one."""
+"""The linear image."""
 
 from functools import cached_property
 
@@ -30,18 +30,6 @@ class BornStart:
 
     def __call__(self, matrices: list[np.ndarray]) -> list[Tensor]:
         return list(self.layer(far_fields(self.layer, matrices)).image)
-
-
-class ZeroStart:
-    """No scatterer at all."""
-
-    name = "zero"
-
-    def __init__(self, born: BornStart) -> None:
-        self._image = torch.zeros(born.pixels, born.pixels, dtype=torch.complex64).to(born.device)
-
-    def __call__(self, matrices: list[np.ndarray]) -> list[Tensor]:
-        return [self._image] * len(matrices)
 
 
 def far_fields(layer: LowRankInverse, matrices: list[np.ndarray]) -> Tensor:

@@ -11,15 +11,17 @@ from .born import BornStart, far_fields
 
 
 class RytovStart:
-    """Uses the far field within `aperture` of the incident wave."""
+    """Uses the forward half of the far field."""
 
-    def __init__(self, name: str, born: BornStart, aperture: float) -> None:
-        self.name, self._born, self._aperture = name, born, aperture
+    name = "Rytov"
+
+    def __init__(self, born: BornStart) -> None:
+        self._born = born
 
     @cached_property
     def _transform(self) -> RytovTransform:
         born, rig = self._born, self._born.layer.acquisition
-        return RytovTransform(born.kr, rig, self._aperture, torch.float32, born.device)
+        return RytovTransform(born.kr, rig, torch.float32, born.device)
 
     def __call__(self, matrices: list[np.ndarray]) -> list[Tensor]:
         layer = self._born.layer
