@@ -54,6 +54,11 @@ def _coefficient_error(scene: Any, kr: float) -> Callable[[tp.Result], float]:
     return lambda result: errors(result, scene, kr)[0]
 
 
+def _misfit(result: tp.Result) -> float:
+    assert result.misfit is not None
+    return float(result.misfit)
+
+
 def _measured(folder: str, *names: str) -> Suite:
     def error(name: str, result: tp.Result) -> float:
         if name in score_fresnel.METALS:
@@ -183,6 +188,8 @@ def materials(seed: int, fresnel: str) -> Suite:
     """Metal, TE and density."""
     yield from _drawn(seed, "metal", *MISTAKES["metal"], 12)
     yield from _drawn(seed, "other equation", *MISTAKES["other equation"], 10)
+    clean = Path(__file__).resolve().parent.parent / "tests/inputs/rigs/metal.npz"
+    yield "clean metal", _trial(clean, _misfit)
     yield from _drawn(seed, "te", partial(_stated, "te"), ("far field", "ring"), 4)
     yield from _drawn(seed, "acoustic", partial(_stated, "acoustic"), ("sweep",), 2)
     yield from _drawn(seed, "sound", sound, ("sweep",), 6)

@@ -1,6 +1,8 @@
 """Each page's examples run, in order: Python blocks, and `torchprolate` lines in sh blocks."""
 
+import pkgutil
 import re
+import runpy
 import shlex
 from dataclasses import fields
 from pathlib import Path
@@ -63,3 +65,10 @@ def test_every_name_and_option_is_documented():
     api, files = ((ROOT / "docs" / page).read_text("utf-8") for page in ("api.md", "files.md"))
     assert not [name for name in tp.__all__ if f"`{name}" not in api]
     assert not [f.name for f in fields(Conventions) if f"--{f.name.replace('_', '-')}" not in files]
+
+
+def test_each_rule_of_the_ablation_can_be_switched_off():
+    rules = runpy.run_path(str(ROOT / "benchmarks/ablation_rules.py"))["RULES"]
+    changes = [item for suite in rules.values() for off in suite.values() for item in off.items()]
+    for name, value in changes:
+        assert pkgutil.resolve_name(f"torchprolate.{name}") != value

@@ -9,6 +9,7 @@ from .evidence import Evidence
 
 APART = 0.3  # the error at which the benchmarks call an image wrong
 CLEARLY = 0.7  # a freer model must cut the misfit to this share
+# Ablation suite: strong.
 _HIDES_A_TURN = 0.08  # a phase that is a turn off adds about 0.04, which is lost in this misfit
 # A small body of a high index is imitated, to within 2%, by a weaker one in a negative halo.
 _HIGH_CONTRAST, _HALO = 2.5, -0.15

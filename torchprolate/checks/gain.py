@@ -7,7 +7,7 @@ import numpy as np
 from ..pixels import ray_phases
 from .evidence import Evidence
 
-# benchmarks/verdict.py checks these.
+# Ablation suite: gains.
 _WEAK_PHASE = 0.7  # below it the data are nearly linear in q, and a gain looks like a contrast
 # With a loss of this many nepers along a ray, the conservation of energy no longer fixes a gain.
 # Discs were then 30% off at a phase of 3, and right at 7.
@@ -15,9 +15,7 @@ _LOSSY, _LOSSY_PHASE = 0.15, 4.5
 # Below this phase the gain takes up as much as four fifths of a loss, so even a small one is
 # suspect. Images whose loss was under this share of the phase were right; wrong ones showed 0.09.
 _HIDDEN_LOSS_PHASE, _HIDDEN_LOSS_SHARE = 2.5, 0.03
-_UNSEEN = (
-    0.5  # of the misfit: a loss that leaves less raises it by only a tenth, and goes unnoticed
-)
+_UNSEEN = 0.5  # of the misfit: a loss that leaves less raises it by only a tenth
 _ALWAYS_SEEN = 0.05  # more than this shows even beside a laboratory's errors
 
 

@@ -3,6 +3,7 @@
 from ..pixels import ray_phases
 from .evidence import Evidence
 
+# Ablation suite: materials.
 _OPAQUE = 3.0  # nepers along a ray: a twentieth of the wave gets through, and tells of the inside
 # Waves cannot enter where Re q is near -1 either, which is how a fit imitates a conductor. Such
 # a region counts from an area of 1 / k².

@@ -25,7 +25,7 @@ _WIDER = 1.08 ** np.arange(10)
 _LEAST_ENTRIES = 60  # that must be left over to show the noise
 _SEEN = 0.92  # of k times the radius: a corner at the rim is heard only up to about this order
 # The likeliest radius is that of the scatterer's bulk, so a disk gets a factor, and a margin in
-# radians of the wave. Checked by benchmarks/auto_range.py.
+# radians of the wave. Ablation suite: strong.
 _RADIUS_FACTOR, _MARGIN = 1.06, 1.3
 # A strong body that just fills a disk seems larger by up to this. Checked by benchmarks/verdict.py.
 _SEEMS_LARGER = 1.08, 0.5

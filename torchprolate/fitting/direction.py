@@ -14,6 +14,7 @@ from .protocols import Penalty
 # The preconditioner knows only the band that weak scattering shows. This share of its typical
 # eigenvalue stands for what multiple scattering sees beyond, and keeps those frequencies from
 # taking over. Where steps are confined to the band's fringe, the fringe is seen far better.
+# Both rules matter on clean data with edges. Ablation suite: materials.
 _BEYOND_THE_BAND, _WITHIN_THE_FRINGE = 0.003, 0.3
 # Edges lower the penalty's weights w, and the preconditioner can use only one number for them.
 _SHARE_OF_MEAN_WEIGHT = 0.08

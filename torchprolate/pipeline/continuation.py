@@ -1,6 +1,6 @@
 """From the lowest wavenumber of a sweep to the highest, one at a time.
 
-benchmarks/ten_frequencies.py and train/score_fresnel.py check every constant here.
+Ablation suites: sweeps, and gains for `_OTHER_GAIN`.
 """
 
 import math

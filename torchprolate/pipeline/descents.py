@@ -27,7 +27,8 @@ TRIAL = replace(QUICK, steps=4)  # enough to show whether a change of the model 
 SCORE = Effort(steps=0)
 FREED = 0.9  # our own constraints are dropped if the misfit then falls below this share
 LEAST_NOISE = 0.02  # no wavenumber weighs more than one with this noise, as the model errs too
-_SCARCITY = 0.5  # with fewer directions than kR needs, the noise that is left grows by this power
+# With fewer directions than kR needs, the noise that is left grows by this power of the shortfall.
+_SCARCITY = 0.5  # ablation suite: sweeps
 # Entries of stored fields in one batch: what a CPU's cache holds, or a gigabyte elsewhere.
 _CPU_ENTRIES, _DEVICE_ENTRIES = 2**21, 2**27
 

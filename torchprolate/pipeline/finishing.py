@@ -17,19 +17,22 @@ from .setup import FINE, STANDARD, Setup
 
 _FINISH = Effort(20, tolerance=0.025)
 # Noise calls for more total variation, which makes each step's system easier to solve, unless the
-# contrast is high. Checked by benchmarks/austria.py and benchmarks/against_revision.py.
+# contrast is high. Ablation suite: strong.
 _MILD = 0.8
 _NOISY_FINISH = Effort(20, tolerance=0.05, rounds=2, iterations=6)
-_PATIENT = Effort(12, tolerance=0.004, iterations=12)  # no sharpener knows densities
+_PATIENT = Effort(
+    12, tolerance=0.004, iterations=12
+)  # no sharpener knows densities; suite: materials
 # The sharpener's image is kept if its misfit is within this factor, plus this much, of the fit's
 # own. A larger one shows that the data contradict it. Checked by train/score_general.py.
 _SLACK, _ABSOLUTE_SLACK = 1.03, 0.0015
 _PRIOR_SLACK, _MODEL_ERROR = 1.1, 0.015  # likewise for a denoiser, by benchmarks/prior.py
+_AFTER_REDRAWING = 0.5  # of the total variation, in the step that fits the redrawn image
 _CONFIRMED = 0.7  # a start that moved by less than this share of the sharpener's change is kept
 
-# Where ramps are redrawn as steps, and the effort after that. Checked by benchmarks/waves.py.
+# Where ramps are redrawn as steps, and the effort after that. Ablation suite: materials.
 _LEVELS, _STEEPENING = (0.22, 0.35, 0.35), Effort(6, tolerance=0.004, rounds=3, iterations=12)
-# benchmarks/ten_frequencies.py checks the rest. A smooth scatterer gets steps within the band
+# Ablation suite: sweeps. A smooth scatterer gets steps within the band
 # that its own refraction widens, and little total variation, whose staircases the data could
 # never remove. What lies beyond `_SMOOTH_START` times the band so far is mostly those staircases.
 _SMOOTH, _SMOOTH_START = Effort(6, tolerance=0.004, rounds=1, iterations=12, band=1.7), 1.25
@@ -86,7 +89,7 @@ def finish(
     if redrawing is None or not best.settled:
         return best, steps
     (parts,) = yield from batched(redrawing, [best.parts])
-    step = replace(descent, effort=replace(effort, steps=1), smoothing=0.5)
+    step = replace(descent, effort=replace(effort, steps=1), smoothing=_AFTER_REDRAWING)
     other = yield from step.one(scan, replace(best, parts=parts))
     moved = None if given is None else resampled(given.parts, parts.shape[-1]) - best.parts
     confirmed = moved is not None and moved.norm() <= _CONFIRMED * (other.parts - best.parts).norm()

@@ -1,6 +1,6 @@
 """The choice among starts: short races on the rough solver, then the best ones to their end.
 
-benchmarks/auto_range.py checks every constant here.
+Ablation suites: strong, and rigs for `_AGREED`, `_ROUGH_ERROR` and `_SPIKES`.
 """
 
 import math

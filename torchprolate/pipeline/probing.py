@@ -1,7 +1,7 @@
 """What ``--auto`` learns from the typical scan: the size of the disk, and what the body is.
 
-Each choice is a rival fit, which wins only if the data clearly prefer it. benchmarks/verdict.py
-checks the constants.
+Each choice is a rival fit, which wins only if the data clearly prefer it. Ablation suites:
+materials, and strong for the rules that keep a false minimum from passing for metal.
 """
 
 from dataclasses import replace
@@ -26,9 +26,12 @@ from .starts import StartChoice
 _MOST_ENLARGEMENTS = 3
 _MOST_KR = 40  # beyond it, rival fits would take many minutes
 # Below this share of the misfit's limit, or this far from the noise, no rival could do much better.
+# They save a quarter of the time on train/score_fresnel.py.
 _COMFORTABLE, _AT_THE_NOISE = 0.5, 0.02
-_LEAST_AREA, _MILD = 0.8, 1.0  # in 1 / k²: a smaller speck only mends another model's error
-_SAME, _MOST = 1.1, 0.8  # a ratio of misfits that is none, and a share of the wavenumbers
+_LEAST_AREA = 0.8  # of an obstacle, in 1 / k²: a smaller speck only mends another model's error
+_MILD = 1.0  # the largest |q| beside an obstacle that has replaced an opaque body
+_SAME = 1.1  # a ratio of misfits that is none
+_MOST = 0.8  # a model that explains no more than this share of the wavenumbers has failed
 
 
 def probed(fitted: Fitted, steps: list[str]) -> Fitted:
@@ -112,12 +115,9 @@ def _other_equation(
     if fitted.settings.equation or len(data) < 2:
         return None
     quiet = ours < np.hypot(_AT_THE_NOISE, NOISE_MARGIN * scan.noise)
+    quiet = quiet or fitted.excess(solution) < _COMFORTABLE
     dense = replace(fitted.setup, material=MATERIALS["acoustic"]())  # TE is the case ρ = 1 + q
-    if not _fails(fitted, solution) and (
-        quiet
-        or fitted.excess(solution) < _COMFORTABLE
-        or not does_better(fitted.setup, dense, solution)
-    ):
+    if not _fails(fitted, solution) and (quiet or not does_better(fitted.setup, dense, solution)):
         return None
     starts, found = (
         fitted.setup.starts and fitted.setup.starts._replace(model=None),

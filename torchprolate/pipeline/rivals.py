@@ -1,4 +1,4 @@
-"""Rival explanations that take a fit of their own. benchmarks/verdict.py checks the constants."""
+"""Rival explanations that take a fit of their own. Ablation suites: rigs and gains."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +11,7 @@ from torch.nn import functional
 from ..checks.ambiguity import as_good
 from ..checks.sensors import MOST_FAULTY, Sensor, culprit, suspects
 from ..pixels import pixel_centres, resampled
-from .descents import QUICK, SCORE, TRIAL, Descent, Estimate, Scan
+from .descents import SCORE, TRIAL, Descent, Estimate, Scan
 from .scheduling import Work, batched, run_together
 from .setup import ROUGH, Setup
 from .solving import Solution, solve
@@ -78,7 +78,7 @@ def _hidden_loss(setup: Setup, solution: Solution) -> Work[float]:
     data = tuple(np.where(np.isnan(old), old, new.numpy(force=True)) for old, new in pairs)
     made = replace(scan, data=data, gains=(1.0,) * len(data))
     lossless = best.within(setup.constraints._replace(lossless=True))
-    return (yield from Descent(setup, ROUGH, scan.kept, QUICK).one(made, lossless)).misfit
+    return (yield from Descent(setup, ROUGH, scan.kept, TRIAL).one(made, lossless)).misfit
 
 
 def does_better(setup: Setup, rival: Setup, solution: Solution) -> bool:

@@ -32,6 +32,7 @@ _ROUGH_PIXELS, _LEAST_ROUGH_PIXELS = 2.6, 48
 _PIXELS, _LEAST_PIXELS = 3.8, 32
 _BAND_PIXELS = 1.8  # fewer cannot hold the band of the data
 # These keep a fit out of most false minima, so --auto tries them before the user's own.
+# Ablation suite: strong.
 PHYSICAL = Constraints(lossless=True, min_contrast=0.0)
 
 

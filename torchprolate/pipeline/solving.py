@@ -21,6 +21,7 @@ from .setup import ROUGH, STANDARD, Setup
 from .starts.outline import obstacle_starts
 
 _NEAR = 0.12  # beyond the noise: a start this good would only be blurred by the rough solver
+# Ablation suite: sweeps.
 _BAD_LOWEST = 0.3  # a misfit at the lowest wavenumber at which the next is searched too
 _ODD = 3.0  # times the median misfit: a wavenumber beyond it is left out
 

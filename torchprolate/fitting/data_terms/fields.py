@@ -12,6 +12,7 @@ from ..protocols import Comparison
 
 # A fitted gain is pulled towards 1 by this share of the squared misfit. That holds it while the
 # image is still far off, or if the scattering is too weak to tell it, and lets go afterwards.
+# Ablation suite: gains.
 _GAIN_PULL, _LEAST_GAIN_PULL = 0.1, 1e-5
 
 

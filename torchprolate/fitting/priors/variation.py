@@ -9,9 +9,8 @@ from ...pixels import divergence, gradient
 from ..problem import dot, each
 
 # The weight is _WEIGHT · misfit^1.5 / kR, fitted on random scenes with up to 10% noise. It falls
-# with kR because noise averages out over more data. benchmarks/auto_range.py checks it.
+# with kR because noise averages out over more data. Ablation suite: rigs.
 _WEIGHT, _LEAST_KR = 0.256, 4.0
-_LARGEST_MISFIT = 0.15  # beyond it the misfit measures the distance still to go, not the noise
 _SMOOTHING = 0.004  # steps below this share of the peak are penalised as squares
 
 
@@ -33,7 +32,7 @@ class TotalVariation:
     scale_free: bool = False
 
     def __call__(self, parts: Tensor, misfit: Tensor, peak: Tensor, share: Tensor) -> "_Penalty":
-        level = misfit.clamp(self.least_misfit, _LARGEST_MISFIT) ** 1.5
+        level = misfit.clamp(min=self.least_misfit) ** 1.5
         strength = self.weight * _WEIGHT / max(self.kr, _LEAST_KR) * level * share
         return _Penalty(strength / peak / parts.shape[-1], peak, parts if self.scale_free else None)
 

@@ -16,6 +16,7 @@ from ...pixels import resampled
 from ...sharpening.methods import sharpen
 from .born import BornStart, far_fields
 
+# Ablation suite: strong.
 _OVERHANG = 1.12  # a model is tried if the scatterer's estimated radius passes its own by less
 
 
