@@ -19,8 +19,10 @@ docs: .venv/installed
 	$(BIN)/pip install --quiet --editable ".[docs]"
 	$(BIN)/mkdocs build --strict
 
-# Development is pinned to one torch; the package itself takes a range.
+# Development is pinned to one torch; the package itself takes a range. pip compiles on one
+# core, and compileall on all; a few files of the dependencies are for a newer Python.
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet torch==2.13.0 --editable ".[dev]"
+	$(BIN)/pip install --quiet --no-compile torch==2.13.0 --editable ".[dev]"
+	$(BIN)/python -m compileall -qq -j 0 .venv/lib || true
 	touch $@

@@ -3,7 +3,8 @@
 from math import inf
 from typing import Any
 
-from torchprolate.pipeline import finishing, starts
+from torchprolate.fitting.direction import Effort
+from torchprolate.pipeline import starts
 
 
 def _without_start(*words: str) -> dict[str, Any]:
@@ -91,7 +92,9 @@ RULES: dict[str, dict[str, dict[str, Any]]] = {
         "hollow": {"checks.opacity._HOLLOW": -inf},
         "beyond the band": {"fitting.direction._BEYOND_THE_BAND": 0},
         "mean weight": {"fitting.direction._SHARE_OF_MEAN_WEIGHT": 1},
-        "patient": {"pipeline.finishing._PATIENT": finishing._FINISH},
+        "obstacle error": {"checks.misfit._OBSTACLE_ERROR": 0},
+        "hopeless": {"pipeline.solving._ROUGH_WALL": inf},
+        "patient": {"pipeline.finishing._PATIENT": Effort(20, tolerance=0.025)},
         "levels": {"pipeline.finishing._LEVELS": ()},
         "one level": {"pipeline.starts.outline._LEVELS": (0.6,)},
     },

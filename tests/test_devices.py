@@ -7,6 +7,7 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves, tree_map
 
 import torchprolate as tp
+from torchprolate import devices
 from torchprolate.pipeline.starts.network import shipped_model
 from torchprolate.scattering import Disc, cylinder_far_field
 from torchprolate.sharpening.network import shipped_sharpener
@@ -110,7 +111,9 @@ def test_the_simulation_catches_faults(fault):
 
 
 def test_the_benchmark_command_checks_a_device(command, refused, monkeypatch):
-    monkeypatch.setattr("torchprolate.devices._SECONDS", 0)
+    result, rate = devices._timed(lambda: torch.ones(3, 2))
+    assert (result.shape, rate > 0) == ((3, 2), True)
+    monkeypatch.setattr(devices, "_timed", lambda task: (task().cpu(), 1.0))
     with SimulatedMps():
         result = command("benchmark", "--device", "mps", "--batch-size", 2)
     assert (result.status, result.out.count(" ok")) == (0, 6)

@@ -23,6 +23,7 @@ BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 SHORTER = {
     "train": "--data.scenes 4 --data.validation_scenes 2 --trainer.max_steps 1",
     "evaluate": "--count 2",
+    "reconstruct FoamDielExtTM.exp --auto": "--frequency 3e9",
 }
 
 
@@ -51,7 +52,8 @@ def test_examples(page, command, request):
             for line in code.replace("\\\n", "").splitlines():
                 if line.startswith("torchprolate "):
                     words = shlex.split(line, comments=True)[1:]
-                    result = command(*words, *SHORTER.get(words[0], "").split())
+                    shorter = SHORTER.get(words[0]) or SHORTER.get(" ".join(words[:3]), "")
+                    result = command(*words, *shorter.split())
                     assert result.status == 0, (line, result.err)
 
 

@@ -3,6 +3,7 @@
 import re
 
 import pytest
+import torch
 
 import torchprolate as tp
 from torchprolate.scattering import Disc, add_noise, cylinder_far_field
@@ -80,3 +81,12 @@ def test_a_loss_that_the_gain_can_hide_is_doubted(told):
     data = add_noise(cylinder_far_field([Disc(0.4, 0.55 + 0.2j)], 5, 24), 0.05, "additive")
     result, _ = told(tp.Measurement(data, 5, tp.Acquisition(24, 24)), auto=True, fit_gain=True)
     assert "inseparable" in " ".join(result.doubts)
+
+
+def test_a_scan_that_leaves_the_disk_of_its_stack_is_doubted(told, monkeypatch):
+    monkeypatch.setattr("torchprolate.pipeline.grid._SAMPLED_SCANS", 1)  # the disk is the first's
+    discs = Disc(0.3, 0.2), Disc(0.25, 0.2, (0.35, 0))
+    data = torch.stack([cylinder_far_field([disc], 12.0, 32) for disc in discs])
+    result, _ = told(tp.Measurement(data, 12.0, tp.Acquisition(32, 32)), auto=True)
+    assert result.trusted.tolist() == [True, False]
+    assert "reaches beyond" in result.doubts[1][0]

@@ -8,6 +8,7 @@ from pathlib import Path
 import h5py
 import lightning
 import numpy as np
+import pytest
 import torch
 
 import torchprolate as tp
@@ -66,3 +67,9 @@ def test_prediction_leaves_the_callers_model_as_it_was(inputs):
     predict_stack(layer, inputs / "forms" / "clean.npz", "out.npz", trainer)
     assert layer.dtype == torch.float32
     assert np.load("out.npz")["valid"]
+
+
+def test_prediction_warns_of_strong_scattering():
+    np.savez("strong.npz", far_field=cylinder_far_field([Disc(0.5, 1.0)], 4.0, 20), wavenumber=4.0)
+    with pytest.warns(tp.ProlateWarning, match="too strong for the fixed layer"):
+        predict_stack(tp.LowRankInverse(4.0, 20), "strong.npz", "out.npz")

@@ -16,6 +16,7 @@ from .support import support_radius
 _FIT = 0.06, 1.2
 _WRAPPED_FIT = 0.015, 1.02  # an image whose phase is a whole turn off comes close to the noise
 _ONE_PASS = 0.15, 1.0  # a network's image, or a fit from one start
+_OBSTACLE_ERROR = 0.1  # pixels make a wall that is neither sharp nor quite closed, above all in TE
 _EXCUSED = 2 * UNKNOWN_NOISE  # where the data do not show their noise, a doubt must allow for more
 _MOST_NOISE = 0.6  # noise that fills the data leaves no misfit below 1, so it cannot excuse all
 # No laboratory misses the exact model by more. Nor may more pass for noise that is not seen to be
@@ -39,6 +40,7 @@ def _limit(evidence: Evidence, index: int) -> float:
     if evidence.may_wrap:
         return math.hypot(_WRAPPED_FIT[0], _WRAPPED_FIT[1] * (white if noise is None else noise))
     floor, factor = _FIT if "auto" in evidence.options else _ONE_PASS
+    floor = max(floor, _OBSTACLE_ERROR * evidence.has_obstacle)
     rig_error = math.hypot(blemish, min(evidence.calibrations[index], _MOST_ANTENNA_ERROR))
     if len(evidence.rigs) > 1:
         rig_error = _SMOOTH_ERRORS * math.hypot(rig_error, 0.5 * white)

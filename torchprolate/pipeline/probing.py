@@ -86,10 +86,11 @@ def _with_obstacle(
         material=WithObstacle(equation),
         starts=StartChoice(obstacle=True),
         denoiser=None,
+        to_beat=(ours := _overall(solution)),
     )
     rival = replace(fitted, setup=setup, start=None)
     (other,) = rival.solve(data, [0])
-    ours, theirs = _overall(solution), _overall(other)
+    theirs = _overall(other)
     found = outputs(setup, [other], setup.disk.pixels)
     area = float(found["obstacle"].mean()) * 4 * setup.kr() ** 2
     # With no better fit, the obstacle must at least do away with the opaque body's contrast.
@@ -100,7 +101,8 @@ def _with_obstacle(
     if not (better and credible and area > _LEAST_AREA):
         return None
     # A contrast that is not needed only mends the wall's errors, and would fill a cavity.
-    bare = replace(rival, setup=replace(setup, material=WithObstacle(equation, alone=True)))
+    alone = replace(setup, material=WithObstacle(equation, alone=True), to_beat=theirs / CLEARLY)
+    bare = replace(rival, setup=alone)
     (plain,) = bare.solve(data, [0])
     limit = max(1, _SAME * rival.excess(other))
     enough = bare.excess(plain) <= limit and CLEARLY * _overall(plain) < theirs

@@ -53,6 +53,7 @@ class Setup:
         sharpener: Whether the learned sharpener does so, where there is no denoiser.
         weight: Scales the total variation.
         most_steps: Of Gauss-Newton, at one wavenumber and from one start.
+        to_beat: The misfit of another explanation. An obstacle far above it is not finished.
         tick: Called after each step.
     """
 
@@ -68,6 +69,7 @@ class Setup:
     sharpener: bool = True
     weight: float = 1.0
     most_steps: int = 120
+    to_beat: float = math.inf
     dtype: torch.dtype = torch.float32
     device: torch.device = torch.device("cpu")  # noqa: RUF009
     tick: Callable[[], object] = lambda: None

@@ -21,6 +21,7 @@ from .setup import ROUGH, STANDARD, Setup
 from .starts.outline import obstacle_starts
 
 _NEAR = 0.12  # beyond the noise: a start this good would only be blurred by the rough solver
+_ROUGH_WALL = 0.15  # what the rough solver leaves of a right obstacle; ablation suite: materials
 # Ablation suite: sweeps.
 _BAD_LOWEST = 0.3  # a misfit at the lowest wavenumber at which the next is searched too
 _ODD = 3.0  # times the median misfit: a wavenumber beyond it is left out
@@ -109,6 +110,8 @@ def _from_the_outline(setup: Setup, scan: Scan) -> Work[Solution]:
     ]
     best, *_ = by_misfit((yield from Descent(setup, ROUGH, setup.every, QUICK).of(scan, *starts)))
     steps = [f"took {best.origin} on to {best.misfit:.3f}"]
+    if best.misfit > np.hypot(setup.to_beat, _ROUGH_WALL):
+        return Solution(scan, best, steps)
     return (yield from _concluded(setup, scan, best, None, steps))
 
 
