@@ -128,6 +128,14 @@ def _stated(equation: str, random: Generator, kind: str) -> Case:
     return replace(sound(random, kind, equation=equation), options={"equation": equation})
 
 
+def _te_metal(random: Generator, kind: str) -> Case:
+    case = sound(random, kind)
+    rig, metal = tp.Acquisition(*case.data.shape), np.arange(len(case.discs)) == 0
+    exact = cylinder_far_field(case.discs, case.wavenumbers[0], rig, "te", metal=metal)
+    data = add_noise(exact, 0.03, "additive", seed=0).numpy()
+    return replace(case.having(data, equation="te"), metal=True)
+
+
 def strong(seed: int, fresnel: str) -> Suite:
     """One wavenumber, where a fit may end in a false minimum."""
     for (kr, phase), name in product(((6, 6), (6, 9), (9, 3), (12, 6), (12, 9), (20, 8)), SHAPES):
@@ -191,6 +199,7 @@ def materials(seed: int, fresnel: str) -> Suite:
     clean = Path(__file__).resolve().parent.parent / "tests/inputs/rigs/metal.npz"
     yield "clean metal", _trial(clean, _misfit)
     yield from _drawn(seed, "te", partial(_stated, "te"), ("far field", "ring"), 4)
+    yield from _drawn(seed, "te metal", _te_metal, ("far field",), 3)
     yield from _drawn(seed, "acoustic", partial(_stated, "acoustic"), ("sweep",), 2)
     yield from _drawn(seed, "sound", sound, ("sweep",), 6)
     yield from _measured(fresnel, *score_fresnel.METALS, "FoamDielExtTM.exp")

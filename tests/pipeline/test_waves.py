@@ -98,3 +98,13 @@ def test_the_assumption_is_told_once_and_an_unknown_equation_refused(waves, told
     assert torch.allclose(result.refractive_index**2, 1.33**2 * (1 + result.image), atol=1e-5)
     np.savez("a.npz", far_field=data, wavenumber=9, equation="elastic")
     assert "'elastic'" in refused("reconstruct", "a.npz")
+
+
+def test_metal_in_te_at_one_frequency():
+    data = tp.scattering.cylinder_far_field([Disc(0.3, 1, (0.2, 0.1))], 4.0, 16, "te", metal=[True])
+    result = tp.reconstruct(
+        tp.Measurement(data, 4.0, tp.Acquisition(16, 16)), auto=True, equation="te"
+    )
+    found, truth = result.obstacle > 0.5, distances(result, 0.2 + 0.1j) < 0.3
+    assert (found & truth).sum() / (found | truth).sum() > 0.75
+    assert result.trusted

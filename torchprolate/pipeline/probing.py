@@ -78,15 +78,18 @@ def _with_obstacle(
 ) -> tuple[Fitted, Solution] | None:
     """Take an obstacle if it explains what no penetrable body does, or only an opaque one."""
     opaque, equation = opacity_doubt(fitted.evidence(solution)), fitted.layer.equation
-    # At one frequency, a failure with no opaque body is a false minimum.
-    if equation == "acoustic" or not (opaque or (len(data) > 1 and _fails(fitted, solution))):
+    # In the scalar equation metal shows as an opaque body, so at one frequency any other failure is
+    # a false minimum. In TE no contrast imitates it.
+    may_be_metal = len(data) > 1 or equation == "te"
+    if equation == "acoustic" or not (opaque or (may_be_metal and _fails(fitted, solution))):
         return None
+    ours = _overall(solution)
     setup = replace(
         fitted.setup,
         material=WithObstacle(equation),
         starts=StartChoice(obstacle=True),
         denoiser=None,
-        to_beat=(ours := _overall(solution)),
+        to_beat=ours,
     )
     rival = replace(fitted, setup=setup, start=None)
     (other,) = rival.solve(data, [0])
@@ -100,6 +103,8 @@ def _with_obstacle(
     credible = rival.excess(other) <= 1 or (opaque and len(data) > 1 and theirs < ours)
     if not (better and credible and area > _LEAST_AREA):
         return None
+    if equation == "te" and len(data) == 1:  # specks of an obstacle could then imitate any contrast
+        return rival, other
     # A contrast that is not needed only mends the wall's errors, and would fill a cavity.
     alone = replace(setup, material=WithObstacle(equation, alone=True), to_beat=theirs / CLEARLY)
     bare = replace(rival, setup=alone)
