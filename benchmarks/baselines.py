@@ -36,7 +36,7 @@ def train(network: nn.Module, examples: Tensor, batch: int, rate: float, seconds
         p for name, p in network.named_parameters() if name.startswith("blocks") and p.ndim > 1
     ]
     others = [p for p in network.parameters() if all(p is not q for q in inner)]
-    optimizer = Muon(inner, others, rate, 0.0, torch.bfloat16)
+    optimizer = Muon(inner, others, rate, 0.0, torch.float32)
     began, step = time.process_time(), 0
     while (elapsed := (time.process_time() - began) / seconds) < 1:
         step += 1
@@ -50,8 +50,7 @@ def train(network: nn.Module, examples: Tensor, batch: int, rate: float, seconds
                 LAYER.synthesize(given),
                 torch.stack([true_image(int(j)) for j in chosen]),
             )
-        with torch.autocast("cpu", torch.bfloat16):
-            loss = relative_error(network(given), truth, truth.ndim - 1).mean()
+        loss = relative_error(network(given), truth, truth.ndim - 1).mean()
         optimizer.zero_grad()
         loss.backward()
         nn.utils.clip_grad_norm_(network.parameters(), 1.0)

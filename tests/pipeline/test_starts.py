@@ -5,6 +5,7 @@ import pytest
 import torch
 
 import torchprolate as tp
+from torchprolate.checks.calibration import direct_wave
 from torchprolate.checks.transition import transition_matrix
 from torchprolate.pipeline.fitted import scan_of
 from torchprolate.pipeline.grid import Disk
@@ -146,3 +147,15 @@ def test_a_loss_seen_in_transmission_is_not_drawn_as_spikes(error):
     result = tp.reconstruct(tp.Measurement(data, 11.0, rig), auto=True, radius=0.8)
     assert result.image.real.max() < 0.8
     assert error(result, 11, disc, band=1) < 0.1
+
+
+def test_magnitudes_are_fitted_within_the_physical_bounds_first(error):
+    discs = [Disc(0.27, 1.0, (-0.3, 0.35)), Disc(0.3, 0.45, (0.35, -0.2))]
+    rig, geometry = tp.Acquisition(48, 24, 2.6, 3.0), {"receiver_radius": 2.6, "source_radius": 3.0}
+    incident = direct_wave(8.0, rig)[0]
+    total = abs(incident + cylinder_far_field(discs, 8.0, rig).numpy())
+    total *= np.random.default_rng(0).normal(1, 0.005, rig.shape)
+    np.savez(
+        "a.npz", total_magnitude=total, incident_magnitude=abs(incident), wavenumber=8.0, **geometry
+    )
+    assert error(tp.reconstruct("a.npz", auto=True), 8, *discs) < 0.05

@@ -109,7 +109,7 @@ def _finished(setup: Setup, scan: Scan, index: int, start: Estimate, found: Sear
     """Take a start to its end, within the user's constraints if ours do it harm."""
     descent = Descent(setup, ROUGH, (index,), QUICK)
     end = yield from descent.one(scan, start)
-    spiky = end.peak > _SPIKES * start.peak
+    spiky = end.peak > _SPIKES * start.peak > 0  # an empty start says nothing of the height
     if (end.misfit > found.target or spiky) and end.constraints != setup.constraints:
         # Our constraints may have wiped out a good start.
         nearer = start if spiky or start.misfit < end.misfit else end
