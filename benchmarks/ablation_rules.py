@@ -93,6 +93,7 @@ RULES: dict[str, dict[str, dict[str, Any]]] = {
         "beyond the band": {"fitting.direction._BEYOND_THE_BAND": 0},
         "mean weight": {"fitting.direction._SHARE_OF_MEAN_WEIGHT": 1},
         "obstacle error": {"checks.misfit._OBSTACLE_ERROR": 0},
+        "wrapped metal": {"pipeline.probing.ambiguity_doubt": lambda _: None},
         "hopeless": {"pipeline.solving._ROUGH_WALL": inf},
         "patient": {"pipeline.finishing._PATIENT": Effort(20, tolerance=0.025)},
         "levels": {"pipeline.finishing._LEVELS": ()},

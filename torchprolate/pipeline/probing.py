@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from .._checks import flag
-from ..checks.ambiguity import CLEARLY, as_good
+from ..checks.ambiguity import CLEARLY, ambiguity_doubt, as_good
 from ..checks.noise import NOISE_MARGIN
 from ..checks.opacity import opacity_doubt
 from ..equations import MEANINGS
@@ -77,7 +77,10 @@ def _with_obstacle(
     fitted: Fitted, solution: Solution, data: list[Tensor]
 ) -> tuple[Fitted, Solution] | None:
     """Take an obstacle if it explains what no penetrable body does, or only an opaque one."""
-    opaque, equation = opacity_doubt(fitted.evidence(solution)), fitted.layer.equation
+    evidence, equation = fitted.evidence(solution), fitted.layer.equation
+    # At one frequency, an image with both signs, which is doubted as wrapped, can imitate metal
+    # too.
+    opaque = opacity_doubt(evidence) or (solution.may_wrap and ambiguity_doubt(evidence))
     # In the scalar equation metal shows as an opaque body, so at one frequency any other failure is
     # a false minimum. In TE no contrast imitates it.
     may_be_metal = len(data) > 1 or equation == "te"
