@@ -16,7 +16,6 @@ from .transition import transition_matrix
 _SEEN = 0.15  # of the largest singular value: weaker combinations of sensors are mostly noise
 # For the guesses of a gain. Ablation suite: gains.
 _LINEAR = 0.05  # below this typical |T| the balance says nothing of the gain
-
 _NEAR_ONE = 0.3  # a fit finds a gain this close to its first guess by itself
 _FAR_BETTER = 0.2  # a ratio that neither noise nor loss brings about
 

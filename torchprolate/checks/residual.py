@@ -72,7 +72,8 @@ def random_part(
     residual, power = data - predicted, float(np.nanmean(abs(data) ** 2))
     if not power > 0:
         return None, 0.0
-    used, side = np.isfinite(residual), longer_side(np.isfinite(residual))
+    used = np.isfinite(residual)
+    side = longer_side(used)
     white = white_noise(residual, wavenumber, rig, radius, side)
     # The blemishes of the sensors along which the noise was found are part of it already.
     own = sum(blemishes(residual, predicted, rig, s) for s in (0, 1) if white is None or s != side)

@@ -20,9 +20,8 @@ _FINISH = Effort(20, tolerance=0.025)
 # contrast is high. Ablation suite: strong.
 _MILD = 0.8
 _NOISY_FINISH = Effort(20, tolerance=0.05, rounds=2, iterations=6)
-_PATIENT = Effort(
-    12, tolerance=0.004, iterations=12
-)  # no sharpener knows densities; suite: materials
+# No sharpener knows densities, so their edges take more work. Ablation suite: materials.
+_PATIENT = Effort(12, tolerance=0.004, iterations=12)
 # The sharpener's image is kept if its misfit is within this factor, plus this much, of the fit's
 # own. A larger one shows that the data contradict it. Checked by train/score_general.py.
 _SLACK, _ABSOLUTE_SLACK = 1.03, 0.0015
@@ -62,12 +61,10 @@ def finish(
             if setup.denoiser is None and is_smooth(best.parts, setup.kr(scan.kept[-1])):
                 return (yield from _kept_smooth(setup, scan, best))
     best = yield from _released(descent, scan, best)
-    if setup.starts is not None and is_haloed(
-        best.parts
-    ):  # the rough solver's error can cause that
-        held = yield from descent.one(
-            scan, best.within(best.constraints._replace(min_contrast=0.0))
-        )
+    # The rough solver's error can ask for a halo that the data do not need.
+    if setup.starts is not None and is_haloed(best.parts):
+        positive = best.constraints._replace(min_contrast=0.0)
+        held = yield from descent.one(scan, best.within(positive))
         best = held if FREED * held.misfit < best.misfit else best
     steps = []
     if setup.material.blind_to_ramps and len(scan.kept) == 1 and setup.denoiser is None:

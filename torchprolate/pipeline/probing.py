@@ -103,7 +103,8 @@ def _with_obstacle(
     simpler = found["image"].abs().max() < _MILD or other.estimate.constraints == PHYSICAL
     better = theirs < CLEARLY * ours or (opaque and simpler and as_good(theirs, ours))
     # One frequency cannot tell a poor obstacle from a false minimum of a strong dielectric.
-    credible = rival.excess(other) <= 1 or (opaque and len(data) > 1 and theirs < ours)
+    excess = rival.excess(other)
+    credible = excess <= 1 or (opaque and len(data) > 1 and theirs < ours)
     if not (better and credible and area > _LEAST_AREA):
         return None
     if equation == "te" and len(data) == 1:  # specks of an obstacle could then imitate any contrast
@@ -112,7 +113,7 @@ def _with_obstacle(
     alone = replace(setup, material=WithObstacle(equation, alone=True), to_beat=theirs / CLEARLY)
     bare = replace(rival, setup=alone)
     (plain,) = bare.solve(data, [0])
-    limit = max(1, _SAME * rival.excess(other))
+    limit = max(1, _SAME * excess)
     enough = bare.excess(plain) <= limit and CLEARLY * _overall(plain) < theirs
     return (bare, plain) if enough else (rival, other)
 
