@@ -5,6 +5,7 @@ from ._checks import ProlateWarning
 from .acquisition import Acquisition
 from .hybrid.corrector import Corrector
 from .hybrid.model import HybridInverse
+from .hybrid.radon import RadonCorrector
 from .inverse.interpolation import fourier_interpolate
 from .inverse.layer import LowRankInverse, Reconstruction
 from .inverse.nodes import NodeProjection
@@ -29,6 +30,7 @@ __all__ = [
     "NodeProjection",
     "ProlateBasis",
     "ProlateWarning",
+    "RadonCorrector",
     "Reconstruction",
     "Refinement",
     "Result",

@@ -128,6 +128,11 @@ def full_precision(device: torch.device) -> AbstractContextManager[Any]:
     return nullcontext() if device.type == "meta" else torch.autocast(device.type, enabled=False)
 
 
+def rearranged(values: Tensor, *axes: int) -> Tensor:
+    """Permute and copy, which unlike reshape does not make an export depend on the batch size."""
+    return values.permute(axes).clone(memory_format=torch.contiguous_format)
+
+
 def to_pairs(values: np.ndarray) -> np.ndarray:
     """Store a complex table as real, with its two parts on a last axis."""
     return np.stack([values.real, values.imag], axis=-1)

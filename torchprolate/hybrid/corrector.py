@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from .. import _checks
-from .._tables import TableModule, as_complex, full_precision
+from .._tables import TableModule, as_complex, full_precision, rearranged
 from ..prolate.basis import ProlateBasis, angular
 from ..prolate.layout import block_positions, block_shape, block_sources
 from ..prolate.quadrature import equispaced
@@ -20,9 +20,15 @@ _CPU_CHUNK, _CPU_ROWS = 32, 768
 _FEW = 6  # samples for which summing shared and per-order weights costs more than two products
 
 
-def _rearranged(values: Tensor, *axes: int) -> Tensor:
-    """Permute and copy, which unlike reshape does not make an export depend on the batch size."""
-    return values.permute(axes).clone(memory_format=torch.contiguous_format)
+def checked_input(corrector: TableModule, coefficients: Tensor, modes: int) -> Tensor:
+    """Return coefficients in a corrector's type, if they are of its basis."""
+    coefficients = as_complex(corrector, "coefficients", coefficients)
+    if coefficients.shape[-1:] != (modes,):
+        raise ValueError(
+            f"coefficients has shape {tuple(coefficients.shape)}, but this corrector expects "
+            f"(..., {modes}). Use a layer with the corrector's basis."
+        )
+    return coefficients
 
 
 class _Block(nn.Module):
@@ -117,13 +123,8 @@ class Corrector(TableModule):
 
     def forward(self, coefficients: Tensor) -> Tensor:
         """Map complex ``(..., modes)`` to the same."""
-        coefficients = as_complex(self, "coefficients", coefficients)
         modes = self.positions.shape[0]
-        if coefficients.shape[-1:] != (modes,):
-            raise ValueError(
-                f"coefficients has shape {tuple(coefficients.shape)}, but this corrector expects "
-                f"(..., {modes}). Use a layer with the corrector's basis."
-            )
+        coefficients = checked_input(self, coefficients, modes)
         rows = torch.view_as_real(coefficients).reshape(-1, modes, 2)
         if not torch.compiler.is_compiling() and not len(rows):
             return coefficients + self.strength.sum()  # the sum keeps it in the graph
@@ -168,7 +169,7 @@ class Corrector(TableModule):
         # The size of the input sets the phases; its direction alone sets the quadratic term.
         inputs = torch.cat([30 * parts, 10 * parts * torch.rsqrt(energy + 1e-4)], dim=-1)
         inputs = functional.pad(inputs, (0, 0, 0, 1)).index_select(1, self.sources)
-        inputs = _rearranged(inputs.reshape(batch, orders, 2, radial, 4), 1, 2, 0, 4, 3)
+        inputs = rearranged(inputs.reshape(batch, orders, 2, radial, 4), 1, 2, 0, 4, 3)
         summary = [torch.ones_like(energy), energy / (energy + 0.01), (energy + 1e-12).sqrt()]
         with full_precision(parts.device):
             state = self._enter(inputs.flatten().view(orders, 2 * batch, 4 * radial), summed)
@@ -188,7 +189,7 @@ class Corrector(TableModule):
                 .unflatten(1, (2, batch))
                 .unflatten(3, (2, radial))
             )
-        outputs = _rearranged(outputs, 2, 0, 1, 4, 3).flatten(1, 3)
+        outputs = rearranged(outputs, 2, 0, 1, 4, 3).flatten(1, 3)
         return outputs.index_select(1, self.positions) * (
             0.03 * energy * torch.rsqrt(energy + 0.01)
         )

@@ -10,11 +10,16 @@ from torch import Tensor, nn
 
 from .. import _checks
 from .._files import StrPath
-from ..acquisition import Acquisition, same_geometry, scaled
-from ..equations import INSEPARABLE, check_equation
+from ..acquisition import Acquisition
+from ..equations import INSEPARABLE
 from ..inverse.layer import LowRankInverse, Reconstruction, check_layer, plainest_method
+from . import matching
 from .corrector import Corrector
-from .weights import ModelRecord, read_weights, write_weights
+from .radon import RadonCorrector
+from .weights import ModelRecord, checksum, read_weights, write_weights
+
+# The networks that a weights file or a config can name.
+CORRECTORS: dict[str, Any] = {"Corrector": Corrector, "RadonCorrector": RadonCorrector}
 
 
 class HybridInverse(nn.Module):
@@ -22,27 +27,29 @@ class HybridInverse(nn.Module):
 
     Args:
         inverse: The fixed layer.
-        corrector: Any module from complex ``(batch, modes)`` to the same, such as a `Corrector`.
-            With None, the model is the fixed layer alone.
+        corrector: Any module from complex ``(batch, modes)`` to the same, such as a
+            `RadonCorrector`. With None, the model is the fixed layer alone.
 
     Example:
-        >>> model = HybridInverse.from_pretrained("general-k16", acquisition=64)
+        >>> model = HybridInverse.from_pretrained("general", 64, wavenumber=20.0)
         >>> model(torch.ones(3, 64, 64, dtype=torch.complex64)).image.shape
         torch.Size([3, 64, 64])
     """
 
+    _stored_checksum: int | None = None  # of the weights that `record` describes, if loaded
+
     def __init__(self, inverse: LowRankInverse, corrector: nn.Module | None = None) -> None:
         super().__init__()
         check_layer(inverse)
-        if isinstance(corrector, Corrector):
+        if isinstance(corrector, Corrector | RadonCorrector):
             theirs, ours = corrector.basis, inverse.basis
             if len(theirs) != len(ours) or not math.isclose(theirs.bandwidth, ours.bandwidth):
                 raise ValueError(
                     f"the corrector is for {theirs}, but the layer has {ours}. "
-                    "Build it as Corrector(inverse.basis)."
+                    f"Build it as {type(corrector).__name__}(inverse.basis)."
                 )
         self.inverse, self.corrector = inverse, corrector
-        self.record = record_of([inverse])
+        self.record = record_of([inverse], corrector)
 
     def forward(self, far_field: Tensor) -> Reconstruction:
         """Return corrected coefficients and their image, as `LowRankInverse` does."""
@@ -78,11 +85,14 @@ class HybridInverse(nn.Module):
 
         Args:
             name: A shipped model, a .safetensors file, or a folder that holds one.
-            acquisition: The geometry of your data; by default the first that it was trained on.
+            acquisition: The geometry of your data. The default is the first that the model was
+                trained on, or for ``"general"`` the far field in as many directions as kR needs.
             image_size: Any number of pixels.
-            wavenumber: Any k; the radius then follows from the model's kR.
-            radius: Any R; the wavenumber then follows. If both are given, kR must be the model's.
-            cutoff: If given, it must be the model's.
+            wavenumber: k. A model of many sizes, such as ``"general"``, needs it. It takes any
+                wavenumber, radius and cutoff, and warns outside the range that it was trained on.
+            radius: R. For a model of many sizes the default is 1. For a model of one kR, either
+                of k and R follows from the other.
+            cutoff: By default the model's. A `Corrector` takes no other.
             method: As for `LowRankInverse`. Another than the model's is warned of.
             corrector: For weights saved from a module of your own, an instance to load them into.
             dtype: float32 or float64.
@@ -90,15 +100,11 @@ class HybridInverse(nn.Module):
             equation: If given, it must be the model's.
         """
         record, state = read_weights(name)
-        check_same_equation(name, record, equation)
-        if cutoff is not None and not math.isclose(cutoff, record.cutoff, rel_tol=1e-6):
-            raise ValueError(
-                f"cutoff is {cutoff:g}, but {name} was trained with the cutoff {record.cutoff:g}. "
-                "Leave the cutoff out, or train a model for it."
-            )
-        wavenumber, radius = _scale(name, record, wavenumber, radius)
+        matching.check_same_equation(name, record, equation)
+        cutoff = matching.cutoff_for(name, record, cutoff)
+        wavenumber, radius = matching.scale_for(name, record, wavenumber, radius)
         if acquisition is None:
-            acquisition = scaled(record.acquisitions[0], radius / record.radius)
+            acquisition = matching.default_acquisition(record, wavenumber, radius)
         if method == "auto":
             nearest = record.method == "nearest"
             method = "nearest" if nearest else plainest_method(acquisition, record.damping)
@@ -107,7 +113,7 @@ class HybridInverse(nn.Module):
                 wavenumber,
                 acquisition,
                 radius,
-                record.cutoff,
+                cutoff,
                 image_size,
                 method,
                 dtype,
@@ -115,14 +121,16 @@ class HybridInverse(nn.Module):
                 damping=record.damping if method == "least_squares" else None,
                 equation=record.equation,
             )
-        sampling = [one for one in sampling if one != INSEPARABLE]
-        _warn_of_differences(name, record, inverse, sampling)
+        sampling = [warning for warning in sampling if warning != INSEPARABLE]
+        matching.warn_of_differences(name, record, inverse, sampling)
 
         architecture = dict(record.architecture or {"name": None})
         kind = architecture.pop("name")
-        if corrector is None and kind == "Corrector":
+        if corrector is None and kind in CORRECTORS:
             with torch.random.fork_rng(devices=[]):  # loading must not move the caller's seed
-                corrector = Corrector(inverse.basis, **architecture, dtype=dtype, device=device)
+                corrector = CORRECTORS[kind](
+                    inverse.basis, **architecture, dtype=dtype, device=device
+                )
         if corrector is not None:
             corrector = corrector.to(inverse.device)
             try:
@@ -134,33 +142,33 @@ class HybridInverse(nn.Module):
         elif kind is not None:
             raise ValueError(f"{name} holds the weights of a {kind}. Pass one as corrector=.")
         model = cls(inverse, corrector)
-        model.record = record
+        model.record, model._stored_checksum = record, checksum(model._weights())
         return model.eval()
+
+    def _weights(self) -> dict[str, Tensor]:
+        state = {} if self.corrector is None else self.corrector.state_dict()
+        return {name: _compact(weight) for name, weight in state.items() if not weight.is_meta}
 
     def save_pretrained(self, path: StrPath) -> Path:
         """Write the weights and their description to a .safetensors file, or into a folder.
+
+        If the weights have changed since they were loaded, the description is that of the layer
+        in use: its rig, kR and cutoff.
 
         Returns:
             The file, which `from_pretrained` and ``--model`` load.
         """
         architecture: dict[str, Any] | None = None
-        if type(self.corrector) is Corrector:
-            architecture = {"name": "Corrector"} | self.corrector.architecture
+        if type(self.corrector) in CORRECTORS.values():
+            sizes: Any = getattr(self.corrector, "architecture")  # noqa: B009
+            architecture = {"name": type(self.corrector).__name__} | sizes
         elif self.corrector is not None:
             kind = type(self.corrector)
             architecture = {"name": f"{kind.__module__}.{kind.__qualname__}"}
-        state = {} if self.corrector is None else self.corrector.state_dict()
-        record = replace(self.record, architecture=architecture)
-        return write_weights(path, record, {key: _compact(value) for key, value in state.items()})
-
-
-def check_same_equation(name: StrPath, record: ModelRecord, equation: str | None) -> None:
-    """Refuse weights that were trained for another equation."""
-    if equation is not None and check_equation(equation) != record.equation:
-        raise ValueError(
-            f"the equation is {equation}, but {name} was trained for the {record.equation} one. "
-            f"Train a model with data.equation: {equation}, or leave the model out."
-        )
+        record, weights = self.record, self._weights()
+        if self._stored_checksum not in (None, checksum(weights)):
+            record = record_of([self.inverse], self.corrector, **record.training)
+        return write_weights(path, replace(record, architecture=architecture), weights)
 
 
 def with_acquisition(model: HybridInverse, acquisition: Acquisition) -> HybridInverse:
@@ -181,10 +189,13 @@ def with_acquisition(model: HybridInverse, acquisition: Acquisition) -> HybridIn
     return HybridInverse(layer, model.corrector)
 
 
-def record_of(layers: list[LowRankInverse], **training: Any) -> ModelRecord:
+def record_of(
+    layers: list[LowRankInverse], corrector: nn.Module | None, /, **training: Any
+) -> ModelRecord:
     """Describe the layers that feed one corrector, which differ only in their acquisition."""
     first = layers[0]
     acquisitions = [layer.acquisition for layer in layers]
+    kr, any_basis = first.basis.bandwidth / 2, isinstance(corrector, RadonCorrector)
     return ModelRecord(
         first.wavenumber.real,
         first.radius,
@@ -196,6 +207,8 @@ def record_of(layers: list[LowRankInverse], **training: Any) -> ModelRecord:
         training,
         first.wavenumber.imag / first.wavenumber.real,
         first.equation,
+        (kr, kr) if any_basis else None,
+        (first.cutoff, first.cutoff) if any_basis else None,
     )
 
 
@@ -203,49 +216,3 @@ def _compact(weight: Tensor) -> Tensor:
     """Store in half precision whatever loses nothing by it."""
     exact = weight.is_floating_point() and torch.equal(weight.half().to(weight.dtype), weight)
     return weight.half() if exact else weight
-
-
-def _scale(
-    name: StrPath, record: ModelRecord, wavenumber: complex | None, radius: float | None
-) -> tuple[complex, float]:
-    """Return a wavenumber and a radius whose product is the model's."""
-    if wavenumber is None:
-        if radius is None:
-            return complex(1, record.loss) * record.wavenumber, record.radius
-        return complex(1, record.loss) * record.size / _checks.positive("radius", radius), radius
-    k = _checks.wavenumber(wavenumber)
-    if not math.isclose(k.imag / k.real, record.loss, rel_tol=0.02):
-        raise ValueError(
-            f"the wavenumber is {k:g}, but {name} was trained in a background with "
-            f"Im k / Re k = {record.loss:.3g}. Train a model for yours, or leave the model out."
-        )
-    fitting = record.size / k.real
-    if radius is not None and not math.isclose(radius, fitting, rel_tol=2e-3):
-        raise ValueError(
-            f"wavenumber × radius is {k.real * radius:.5g}, but {name} was trained at "
-            f"kR = {record.size:.5g}. Leave the radius out to get {fitting:.5g}, or train a model."
-        )
-    return k, fitting
-
-
-def _warn_of_differences(
-    name: StrPath, record: ModelRecord, layer: LowRankInverse, sampling: list[str]
-) -> None:
-    trained = [scaled(one, layer.radius / record.radius) for one in record.acquisitions]
-    known = any(same_geometry(one, layer.acquisition) for one in trained)
-    # Without damping, every method but `nearest` gives the same coefficients from enough data.
-    theirs, ours = (
-        "nearest" if one.method == "nearest" else "exact" if one.damping is None else "damped"
-        for one in (record, layer)
-    )
-    if theirs != ours and (known or "nearest" in (theirs, ours)):
-        _checks.warn(
-            f"method is {layer.method!r}, but {name} was trained on {record.method!r}. "
-            "Its correction will be less accurate; leave the method out."
-        )
-    elif not known and (sampling or (theirs, ours) != ("exact", "exact")):
-        _checks.warn(
-            f"the acquisition {layer.acquisition} differs from those {name} was trained on "
-            f"({', '.join(map(str, trained))}) by more than it can allow for. Check the misfit, or "
-            f"train a model for your rig. {' '.join(sampling)}".rstrip()
-        )

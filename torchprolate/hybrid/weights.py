@@ -17,14 +17,19 @@ from .._files import StrPath, atomic_path, shipped
 from ..acquisition import Acquisition, with_distances
 from ..prolate.basis import ProlateBasis
 
-FORMAT_VERSION = 2  # adds the equation; scalar weights are written as version 1
+# Version 2 adds the equation, and 3 the ranges. A file gets the lowest version that describes it.
+FORMAT_VERSION = 3
 FILE_NAME = "model.safetensors"
 _KEY = "torchprolate"
 
 
 @dataclass(frozen=True)
 class ModelRecord:
-    """What a set of weights was trained for."""
+    """What a set of weights was trained for.
+
+    Weights that fit any basis have `kr_range` and `cutoff_range`, the least and the most that they
+    were trained on. If each kR had a complete far field of its own, `acquisitions` is empty.
+    """
 
     wavenumber: float
     radius: float
@@ -36,11 +41,18 @@ class ModelRecord:
     training: dict[str, Any] = field(default_factory=dict)
     loss: float = 0.0  # Im k / Re k of the background
     equation: str = "scalar"
+    kr_range: tuple[float, float] | None = None
+    cutoff_range: tuple[float, float] | None = None
 
     @property
     def size(self) -> float:
         """kR."""
         return self.wavenumber * self.radius
+
+    @property
+    def serves_many_sizes(self) -> bool:
+        """Whether it was trained on more than one kR."""
+        return self.kr_range is not None and self.kr_range[0] < self.kr_range[1]
 
 
 def _probes(basis: ProlateBasis) -> Tensor:
@@ -48,10 +60,11 @@ def _probes(basis: ProlateBasis) -> Tensor:
     return torch.from_numpy(basis.evaluate([[0.31, 0.17], [-0.55, 0.79]])).contiguous()
 
 
-def _checksum(tensors: dict[str, Tensor]) -> int:
+def checksum(tensors: dict[str, Tensor]) -> int:
+    """Return a number that changes if any value does."""
     total = 0
     for name in sorted(tensors):
-        total = zlib.crc32(tensors[name].flatten().view(torch.uint8).numpy().tobytes(), total)
+        total = zlib.crc32(tensors[name].cpu().flatten().view(torch.uint8).numpy().tobytes(), total)
     return total
 
 
@@ -92,12 +105,14 @@ def write_weights(path: StrPath, record: ModelRecord, state: dict[str, Tensor]) 
     description = asdict(record) | {
         "acquisitions": [_encode(acquisition) for acquisition in record.acquisitions],
         "kR": record.size,
-        "checksum": _checksum(tensors),
+        "checksum": checksum(tensors),
         "format_version": FORMAT_VERSION,
     }
+    if record.kr_range is None:
+        del description["kr_range"], description["cutoff_range"]
+        description["format_version"] = 1 if record.equation == "scalar" else 2
     if record.equation == "scalar":
         del description["equation"]
-        description["format_version"] = 1
     if not record.loss:
         del description["loss"]
     with atomic_path(path) as scratch:
@@ -137,11 +152,13 @@ def read_weights(name: StrPath) -> tuple[ModelRecord, dict[str, Tensor]]:
             tensors = {key: file.get_tensor(key).clone() for key in names}
         version = description.pop("format_version")
         if version <= FORMAT_VERSION:
-            intact = description.pop("checksum") == _checksum(tensors)
+            intact = description.pop("checksum") == checksum(tensors)
             del description["kR"]
             description["acquisitions"] = [
                 _decode(stored) for stored in description["acquisitions"]
             ]
+            for key in description.keys() & {"kr_range", "cutoff_range"}:
+                description[key] = tuple(description[key])
             record, probes = ModelRecord(**description), tensors.pop("probes")
     except (SafetensorError, KeyError, TypeError, ValueError) as error:
         raise foreign from error

@@ -16,13 +16,14 @@ from ..checks.transition import data_of, transition_matrix
 from ..equations import INSEPARABLE
 from ..harmonics import needed_directions
 from ..hybrid.model import HybridInverse, with_acquisition
+from ..hybrid.weights import read_weights
 from ..inverse.layer import LowRankInverse
 from ..inverse.rytov import RytovTransform, sees_forward
 from ..io.scans import Scans
 from ..metrics import row_norms
 from ..scattering.misfit import data_misfit
 from ..sharpening.methods import sharpen
-from .grid import DEFAULT_PIXELS, choose_cutoff
+from .grid import DEFAULT_PIXELS, choose_cutoff, choose_disk
 from .settings import Settings
 from .stacks import Outcome
 
@@ -77,14 +78,16 @@ class Direct:
     def build(cls, scans: Scans, settings: Settings, steps: list[str]) -> "Direct":
         """Build the model that the settings name, or the fixed layer alone."""
         k, rig, device = scans.wavenumber, scans.acquisition, torch.device(settings.device)
-        pixels = settings.size or DEFAULT_PIXELS
+        radius, pixels = settings.radius, settings.size or DEFAULT_PIXELS
         if settings.model is not None:
+            if read_weights(settings.model)[0].serves_many_sizes:
+                radius, _, pixels = choose_disk([scans], settings, steps)
             model = HybridInverse.from_pretrained(
                 settings.model,
                 rig,
                 pixels,
                 wavenumber=k,
-                radius=settings.radius,
+                radius=radius,
                 cutoff=None if isinstance(settings.cutoff, str) else settings.cutoff,
                 method=settings.method,
                 dtype=torch.float32,
@@ -95,7 +98,7 @@ class Direct:
                 _checks.warn(INSEPARABLE)
             steps.append(f"corrected the layer's coefficients with the model {settings.model}")
             return cls(model, settings, None, scans.noise)
-        radius, cutoff = settings.radius or 1.0, choose_cutoff(settings, scans, steps)
+        radius, cutoff = radius or 1.0, choose_cutoff(settings, scans, steps)
         rytov = RytovData(k, rig, radius, device) if settings.rytov else None
         rig = rytov.acquisition if rytov else rig
         damped = rytov and rig.measured.mean() <= _INCOMPLETE and settings.method == "auto"

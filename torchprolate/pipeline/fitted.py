@@ -21,7 +21,7 @@ from ..fitting.models import MATERIALS
 from ..fitting.models.material import Constraints
 from ..fitting.priors.denoiser import Denoiser
 from ..fitting.priors.learned import read_prior
-from ..hybrid.model import check_same_equation
+from ..hybrid.matching import check_same_equation
 from ..hybrid.weights import read_weights
 from ..inverse.layer import LowRankInverse
 from ..io.scans import Scans

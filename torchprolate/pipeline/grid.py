@@ -72,11 +72,10 @@ def _support(scans: Scans) -> float | None:
 
 
 def choose_disk(sweep: Sequence[Scans], settings: Settings, steps: list[str]) -> Disk:
-    """Choose the disk and the pixels of an automatic reconstruction."""
-    top = sweep[-1].wavenumber.real
-    if settings.radius is not None:
+    """Choose the disk and the pixels from the data, where the settings leave them open."""
+    top, nearest = sweep[-1].wavenumber.real, _nearest(sweep)
+    if settings.radius is not None and settings.auto:
         check_kr(_checks.size_parameter(top, settings.radius))
-    nearest = _nearest(sweep)
     # High wavenumbers show the radius best, unless the sensors are too few for them.
     found: list[tuple[float, float]] = []
     for scans in reversed(sweep):
@@ -97,7 +96,8 @@ def choose_disk(sweep: Sequence[Scans], settings: Settings, steps: list[str]) ->
         if radius > _CLEARANCE * nearest:
             radius, why = _CLEARANCE * nearest, "as large as the nearest sensor allows"
         radius = float(f"{radius * top:.3g}") / top  # so that no unit of length changes the tables
-        check_kr(radius * top)
+        if settings.auto:
+            check_kr(radius * top)
         steps.append(f"radius {radius:.4g} (kR = {radius * top:.3g}), {why}")
     pixels = settings.size or pixels_for(top * radius)
     if settings.size is None:

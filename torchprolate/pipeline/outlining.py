@@ -10,7 +10,7 @@ from ..acquisition import Acquisition, as_acquisition
 from ..inverse.layer import LowRankInverse
 from ..inverse.sampling import Sampling, outline
 from ..io.scans import Scans
-from .grid import bare_layer, choose_disk
+from .grid import bare_layer, check_kr, choose_disk
 from .settings import Settings
 from .stacks import Inversion, Outcome
 
@@ -30,6 +30,7 @@ class Outlining:
         """Take the disk of the other inversion, or else the one that the data show."""
         if beside is None:
             disk = choose_disk(sweep, settings, steps)
+            check_kr(sweep[-1].wavenumber.real * disk.radius)
             layer = bare_layer(sweep[-1].wavenumber, disk, 0.9, "scalar", torch.device("cpu"))
         else:
             layer = beside.layer

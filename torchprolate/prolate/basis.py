@@ -132,14 +132,19 @@ def continued(basis: ProlateBasis, radii: np.ndarray) -> Iterator[np.ndarray]:
     argument = basis.bandwidth * radii
     degrees = [m + 2 * np.arange(one.expansion.shape[1]) for m, one in enumerate(basis._orders)]
     highest = max(degree[-1] for degree in degrees) + 1
-    # J_n(x) is the Fourier series of exp(ix sin t), which is far cheaper than scipy's jv.
-    angles = equispaced(next_fast_len(2 * max(highest, int(argument.max())) + 100))
-    series = np.fft.fft(np.exp(1j * np.outer(argument, np.sin(angles))), norm="forward")
-    bessel = series.real.T[: highest + 1] / argument
+    bessel = bessel_table(highest, argument) / argument
     for degree, order in zip(degrees, basis._orders, strict=True):
         scale = (-1.0) ** np.arange(len(degree)) * np.sqrt(2 * (degree + 1))
         factor = 2 * np.pi * (-1.0) ** np.arange(len(order.chi)) / order.magnitude
         yield (factor[:, None] * order.expansion * scale) @ bessel[degree + 1]
+
+
+def bessel_table(highest: int, arguments: np.ndarray) -> np.ndarray:
+    """Return J_n at 1-D `arguments` for every order n up to `highest`, as ``(n, arguments)``."""
+    # J_n(x) is the Fourier series of exp(ix sin t), which is far cheaper than scipy's jv.
+    angles = equispaced(next_fast_len(2 * max(highest, int(arguments.max())) + 100))
+    series = np.fft.fft(np.exp(1j * np.outer(arguments, np.sin(angles))), norm="forward")
+    return series.real.T[: highest + 1]
 
 
 def angular(order: int, angles: np.ndarray) -> np.ndarray:

@@ -52,9 +52,17 @@ class RunFolder(lightning.pytorch.callbacks.Checkpoint):
 
 
 def _corrected_examples(module: CorrectorTraining) -> tuple[dict[str, torch.Tensor], float]:
-    layer = module.data.layers[0]
-    linear, truth = module.data.validation_examples[:5, :2].to(layer.device).unbind(1)
+    """Return images of a few validation scenes, at the middle wavenumber and the first cutoff."""
+    data = module.data
+    place = len(data.groups) // 2
+    group, batch = data.groups[place], data.validation_batch(place, slice(5))
+    layer = group.layers[0]
     with torch.compiler.set_stance("force_eager"):
-        corrected = module(linear.to(module.device)).to(layer.device)
-    rows = {"projected truth": truth, "fixed layer": linear, "hybrid": corrected}
-    return {name: layer.synthesize(values) for name, values in rows.items()}, layer.radius
+        corrected = module(batch.inputs.to(module.device), batch.basis).cpu()
+    rows = {"projected truth": batch.coefficients, "fixed layer": batch.inputs, "hybrid": corrected}
+    padded = torch.zeros(len(corrected), len(layer.basis), dtype=corrected.dtype)
+    images = {
+        name: layer.synthesize(padded.index_copy(1, group.kept_modes[0], values).to(layer.device))
+        for name, values in rows.items()
+    }
+    return images, layer.radius

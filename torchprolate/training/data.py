@@ -1,46 +1,79 @@
 """The data module: simulated or given examples, served in seeded batches with fresh noise."""
 
 import math
-from dataclasses import asdict
-from functools import cached_property, lru_cache, partial
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import lightning
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils.data import DataLoader, TensorDataset
+from torch.utils.data import DataLoader
 from tqdm import tqdm
 
 from .. import _checks
+from ..acquisition import Acquisition
 from ..equations import check_equation
+from ..harmonics import needed_directions
 from ..inverse.layer import LowRankInverse, plainest_method
 from ..io.conventions import Conventions
 from ..io.scans import Scans, open_scans
+from ..prolate.basis import ProlateBasis, check_cutoff
 from ..scattering.scenes import SceneFamily
-from .cache import SHARD, ExampleCache
+from .cache import SHARD, ExampleCache, ExamplesOnDisk
+from .groups import Group, Shard, in_memory, on_disk
 from .pairs import pair_examples
-from .rigs import Rig, fingerprint
+from .rigs import Rig
 from .runs import Steps
 from .simulation import Simulator
 
 _TRAIN, _VALIDATION, _ORDER, _NOISE = range(4)  # independent random streams
+MOST_BYTES_IN_MEMORY = 2**31  # of one process's training examples; more are read from disk
+_MOST_WAVENUMBERS, _MOST_CUTOFFS = 64, 16
+
+
+@dataclass
+class Batch:
+    """The examples of one step. It unpacks as the pair ``inputs, coefficients``.
+
+    Attributes:
+        inputs: The fixed layer's coefficients, complex ``(batch, modes)``.
+        coefficients: The true ones.
+        basis: The place of their basis in `ScatteringData.bases`.
+    """
+
+    inputs: Tensor
+    coefficients: Tensor
+    basis: int = 0
+
+    def __iter__(self) -> Iterator[Tensor]:
+        return iter((self.inputs, self.coefficients))
+
+    def __getitem__(self, place: int) -> Tensor:
+        return tuple(self)[place]
 
 
 class ScatteringData(lightning.LightningDataModule):
     """Pairs of the fixed layer's coefficients and the true ones.
 
     Args:
-        wavenumber: k. Leave it out to take it from `measurement` or `pairs`.
+        wavenumber: k, or a list that the steps take in turn. Leave it out to take it from
+            `measurement` or `pairs`.
         radius: The radius of the imaging disk.
-        cutoff: The layer's cutoff.
+        cutoff: The layer's cutoff, or a list. Every wavenumber is trained with every cutoff,
+            and the first is the model's default.
         damping: The layer's damping, for least squares.
-        rigs: The acquisitions to simulate, in turn; by default 100 × 100 far-field directions.
+        rigs: The acquisitions to simulate, in turn. The default is the far field in 100 × 100
+            directions or, for a list of wavenumbers, in as many as each needs.
         measurement: A measurement file, whose wavenumber and acquisition replace the above.
         pairs: A file with `far_field` and `contrast` stacks, to train on instead of simulations.
         load_options: Keywords of `torchprolate.load` for either file, such as the frequency.
         family: The distribution of simulated scenes.
-        scenes: How many to simulate for training.
+        scenes: How many to simulate for training, in all. Larger wavenumbers get fewer.
         validation_scenes: How many for validation. Of `pairs`, at most the last tenth.
         resolution: The solver's resolution.
         cache: A folder that keeps simulated examples between runs.
@@ -48,7 +81,8 @@ class ScatteringData(lightning.LightningDataModule):
         additive_noise: The largest level of white noise.
         gain_error: The standard deviation of a complex error in each scan's calibration.
         clean_share: The share of examples that get none of the three.
-        batch_size: Examples in a step, for each process.
+        batch_size: Examples in a step, for each process. Of a list of wavenumbers, the smallest
+            gets this many, and the others as many as take about the same time.
         steps_per_epoch: Steps between validations and checkpoints.
         seed: Fixes the scenes, their order and the noise.
         equation: By default that of the file, or else the scalar one.
@@ -56,9 +90,9 @@ class ScatteringData(lightning.LightningDataModule):
 
     def __init__(
         self,
-        wavenumber: float | None = None,
+        wavenumber: float | list[float] | None = None,
         radius: float = 1.0,
-        cutoff: float = 0.1,
+        cutoff: float | list[float] = 0.1,
         damping: float | None = None,
         rigs: list[Rig] | None = None,
         measurement: str | None = None,
@@ -86,12 +120,15 @@ class ScatteringData(lightning.LightningDataModule):
             )
         if wavenumber is None and not (measurement or pairs):
             raise ValueError("there is no wavenumber. Give data.wavenumber or data.measurement.")
-        self.wavenumber, self.radius, self.cutoff, self.damping = (
-            wavenumber,
-            radius,
-            cutoff,
-            damping,
-        )
+        self.wavenumber, self.radius = wavenumber, radius
+        self.cutoff, self.damping = cutoff, damping
+        self._listed = isinstance(wavenumber, list | tuple)
+        if self._listed and (measurement or pairs):
+            raise ValueError("a file is trained on at one wavenumber. Give one, and not a list.")
+        self._wavenumbers = _as_list("data.wavenumber", wavenumber, _MOST_WAVENUMBERS)
+        self._cutoffs = list(map(check_cutoff, _as_list("data.cutoff", cutoff, _MOST_CUTOFFS)))
+        if len(set(self._wavenumbers)) < len(self._wavenumbers):
+            raise ValueError("data.wavenumber lists a value twice. Give each once.")
         self.rigs, self.family, self.resolution, self.cache = rigs, family, resolution, cache
         self.measurement, self.pairs, self.load_options = measurement, pairs, load_options or {}
         self.scenes = _checks.count("data.scenes", scenes, 10**9)
@@ -108,53 +145,78 @@ class ScatteringData(lightning.LightningDataModule):
         return open_scans(path, Conventions(**options)) if path else None
 
     @cached_property
-    def layers(self) -> list[LowRankInverse]:
-        """The fixed layer of each acquisition."""
-        if self._scans is None:
-            wavenumber, acquisitions = (
-                self.wavenumber,
-                [r.acquisition() for r in self.rigs or [Rig()]],
+    def groups(self) -> list[Group]:
+        """The layers and the examples of each wavenumber."""
+        wavenumbers = self._wavenumbers if self._scans is None else [self._scans.wavenumber]
+        groups = [Group(self._layers_at(k), self._cutoffs) for k in wavenumbers]
+        dampings = {layer.damping for group in groups for layer in group.layers}
+        if len(dampings) > 1:
+            raise ValueError("some of data.rigs need damping and others none. Give data.damping.")
+        if dampings != {None} and len(set(self._cutoffs)) > 1:
+            raise ValueError("a damped layer is trained with one cutoff. Give one data.cutoff.")
+        return groups
+
+    def _acquisitions_at(self, wavenumber: complex) -> list[Acquisition]:
+        if self._scans is not None:
+            return [self._scans.acquisition]
+        if self.rigs:
+            return [rig.acquisition() for rig in self.rigs]
+        needed = needed_directions(_checks.size_parameter(wavenumber, self.radius)) + 1
+        if not self._listed and needed > Rig.observation + 1:
+            _checks.warn(
+                f"the default of {Rig.observation} directions is too few at this kR. Give "
+                f"data.rigs, such as [{{observation: {needed}, incidence: {needed}}}]."
             )
-        else:
-            wavenumber, acquisitions = self._scans.wavenumber, [self._scans.acquisition]
-        assert wavenumber is not None
+        return [(Rig(needed, needed) if self._listed else Rig()).acquisition()]
+
+    def _layers_at(self, wavenumber: complex) -> list[LowRankInverse]:
         equation = self.equation or (self._scans and self._scans.recording.equation) or "scalar"
+        acquisitions = self._acquisitions_at(wavenumber)
         with _checks.without_warnings():  # a network is the remedy for too few directions
-            layers = [
+            return [
                 LowRankInverse(
                     wavenumber,
-                    one,
+                    acquisition,
                     self.radius,
-                    self.cutoff,
-                    method=plainest_method(one, self.damping),
+                    min(self._cutoffs),
+                    method=plainest_method(acquisition, self.damping),
                     damping=self.damping,
                     equation=equation,
                 )
-                for one in acquisitions
+                for acquisition in acquisitions
             ]
-        if len({layer.damping for layer in layers}) > 1:
-            raise ValueError("some of data.rigs need damping and others none. Give data.damping.")
-        return layers
+
+    @property
+    def layers(self) -> list[LowRankInverse]:
+        """The fixed layer of each acquisition, at the first wavenumber and the smallest cutoff."""
+        return self.groups[0].layers
+
+    @cached_property
+    def bases(self) -> list[ProlateBasis]:
+        """The basis of each wavenumber with each cutoff; the cutoff changes fastest."""
+        return [basis for group in self.groups for basis in group.bases]
+
+    @property
+    def train_examples(self) -> Tensor | ExamplesOnDisk:
+        """This process's examples at the first wavenumber, ``(scenes, 4, modes)``."""
+        return self.groups[0].train
+
+    @property
+    def validation_examples(self) -> Tensor:
+        """Likewise, those for validation."""
+        return self.groups[0].validation
+
+    def _settings_of(self, group: Group) -> dict[str, Any]:
+        simulation = {"family": asdict(self.family), "resolution": self.resolution}
+        return group.geometry | ({} if self.pairs else simulation) | {"seed": self.seed}
 
     @property
     def settings(self) -> dict[str, Any]:
         """Everything that determines a clean example."""
-        first = self.layers[0]
-        geometry = {
-            name: getattr(first, name) for name in ("wavenumber", "radius", "cutoff", "damping")
-        }
-        if first.wavenumber.imag:
-            geometry["wavenumber"] = str(first.wavenumber)  # JSON has no complex numbers
-        geometry["acquisitions"] = [fingerprint(layer.acquisition) for layer in self.layers]
-        if first.equation != "scalar":  # what was stored before there were others has no entry
-            geometry["equation"] = first.equation
-        if self.pairs:
-            return geometry | {"seed": self.seed}
-        return geometry | {
-            "family": asdict(self.family),
-            "resolution": self.resolution,
-            "seed": self.seed,
-        }
+        settings = self._settings_of(self.groups[0])
+        if len(self.bases) > 1:
+            settings |= {"wavenumber": self._wavenumbers, "cutoff": self._cutoffs}
+        return settings
 
     @property
     def description(self) -> dict[str, Any]:
@@ -169,59 +231,83 @@ class ScatteringData(lightning.LightningDataModule):
         """Make or load this process's own share of the examples."""
         trainer = self.trainer
         self._rank, world = (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
+        counts = self._counts(world)
+        needed_bytes = sum(train * group.example_bytes for group, (train, _) in counts.items())
+        streamed = needed_bytes > world * MOST_BYTES_IN_MEMORY
+        folder = None if self.pairs else self.cache
+        if streamed and folder is None:
+            self._scratch = TemporaryDirectory(prefix="torchprolate-")
+            folder = self._scratch.name
+        total = sum(train // world + held for train, held in counts.values())
+        with tqdm(total=total, desc="making examples", unit="scene", disable=self._rank > 0) as bar:
+            for group, (train, held) in counts.items():
+                cache = None
+                if folder is not None:
+                    own = f"k{group.layers[0].wavenumber.real:.9g}" if self._listed else ""
+                    cache = ExampleCache(Path(folder, own), self._settings_of(group))
+                training, validation = self._shards(group, train, held, world)
+                group.validation = in_memory(validation, cache, bar.update)
+                group.train = (on_disk if streamed else in_memory)(training, cache, bar.update)  # type: ignore[arg-type]
+
+    def _counts(self, world: int) -> dict[Group, tuple[int, int]]:
+        """Return how many scenes each group has for training, and for validation."""
         if self.pairs and self._scans is not None:
             total = len(self._scans)
             held = min(self.validation_scenes, max(1, total // 10))
-            ends = [(total - held) * rank // world for rank in (self._rank, self._rank + 1)]
             if total - held < world:
                 raise ValueError(f"{self.pairs} has {total} scenes. Give at least {world + 1}.")
-            self.train_examples, self.validation_examples = (
-                pair_examples(self._scans, self.layers[0], chosen, self.seed)
-                for chosen in (range(*ends), range(total - held, total))
-            )
-            return
+            return {self.groups[0]: (total - held, held)}
         if self.scenes < world:
             raise ValueError(f"data.scenes is {self.scenes}. Give at least one for each process.")
-        device = trainer.strategy.root_device if trainer else "cpu"
+        weights = sum(group.weight for group in self.groups)
+        held = math.ceil(self.validation_scenes / len(self.groups))
+        return {
+            group: (max(world, round(self.scenes * group.weight / weights)), held)
+            for group in self.groups
+        }
+
+    def _shards(
+        self, group: Group, train: int, held: int, world: int
+    ) -> tuple[list[Shard], list[Shard]]:
+        """Return this process's shards for training, and all those for validation."""
+        if self.pairs and self._scans is not None:
+            make = partial(pair_examples, self._scans, group.layers[0], seed=self.seed)
+            first, last = (train * rank // world for rank in (self._rank, self._rank + 1))
+            mine, validation = (
+                [(f"pairs-{part.start}", partial(make, part)) for part in _split(chosen, 8 * 32)]
+                for chosen in (range(first, last), range(train, train + held))
+            )
+            return mine, validation
+        device = self.trainer.strategy.root_device if self.trainer else "cpu"
         simulators = [
-            Simulator(layer.to(device), self.family, self.resolution) for layer in self.layers
+            Simulator(layer.to(device), self.family, self.resolution) for layer in group.layers
         ]
-        self.validation_examples = self._simulate(
-            simulators, _VALIDATION, self.validation_scenes, 0, 1
-        )
-        self.train_examples = self._simulate(simulators, _TRAIN, self.scenes, self._rank, world)
+        # Each wavenumber of a list has scenes of its own.
+        stream = [round(1000 * group.kr)] if self._listed else []
 
-    def _simulate(
-        self, simulators: list[Simulator], split: int, total: int, rank: int, world: int
-    ) -> Tensor:
-        cache = None if self.cache is None else ExampleCache(self.cache, self.settings)
-        size = min(SHARD, max(1, total // (world * len(simulators))))
-        shards = [range(start, min(start + size, total)) for start in range(0, total, size)]
-        mine, name = list(enumerate(shards))[rank::world], ("train", "validation")[split]
-        count = sum(len(indices) for _, indices in mine)
-        examples = torch.empty(count, 4, len(self.layers[0].basis), dtype=torch.complex64)
-        quiet = self._rank > 0
-        with tqdm(
-            total=count, desc=f"simulating {name} scenes", unit="scene", disable=quiet
-        ) as bar:
-            for position, (number, indices) in enumerate(mine):
-                make = partial(simulators[number % len(simulators)], [self.seed, split], indices)
+        def shards(name: str, split: int, total: int, world: int) -> list[Shard]:
+            size, found = min(SHARD, max(1, total // (world * len(simulators)))), []
+            for number, indices in enumerate(_split(range(total), size)):
                 label = f"{name}-{number:05d}" + f"-{size}-{len(indices)}" * (len(indices) != SHARD)
-                shard = make() if cache is None else cache.shard(label, make)
-                examples[position * size : position * size + len(indices)] = shard
-                bar.update(len(indices))
-        return examples
+                simulator = simulators[number % len(simulators)]
+                found.append((label, partial(simulator, [self.seed, split, *stream], indices)))
+            return list(found)
 
-    def batch(self, step: int) -> tuple[Tensor, Tensor]:
+        mine = shards("train", _TRAIN, train, world)[self._rank :: world]
+        return mine, shards("validation", _VALIDATION, held, 1)
+
+    def _batch_size_of(self, group: Group) -> int:
+        most = max(other.weight for other in self.groups)
+        return max(1, round(self.batch_size * group.weight / most))
+
+    def batch(self, step: int) -> Batch:
         """Return the noisy inputs and the targets of a step. Nothing else affects them."""
-        size = min(self.batch_size, len(self.train_examples))
-        sweep, place = divmod(step, len(self.train_examples) // size)
-        order = _permutation((self.seed, _ORDER, self._rank, sweep), len(self.train_examples))
-        clean, truth, scaled, white = self.train_examples[
-            order[place * size : (place + 1) * size]
-        ].unbind(1)
+        number, place = divmod(step, len(self.groups))
+        group, cutoff = self.groups[place], (number + place) % len(self._cutoffs)
+        examples = group.draw(number, self._batch_size_of(group), (self.seed, _ORDER, self._rank))
+        clean, truth, scaled, white = examples[..., group.kept_modes[cutoff]].unbind(1)
 
-        random = np.random.default_rng([self.seed, _NOISE, self._rank, step])
+        random, size = np.random.default_rng([self.seed, _NOISE, self._rank, step]), len(clean)
         noisy = random.random(size) >= self.clean_share
         levels = noisy * np.stack(
             [
@@ -234,16 +320,33 @@ class ScatteringData(lightning.LightningDataModule):
             ]
         )
         gain, first, second = torch.from_numpy(levels[..., None]).to(clean.dtype)
-        return (1 + gain) * (clean + first * scaled + second * white), truth
+        inputs = (1 + gain) * (clean + first * scaled + second * white)
+        return Batch(inputs, truth, place * len(self._cutoffs) + cutoff)
+
+    def validation_batch(self, place: int, scenes: slice) -> Batch:
+        """Return clean validation examples of the wavenumber at `place`, with the first cutoff."""
+        group = self.groups[place]
+        clean, truth = group.validation[scenes, :2, group.kept_modes[0]].unbind(1)
+        return Batch(clean, truth, place * len(self._cutoffs))
 
     def train_dataloader(self) -> Steps:
         return Steps(self)
 
     def val_dataloader(self) -> Any:
-        pairs = TensorDataset(self.validation_examples[:, 0], self.validation_examples[:, 1])
-        return DataLoader(pairs, self.batch_size)
+        batches: Any = [
+            self.validation_batch(place, slice(start, start + self._batch_size_of(group)))
+            for place, group in enumerate(self.groups)
+            for start in range(0, len(group.validation), self._batch_size_of(group))
+        ]
+        return DataLoader(batches, batch_size=None)
 
 
-@lru_cache(maxsize=1)
-def _permutation(seed: tuple[int, ...], count: int) -> np.ndarray:
-    return np.random.default_rng(seed).permutation(count)
+def _as_list(name: str, given: Any, most: int) -> list[Any]:
+    values = list(given) if isinstance(given, list | tuple) else [given]
+    if not 0 < len(values) <= most:
+        raise ValueError(f"{name} lists {len(values)} values. Give from 1 to {most}.")
+    return values
+
+
+def _split(indices: range, size: int) -> list[range]:
+    return [indices[start : start + size] for start in range(0, len(indices), size)]

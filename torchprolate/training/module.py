@@ -1,6 +1,7 @@
 """The Lightning module: a thin wrapper that trains a corrector on the coefficient error."""
 
 import copy
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,11 @@ from .. import _checks
 from .._files import StrPath
 from .._tables import full_precision
 from ..hybrid.corrector import Corrector
-from ..hybrid.model import HybridInverse, record_of
-from ..metrics import relative_error
-from .data import ScatteringData
+from ..hybrid.model import CORRECTORS, HybridInverse, record_of
+from ..hybrid.radon import RadonCorrector
+from ..hybrid.radon_tables import RadonTables
+from ..metrics import row_norms
+from .data import Batch, ScatteringData
 from .runs import check_finite, check_run, optimizer_for, stamp_run
 
 
@@ -22,7 +25,8 @@ class CorrectorTraining(lightning.LightningModule):
     """Train a corrector on the batches of a `ScatteringData`.
 
     Args:
-        architecture: Keywords of `Corrector`, such as channels and blocks.
+        architecture: The network's channels and blocks, and its name: ``Corrector``, which is the
+            default for one wavenumber and one cutoff, or ``RadonCorrector``.
         pretrained: A model to fine-tune, by name or path. It brings its own architecture.
         corrector: A module of your own to train instead, from Python.
         learning_rate: The peak rate, after a short warm-up and before a linear decay to zero.
@@ -33,7 +37,7 @@ class CorrectorTraining(lightning.LightningModule):
 
     def __init__(
         self,
-        architecture: dict[str, int] | None = None,
+        architecture: dict[str, int | str] | None = None,
         pretrained: str | None = None,
         corrector: nn.Module | None = None,
         learning_rate: float = 6e-3,
@@ -51,6 +55,7 @@ class CorrectorTraining(lightning.LightningModule):
         )
         self.learning_rate = _checks.positive("model.learning_rate", learning_rate)
         self.weight_decay, self._compile, self.half_weights = weight_decay, compile, half_weights
+        self._tables: dict[Any, RadonTables] = {}
 
     @property
     def data(self) -> ScatteringData:
@@ -60,10 +65,10 @@ class CorrectorTraining(lightning.LightningModule):
         return data
 
     def setup(self, stage: str) -> None:
-        """Build the corrector, whose shape depends on the data's basis."""
-        layer = self.data.layers[0]
+        """Build the corrector, whose shape may depend on the data's basis."""
+        layer, several = self.data.layers[0], len(set(self.data.bases)) > 1
         if self.pretrained is not None:
-            with _checks.without_warnings():  # another acquisition is a reason to fine-tune
+            with _checks.without_warnings():  # another acquisition or kR is a reason to fine-tune
                 self.corrector = HybridInverse.from_pretrained(
                     self.pretrained,
                     wavenumber=layer.wavenumber,
@@ -75,31 +80,55 @@ class CorrectorTraining(lightning.LightningModule):
             if self.corrector is None:
                 raise ValueError(f"{self.pretrained} has no corrector to fine-tune.")
         elif self.corrector is None:
-            if unknown := self.architecture.keys() - {"channels", "blocks"}:
+            sizes: dict[str, Any] = dict(self.architecture)
+            name = sizes.pop("name", "RadonCorrector" if several else "Corrector")
+            if unknown := sizes.keys() - {"channels", "blocks"}:
                 raise ValueError(
                     f"model.architecture has the unknown key {min(unknown)}. "
-                    "It takes channels and blocks."
+                    "It takes name, channels and blocks."
                 )
-            sizes: dict[str, Any] = self.architecture
-            self.corrector = Corrector(layer.basis, **sizes)
+            if name not in CORRECTORS:
+                raise ValueError(
+                    f"model.architecture.name is {name!r}. Give {' or '.join(CORRECTORS)}."
+                )
+            self.corrector = CORRECTORS[name](layer.basis, **sizes)
+        if several and not isinstance(self.corrector, RadonCorrector):
+            raise ValueError(
+                f"a {type(self.corrector).__name__} belongs to one wavenumber and one cutoff, but "
+                "the data have several. Train a RadonCorrector, or fine-tune the model general."
+            )
         self.corrector.train()
         if self._compile and isinstance(self.corrector, Corrector):
             for block in self.corrector.blocks:
                 block.compile(dynamic=False)
+        elif self._compile and isinstance(self.corrector, RadonCorrector):
+            self.corrector.network.compile_blocks()
 
-    def forward(self, coefficients: Tensor) -> Tensor:
+    def forward(self, coefficients: Tensor, basis: int = 0) -> Tensor:
+        """Correct coefficients, whose basis has the place `basis` in ``data.bases``."""
         assert self.corrector is not None
-        return self.corrector(coefficients)
+        if not isinstance(self.corrector, RadonCorrector) or len(self.data.bases) == 1:
+            return self.corrector(coefficients)
+        # The tables are no submodules, or DDP would send them all to every process at each step.
+        key = self.data.bases[basis], self.corrector.dtype, self.device
+        if key not in self._tables:
+            self._tables[key] = RadonTables(*key)
+        return self.corrector.network(coefficients, self._tables[key])
 
-    def training_step(self, batch: tuple[Tensor, Tensor]) -> Tensor:
-        loss = relative_error(self(batch[0]), batch[1]).mean()
+    def _error(self, batch: Batch | tuple[Tensor, Tensor]) -> Tensor:
+        inputs, truth = batch
+        corrected = self(inputs, batch.basis) if getattr(batch, "basis", 0) else self(inputs)
+        return coefficient_error(corrected, truth)
+
+    def training_step(self, batch: Batch) -> Tensor:
+        loss = self._error(batch)
         self.log("train_error", loss, prog_bar=True)
         return loss
 
-    def validation_step(self, batch: tuple[Tensor, Tensor]) -> None:
+    def validation_step(self, batch: Batch) -> None:
         # As users will run it: in full precision, and without a compilation for each batch size.
         with full_precision(self.device), torch.compiler.set_stance("force_eager"):
-            error = relative_error(self(batch[0]), batch[1]).mean()
+            error = self._error(batch)
         self.log("validation_error", error, prog_bar=True, batch_size=len(batch[0]), sync_dist=True)
 
     def configure_optimizers(self) -> Any:
@@ -126,6 +155,25 @@ class CorrectorTraining(lightning.LightningModule):
         check_finite(self)
         if corrector is not None and self.half_weights:
             corrector = copy.deepcopy(corrector).half().float()
-        model = HybridInverse(self.data.layers[0], corrector)
-        model.record = record_of(self.data.layers, steps=self.global_step, **self.data.description)
+        data = self.data
+        model = HybridInverse(data.layers[0], corrector)
+        record = record_of(data.layers, corrector, steps=self.global_step, **data.description)
+        if record.kr_range is not None:
+            sizes, cutoffs = [group.kr for group in data.groups], data.groups[0].cutoffs
+            record = replace(
+                record,
+                cutoff=cutoffs[0],
+                acquisitions=record.acquisitions if len(sizes) == 1 or data.rigs else [],
+                kr_range=(min(sizes), max(sizes)),
+                cutoff_range=(min(cutoffs), max(cutoffs)),
+            )
+        model.record = record
         return model.save_pretrained(path)
+
+
+def coefficient_error(estimate: Tensor, truth: Tensor) -> Tensor:
+    """Return the mean of ‖estimate - truth‖ / ‖truth‖. An empty scene has none, and is left out."""
+    norms = row_norms(truth)
+    filled = norms > 0
+    errors = row_norms(estimate - truth) / torch.where(filled, norms, 1)
+    return (errors * filled).sum() / filled.sum().clamp(min=1)

@@ -49,19 +49,34 @@ class Muon(torch.optim.Optimizer):
         with torch.enable_grad():
             loss = None if closure is None else closure()
         for group in self.param_groups:
-            for weight in (p for p in group["params"] if p.grad is not None):
-                state, gradient = self.state[weight], weight.grad
-                mean = state.setdefault("mean", torch.zeros_like(weight)).lerp_(
-                    gradient, 1 - _MOMENTUM
-                )
-                if group["muon"]:
-                    update = _orthogonalise(gradient.lerp(mean, _MOMENTUM), self._dtype)
-                    weight.mul_(1 - group["lr"] * group["weight_decay"])
-                    weight.add_(update, alpha=-0.2 * group["lr"] * max(weight.shape[-2:]) ** 0.5)
-                else:
-                    steps = state["steps"] = state.get("steps", 0) + 1
-                    square = state.setdefault("square", torch.zeros_like(gradient.real))
-                    square.lerp_(gradient.abs().square(), 0.01)
-                    spread = (square / (1 - 0.99**steps)).sqrt_().add_(1e-8)
-                    weight.add_(mean / spread, alpha=-group["lr"] / (1 - _MOMENTUM**steps))
+            weights = [weight for weight in group["params"] if weight.grad is not None]
+            for weight in weights:
+                state = self.state[weight]
+                if "mean" not in state:
+                    state["mean"] = torch.zeros_like(weight)
+                state["mean"].lerp_(weight.grad, 1 - _MOMENTUM)
+            if group["muon"]:
+                self._muon_step(weights, group["lr"], group["weight_decay"])
+            else:
+                self._adam_step(weights, group["lr"])
         return loss
+
+    def _muon_step(self, weights: list[Any], rate: float, decay: float) -> None:
+        # Matrices of one shape go through the iteration together, which saves most of its calls.
+        for shape in dict.fromkeys(weight.shape for weight in weights):
+            alike = [weight for weight in weights if weight.shape == shape]
+            ahead = [weight.grad.lerp(self.state[weight]["mean"], _MOMENTUM) for weight in alike]
+            updates = _orthogonalise(torch.stack(ahead), self._dtype)
+            for weight, update in zip(alike, updates, strict=True):
+                weight.mul_(1 - rate * decay).add_(
+                    update, alpha=-0.2 * rate * max(shape[-2:]) ** 0.5
+                )
+
+    def _adam_step(self, weights: list[Any], rate: float) -> None:
+        for weight in weights:
+            state = self.state[weight]
+            steps = state["steps"] = state.get("steps", 0) + 1
+            square = state.setdefault("square", torch.zeros_like(weight.grad.real))
+            square.lerp_(weight.grad.abs().square(), 0.01)
+            spread = (square / (1 - 0.99**steps)).sqrt_().add_(1e-8)
+            weight.add_(state["mean"] / spread, alpha=-rate / (1 - _MOMENTUM**steps))

@@ -1,0 +1,106 @@
+"""The examples of one wavenumber. A run over a range of kR has a group for each."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..inverse.layer import LowRankInverse
+from ..prolate.basis import ProlateBasis
+from .cache import ExampleCache, ExamplesOnDisk
+from .rigs import fingerprint
+
+# A scene costs the corrector about (kR + 16)²; the constant stands for the work that every scene
+# needs, however small. Steps of equal cost take scenes in inverse proportion to that.
+_FIXED_COST_KR = 16
+
+Shard = tuple[str, Callable[[], Tensor]]  # a name for its file, and what makes its examples
+
+
+@dataclass(eq=False)
+class Group:
+    """The examples of one wavenumber, as `make_examples` lays them out.
+
+    Attributes:
+        layers: The fixed layer of each acquisition, at the smallest cutoff.
+        cutoffs: Those to train on. A larger one keeps a subset of the layers' modes.
+        train: This process's share of the training examples.
+        validation: All the validation examples.
+    """
+
+    layers: list[LowRankInverse]
+    cutoffs: Sequence[float]
+    train: Tensor | ExamplesOnDisk = field(init=False)
+    validation: Tensor = field(init=False)
+
+    @property
+    def kr(self) -> float:
+        return self.layers[0].basis.bandwidth / 2
+
+    @property
+    def weight(self) -> float:
+        """The share of the scenes, and of the batch size, up to a factor common to all groups."""
+        return (self.kr + _FIXED_COST_KR) ** -2
+
+    @property
+    def example_bytes(self) -> int:
+        return 4 * len(self.layers[0].basis) * torch.complex64.itemsize
+
+    @cached_property
+    def bases(self) -> list[ProlateBasis]:
+        """The basis of each cutoff. Equal cutoffs share one."""
+        layer = self.layers[0]
+        others = set(self.cutoffs) - {layer.cutoff}
+        bases = {cutoff: ProlateBasis(2 * self.kr, cutoff) for cutoff in others}
+        return [bases.get(cutoff, layer.basis) for cutoff in self.cutoffs]
+
+    @cached_property
+    def kept_modes(self) -> list[Tensor]:
+        """For each cutoff, the places of its modes among those of the examples."""
+        places = {tuple(mode): place for place, mode in enumerate(self.layers[0].basis.modes)}
+        return [torch.tensor([places[tuple(mode)] for mode in basis.modes]) for basis in self.bases]
+
+    @property
+    def geometry(self) -> dict[str, Any]:
+        """The settings of the layers, in the form that caches and checkpoints store."""
+        first = self.layers[0]
+        names = "wavenumber", "radius", "cutoff", "damping"
+        geometry = {name: getattr(first, name) for name in names}
+        if first.wavenumber.imag:
+            geometry["wavenumber"] = str(first.wavenumber)  # JSON has no complex numbers
+        geometry["acquisitions"] = [fingerprint(layer.acquisition) for layer in self.layers]
+        if first.equation != "scalar":  # what was stored before there were others has no entry
+            geometry["equation"] = first.equation
+        return geometry
+
+    def draw(self, number: int, size: int, seed: tuple[int, ...]) -> Tensor:
+        """Return the examples of this group's `number`-th batch. Each pass shuffles them anew."""
+        size = min(size, len(self.train))
+        sweep, place = divmod(number, len(self.train) // size)
+        order = _permutation((*seed, sweep), len(self.train))
+        return self.train[order[place * size : (place + 1) * size]]
+
+
+@lru_cache(maxsize=64)
+def _permutation(seed: tuple[int, ...], count: int) -> np.ndarray:
+    return np.random.default_rng(seed).permutation(count)
+
+
+def in_memory(shards: Sequence[Shard], cache: ExampleCache | None, tick: Callable) -> Tensor:
+    """Make or load shards, and join them. `tick` is told the number of examples in each."""
+    loaded = []
+    for name, make in shards:
+        loaded.append(make() if cache is None else cache.shard(name, make))
+        tick(len(loaded[-1]))
+    return torch.cat(loaded)
+
+
+def on_disk(shards: Sequence[Shard], cache: ExampleCache, tick: Callable) -> ExamplesOnDisk:
+    """Make or check shards one at a time, and leave them in the cache."""
+    for name, make in shards:
+        tick(len(cache.shard(name, make)))
+    return ExamplesOnDisk([cache.path(name) for name, _ in shards])
