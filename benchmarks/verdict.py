@@ -46,7 +46,7 @@ def _xy(disc: Disc) -> tuple[float, float]:
 def band_error(result: tp.Result, case: Case) -> float:
     if case.metal:  # right if the overlap is 0.7, and wrong if it is 0.4
         return (1 - overlap(result, Disc(case.discs[0].radius).moved(*_xy(case.discs[0])))) / 2
-    truth = torch.from_numpy(sum(case.discs).image(96, 1.5))  # type: ignore[union-attr]
+    truth = torch.from_numpy(case.scene.image(96, 1.5))
     seen = spatial_frequencies(96) <= 1.5 * case.wavenumbers[-1] * (
         1 if "turns" in case.arrays else 2
     )

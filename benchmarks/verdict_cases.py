@@ -1,6 +1,7 @@
 """Random measurements for verdict.py: sound ones with the blemishes of real rigs, and mistakes.
 
-All data come from the exact cylinder series.
+Discs get their data from the exact cylinder series. In half the scalar cases with sensors around the
+body, each disc gives way to a box, a cross, a corner or a ring, with data from a fine solver.
 """
 
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from torchprolate.acquisition import placed, sensor_points
 from torchprolate.checks.calibration import direct_wave
 from torchprolate.harmonics import colton_kress_factor, needed_directions
 from torchprolate.prolate.quadrature import equispaced
-from torchprolate.scattering import Disc, cylinder_far_field
+from torchprolate.scattering import Disc, Phantom, Rectangle, cylinder_far_field
 
 KINDS = ("far field", "ring", "points", "sinogram", "sweep")
 _PIXELS, _HALF_LINE = 128, 4.0
@@ -26,12 +27,15 @@ class Case:
     """A file's arrays, the options to run it with, and the truth.
 
     Attributes:
+        discs: The bodies, or the circles that hold them.
+        scene: The true contrast.
         causes: Words of which the first warning must have one; none for a sound case.
         metal: Whether the first disc is a conductor.
     """
 
     kind: str
     discs: list[Disc]
+    scene: Phantom
     wavenumbers: np.ndarray
     arrays: dict[str, Any]
     options: dict[str, Any] = field(default_factory=dict)
@@ -60,6 +64,21 @@ def _discs(random: Generator, k: float, phase: float) -> list[Disc]:
         if all(abs(centre - one.centre) > radius + one.radius + 0.05 for one in discs):
             discs.append(Disc(radius, contrast * loss, (centre.real, centre.imag)))
     return discs
+
+
+def _reshaped(random: Generator, disc: Disc) -> Phantom:
+    """Draw a shape with corners or a hole that lies within a disc, and has its contrast."""
+    size, contrast = disc.radius, disc.contrast
+    arm = Rectangle(0.7 * size, 0.55 * size, contrast, (0, 0.625 * size))
+    shapes = (
+        Rectangle(1.6 * size, 1.15 * size, contrast),
+        Rectangle(1.8 * size, 0.7 * size, contrast) + arm + arm.turned(np.pi),
+        Rectangle(1.4 * size, 0.7 * size, contrast, (0, -0.35 * size))
+        + Rectangle(0.7 * size, 0.7 * size, contrast, (0.35 * size, 0.35 * size)),
+        Disc(size, contrast) + Disc(0.45 * size, -contrast),
+    )
+    shape = shapes[random.integers(len(shapes))].turned(random.uniform(0, 2 * np.pi))
+    return shape.moved(disc.centre.real, disc.centre.imag)
 
 
 def _white(random: Generator, *shape: int) -> np.ndarray:
@@ -97,6 +116,7 @@ def sound(
     """Draw a case with noise, and in half of them with antenna gains and misplaced sensors."""
     k = random.uniform(10, 14) if kind == "sinogram" else random.uniform(5, 10)
     discs = _discs(random, k, phase or random.uniform(0.4, 2.5))
+    scene: Phantom = sum(discs[1:], discs[0])
     wavenumbers = k * np.array([1 / 3, 2 / 3, 1] if kind == "sweep" else [1])
     blemish, noise = random.choice([0, random.uniform(0.03, 0.1)]), random.uniform(0.01, 0.15)
     if kind == "sinogram":
@@ -107,7 +127,7 @@ def sound(
         lines += noise * lines.std() * _white(random, *lines.shape)
         lines = (1 + lines) * (1 + blemish * _white(random, len(turns), 1))
         arrays = {"sinogram": lines, "turns": turns, "line_distance": distance, "wavenumber": k}
-        return Case(kind, discs, wavenumbers, arrays | {"pixel_size": 2 * _HALF_LINE / _PIXELS})
+        return Case(kind, discs, scene, wavenumbers, arrays | {"pixel_size": 2 * _HALF_LINE / _PIXELS})
     rig, material = _rig(random, kind, k), dict[str, Any](equation=equation)
     if equation == "acoustic":
         material["density"] = random.choice([0.7, 1.5], len(discs))
@@ -120,9 +140,14 @@ def sound(
         * (_white(random, len(one)) if one.dtype.kind == "c" else random.standard_normal(len(one)))
         for one in sensor_points(rig)
     ]
-    data = np.stack(
-        [cylinder_far_field(discs, one, placed(*moved), **material).numpy() for one in wavenumbers]
-    )
+    actual = placed(*moved)
+    if equation == "scalar" and random.random() < 0.5:
+        first, *others = (_reshaped(random, disc) for disc in discs)
+        scene = sum(others, first)
+        scans = [tp.Scattering(wave, actual, resolution=2.0)(scene) for wave in wavenumbers]
+    else:
+        scans = [cylinder_far_field(discs, wave, actual, **material) for wave in wavenumbers]
+    data = np.stack([scan.numpy() for scan in scans]).astype(complex)
     data *= (1 + blemish * _white(random, rig.shape[0], 1)) * (
         1 + blemish * _white(random, rig.shape[1])
     )
@@ -139,7 +164,7 @@ def sound(
             arrays[name] = np.stack([points.real, points.imag], axis=1)
     else:
         arrays |= {"receiver_radius": rig.receiver_radius, "source_radius": rig.source_radius}
-    return Case(kind, discs, wavenumbers, arrays, metal=equation == "metal")
+    return Case(kind, discs, scene, wavenumbers, arrays, metal=equation == "metal")
 
 
 def _conjugated(random: Generator, kind: str) -> Case:
