@@ -24,18 +24,18 @@ from verdict import RIGHT, WRONG
 
 import torchprolate as tp
 from torchprolate.fitting.models.waves import WaveModel
-from torchprolate.pipeline.descents import Descent
-from torchprolate.pipeline.setup import Setup
+from torchprolate.search.descents import Descent
+from torchprolate.search.plan import Plan
 
 Row = tuple[float, bool, int]  # the error, the verdict, and how often the model was solved
-_WITHIN_A_DESCENT = ("fitting.", "pipeline.descents.", "pipeline.setup._")
+_WITHIN_A_DESCENT = ("fitting.", "search.descents.", "search.grid._")
 
 
 def fingerprint(value: Any) -> Any:
     if isinstance(value, torch.Tensor | np.ndarray):
         return hashlib.sha256(np.asarray(value).tobytes()).digest()
-    if isinstance(value, Setup):  # within one case, nothing else differs
-        return value.disk, type(value.material), tuple(vars(value.material).items())
+    if isinstance(value, Plan):  # within one case, nothing else differs
+        return value.grid.disk, value.equation.name, value.obstacle and value.obstacle.alone
     if is_dataclass(value):
         value = [getattr(value, one.name) for one in fields(value)]
     return tuple(map(fingerprint, value)) if isinstance(value, list | tuple) else value

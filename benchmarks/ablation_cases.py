@@ -98,7 +98,7 @@ def _lossy(random: Generator, kind: str) -> Case:
     gain = np.exp(random.normal(0, 0.2) + 1j * random.normal(0, 0.3))
     data = gain * add_noise(cylinder_far_field([disc], k, rig), 0.03, "additive", seed=0).numpy()
     arrays = {"far_field": data, "wavenumber": k, "receiver_radius": 3.0, "source_radius": 3.0}
-    return Case(kind, [disc], np.array([k]), arrays, {"fit_gain": True})
+    return Case(kind, [disc], disc, np.array([k]), arrays, {"fit_gain": True})
 
 
 def _noisy(random: Generator, kind: str) -> Case:
@@ -106,7 +106,7 @@ def _noisy(random: Generator, kind: str) -> Case:
     k, radius, phase = random.uniform(5, 8), random.uniform(0.25, 0.4), random.uniform(6, 9)
     disc = Disc(radius, (1 + phase / (2 * k * radius)) ** 2 - 1, (0.3, 0))
     data = add_noise(cylinder_far_field([disc], k, 28), 0.12, "additive", seed=0).numpy()
-    return Case(kind, [disc], np.array([k]), {"far_field": data, "wavenumber": k})
+    return Case(kind, [disc], disc, np.array([k]), {"far_field": data, "wavenumber": k})
 
 
 def _sparse(random: Generator, kind: str) -> Case:

@@ -2,13 +2,14 @@
 
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from revisions import RELEASED, package_at
-from scenes import SHAPES, at_phase, shape
+from scenes import SHAPES, at_phase, far_field, shape
 from timing import best, once, options
 
 import torchprolate as tp
@@ -71,6 +72,26 @@ def sinogram(earlier: Any, folder: Path) -> None:
         report(name, times[0], times[1], f"differs by {relative_error(now, before, 2):.0e}")
 
 
+@torch.no_grad()
+def sizes(earlier: Any, folder: Path) -> None:
+    """Time the earlier --auto against the present one, and against the general model."""
+    for kr in (30, 45):
+        drawn = [shape(name, np.random.default_rng([12, kr, j])) for j, name in enumerate(SHAPES)]
+        scenes = [at_phase(scene, kr, (1, 3, 6)[j % 3]) for j, scene in enumerate(drawn)]
+        scans = [far_field(scene, kr, 0.05, j) for j, scene in enumerate(scenes)]
+        model = tp.HybridInverse.from_pretrained(
+            "general", scans[0].acquisition, 128, wavenumber=kr
+        )
+        totals = np.zeros(3)
+        for scan in scans:
+            np.savez(path := folder / "scan.npz", far_field=scan.data.numpy(), wavenumber=kr)
+            times, _ = reconstructions(earlier, [path] * 2, auto=True)
+            totals += [*times, *best(partial(model, scan.data), rounds=2)]
+        before, now, hybrid = totals / len(scans)
+        report(f"--auto at kR = {kr}", before, now, f"a mean of {len(scans)} scans")
+        report(f"the same against general at kR = {kr}", before, hybrid, "one scan at a time")
+
+
 if __name__ == "__main__":
     chosen = options(__doc__, revision=RELEASED, only="")
     other = package_at(chosen.revision)
@@ -78,6 +99,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         if chosen.only in ("", "modules"):
             modules(other)
-        for work in (sinogram, stack):
+        for work in (sinogram, stack, sizes):
             if chosen.only in ("", work.__name__):
                 work(other, Path(scratch))

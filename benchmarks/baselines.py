@@ -107,7 +107,7 @@ def main() -> None:
         (tp.Corrector(LAYER.basis, 64, 4), 64, 1.2e-2),
         (unet, 4, 3e-3),
     ):
-        seen = train(network, data.train_examples, batch, rate, seconds)
+        seen = train(network, data.train_examples[np.arange(data.scenes)], batch, rate, seconds)
         weights = sum(p.numel() for p in network.parameters())
         name = f"{type(network).__name__} ({weights / 1e6:.1f} M weights, {seen} examples seen)"
         if network is unet:

@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-RELEASED = "4bb0b4c"
+RELEASED = "d5e4ce5"
 
 
 def package_at(revision: str) -> Any:

@@ -1,15 +1,13 @@
-"""How often the verdict of `--auto` is wrong, and whether its first warning names the cause.
+"""How often the verdict of `--auto` is wrong, and whether its first finding names the cause.
 
-Half the cases are sound, and half have one mistake or are too strong. Where the first warning gives
-an option and its value, that advice is followed and the result judged too. Rows are kept in
+Half the cases are sound, and half have one mistake or are too strong. Where the first finding has
+a remedy, that is followed and the result judged too. Rows are kept in
 verdict.json, so a run can be resumed. The seeds below 10 served for tuning.
 """
 
-import ast
 import cProfile
 import json
 import pstats
-import re
 import tempfile
 import warnings
 from pathlib import Path
@@ -26,17 +24,8 @@ from torchprolate.pixels import spatial_frequencies
 from torchprolate.scattering import Disc
 
 RIGHT, WRONG = 0.15, 0.3  # errors within the band that the rig sees
-_ADVICE = re.compile(r"(?:Give|Switch|give|and|one:) (\w+)=('\w+'|True|\d+(?:\.\d+)?)")
-_JUDGES = (
-    "doubts_about",
-    "_mistake",
-    "_faulty",
-    "wider",
-    "_with_obstacle",
-    "_other_equation",
-    "mistake",
-    "screened",
-)
+# The functions whose time counts as that of the verdict.
+_JUDGES = "judge", "_mistake", "_faulty", "beyond_the_disk", "best_material", "mistake", "screened"
 
 
 def _xy(disc: Disc) -> tuple[float, float]:
@@ -55,22 +44,28 @@ def band_error(result: tp.Result, case: Case) -> float:
 
 
 def attempt(case: Case, **advice: Any) -> dict[str, Any]:
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", tp.ProlateWarning)
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", tp.ProlateWarning)
         np.savez(path := Path(folder, "case.npz"), **case.arrays)
         with cProfile.Profile() as profile:
             try:
                 result = tp.reconstruct(path, auto=True, **case.options | advice)
             except ValueError as error:
-                return {"error": 1.0, "trusted": False, "said": [str(error)], "judging": 0}
+                return {
+                    "error": 1.0,
+                    "trusted": False,
+                    "said": str(error),
+                    "remedy": {},
+                    "judging": 0,
+                }
     times = pstats.Stats(profile).stats.items()  # type: ignore[attr-defined]
-    judging = sum(
-        t[3] for (file, _, name), t in times if name in _JUDGES and "scans" not in file[-9:]
-    )
+    judging = sum(t[3] for (file, _, name), t in times if name in _JUDGES and "survey" not in file)
     total = max(t[3] for _, t in times)
-    said = [str(one.message) for one in caught if one.category is tp.ProlateWarning]
+    causes = (finding for finding in result.findings if finding.code != "view_offsets")
+    first = next(causes, tp.Finding("", ""))
     scores = {"error": band_error(result, case), "judging": judging / (total - judging)}
-    return scores | {"trusted": bool(result.trusted), "said": said, "seconds": total}
+    told = {"trusted": bool(result.trusted), "said": first.message, "remedy": first.remedy}
+    return scores | told | {"seconds": total}
 
 
 def draw(seed: int, number: int) -> tuple[str, Case]:
@@ -85,11 +80,10 @@ def draw(seed: int, number: int) -> tuple[str, Case]:
 def measure(seed: int, number: int) -> dict[str, Any]:
     name, case = draw(seed, number)
     row: dict[str, Any] = {"name": name, "kind": case.kind} | attempt(case)
-    first = next((one for one in row["said"] if "background" not in one), "")
-    if case.causes and (first or row["error"] > WRONG):
-        row["named"] = any(cause in first for cause in case.causes)
-    if advice := {key: ast.literal_eval(value) for key, value in _ADVICE.findall(first)}:
-        row["followed"] = attempt(case, **advice)
+    if case.causes and (row["said"] or row["error"] > WRONG):
+        row["named"] = any(cause in row["said"] for cause in case.causes)
+    if row["remedy"]:
+        row["followed"] = attempt(case, **row["remedy"])
     return row
 
 

@@ -1,7 +1,7 @@
 """Random measurements for verdict.py: sound ones with the blemishes of real rigs, and mistakes.
 
-Discs get their data from the exact cylinder series. In half the scalar cases with sensors around the
-body, each disc gives way to a box, a cross, a corner or a ring, with data from a fine solver.
+Discs get their data from the exact cylinder series. In half the scalar cases with sensors around
+the body, each disc gives way to a box, a cross, a corner or a ring, with data from a fine solver.
 """
 
 from collections.abc import Callable
@@ -13,8 +13,8 @@ from numpy.random import Generator
 
 import torchprolate as tp
 from torchprolate.acquisition import placed, sensor_points
-from torchprolate.checks.calibration import direct_wave
 from torchprolate.harmonics import colton_kress_factor, needed_directions
+from torchprolate.measurement.calibration import direct_wave
 from torchprolate.prolate.quadrature import equispaced
 from torchprolate.scattering import Disc, Phantom, Rectangle, cylinder_far_field
 
@@ -29,7 +29,7 @@ class Case:
     Attributes:
         discs: The bodies, or the circles that hold them.
         scene: The true contrast.
-        causes: Words of which the first warning must have one; none for a sound case.
+        causes: Words of which the first finding must have one; none for a sound case.
         metal: Whether the first disc is a conductor.
     """
 
@@ -127,7 +127,9 @@ def sound(
         lines += noise * lines.std() * _white(random, *lines.shape)
         lines = (1 + lines) * (1 + blemish * _white(random, len(turns), 1))
         arrays = {"sinogram": lines, "turns": turns, "line_distance": distance, "wavenumber": k}
-        return Case(kind, discs, scene, wavenumbers, arrays | {"pixel_size": 2 * _HALF_LINE / _PIXELS})
+        return Case(
+            kind, discs, scene, wavenumbers, arrays | {"pixel_size": 2 * _HALF_LINE / _PIXELS}
+        )
     rig, material = _rig(random, kind, k), dict[str, Any](equation=equation)
     if equation == "acoustic":
         material["density"] = random.choice([0.7, 1.5], len(discs))

@@ -43,7 +43,7 @@ def inverted(path: Path, method: str, threads: int, device: str) -> dict[str, An
     torch.set_num_threads(threads)
     warnings.simplefilter("ignore", tp.ProlateWarning)
     began = time.perf_counter()
-    result = tp.reconstruct(path, device=device, **{method: True})
+    result = tp.reconstruct(path, device=device, auto=method == "auto", rytov=method == "rytov")
     seconds = time.perf_counter() - began
     status = Path("/proc/self/status")  # unlike ru_maxrss, it holds nothing of the parent's
     peak = (

@@ -12,7 +12,7 @@ from scenes import errors, overlap
 from timing import best, options
 
 import torchprolate as tp
-from torchprolate.checks.calibration import direct_wave
+from torchprolate.measurement.calibration import direct_wave
 from torchprolate.scattering import Disc, add_noise, cylinder_far_field
 from torchprolate.scattering.scenes import random_discs
 

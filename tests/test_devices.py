@@ -8,8 +8,8 @@ from torch.utils._pytree import tree_leaves, tree_map
 
 import torchprolate as tp
 from torchprolate import devices
-from torchprolate.pipeline.starts.network import shipped_model
 from torchprolate.scattering import Disc, cylinder_far_field
+from torchprolate.search.starts.network import shipped_model, shipped_network
 from torchprolate.sharpening.network import shipped_sharpener
 
 MPS, CPU = torch.device("mps"), torch.device("cpu")
@@ -69,6 +69,7 @@ def _forget_the_simulated_networks():
     yield
     shipped_sharpener.cache_clear()
     shipped_model.cache_clear()
+    shipped_network.cache_clear()
 
 
 def scan(k, rig=44):

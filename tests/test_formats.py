@@ -10,7 +10,7 @@ import torch
 
 import torchprolate as tp
 from torchprolate.fitting.priors.learned import read_prior
-from torchprolate.io.readers import read_variables
+from torchprolate.io.formats.readers import read_variables
 from torchprolate.scattering import cylinder_far_field
 from torchprolate.scattering.phantoms import Disc
 from torchprolate.sharpening.network import read_sharpener

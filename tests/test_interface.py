@@ -6,31 +6,22 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 import torchprolate
 import torchprolate.scattering
 import torchprolate.training
 from torchprolate.cli import _parser
-from torchprolate.io.conventions import Conventions
-from torchprolate.pipeline.settings import Settings
+from torchprolate.io.conventions import Conventions, ReadingOptions
+from torchprolate.run.options import Options
+from torchprolate.run.settings import Settings
 
 PACKAGE = Path(torchprolate.__file__).parent
 LAYERS = [
-    *("_checks", "_files", "_tables", "metrics", "pixels", "prolate", "acquisition", "harmonics"),
-    "equations",
-    *("checks", "inverse", "scattering", "hybrid", "sharpening", "fitting", "evaluation", "io"),
-    *(
-        "plotting",
-        "volumes",
-        "pipeline",
-        "devices",
-        "adapters",
-        "training",
-        "paper",
-        "__init__",
-        "cli",
-        "__main__",
-    ),
+    *("findings", "_arguments", "_files", "_tables", "_weights", "metrics", "pixels", "prolate"),
+    *("acquisition", "harmonics", "equations", "inverse", "scattering", "hybrid", "sharpening"),
+    *("fitting", "evaluation", "measurement", "verdict", "search", "io", "plotting", "volumes"),
+    *("run", "devices", "adapters", "training", "paper", "_moved", "__init__", "cli", "__main__"),
 ]
 
 
@@ -73,6 +64,13 @@ def test_the_flags_of_reconstruct_are_its_keywords_with_the_same_defaults():
     parsed = vars(_parser().parse_args(["reconstruct", "file"]))
     flags = {key: value for key, value in parsed.items() if key not in ("command", "run", "file")}
     assert flags == vars(Settings()) | vars(Conventions())
+
+
+def test_the_typed_keywords_are_the_options():
+    assert ReadingOptions.__annotations__ == Conventions.__annotations__
+    assert Options.__annotations__.keys() == (vars(Settings()) | vars(Conventions())).keys()
+    for name, kind in Settings.__annotations__.items():
+        assert kind in (Any, Options.__annotations__[name]) or name == "centre"
 
 
 def test_importing_loads_neither_lightning_nor_matplotlib():

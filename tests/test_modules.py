@@ -12,10 +12,10 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import torchprolate as tp
+from torchprolate.equations.scalar import Scalar
 from torchprolate.fitting.data_terms.fields import Fields
 from torchprolate.fitting.direction import Effort, newton_direction
 from torchprolate.fitting.models import waves
-from torchprolate.fitting.models.scalar import Scalar
 from torchprolate.fitting.optimiser import peaks
 from torchprolate.fitting.priors.variation import TotalVariation
 from torchprolate.fitting.problem import Bounds, Problem, Quadratic
@@ -51,10 +51,10 @@ def upsampled(**keywords):
         return layer(**keywords)
 
 
-def hybrid(**keywords):
+def hybrid(kind=tp.Corrector, blocks=2, **keywords):
     inverse = layer(**keywords)
     corrector, random = (
-        tp.Corrector(inverse.basis, 8, 2, **keywords),
+        kind(inverse.basis, 8, blocks, **keywords),
         torch.Generator().manual_seed(0),
     )
     for weight in corrector.parameters():  # exact in float16, as the shipped weights are
@@ -76,6 +76,7 @@ INVERSES = {
     "iterated far field": lambda **keywords: iterated(np.inf, **keywords),
     "te": lambda **keywords: layer(equation="te", **keywords),
     "hybrid": hybrid,
+    "radon hybrid": lambda **keywords: hybrid(tp.RadonCorrector, 4, **keywords),
 }
 MODULES = INVERSES | {
     "solver": lambda **keywords: tp.Scattering(2.0, 5, resolution=0.5, **keywords)
@@ -150,7 +151,7 @@ def test_autocast_and_half(name, rel):
         under_autocast = output(module, values)
     for result in (under_autocast, output(module.bfloat16(), values)):
         assert result.dtype == torch.complex64
-        assert rel(result, expected) <= (0.02 if name == "hybrid" else 0)
+        assert rel(result, expected) <= (0.02 if "hybrid" in name else 0)
 
 
 @every_module
@@ -336,8 +337,9 @@ def test_meta_device(name):
 
 
 @pytest.mark.parametrize("batch", [1, 7, 150])
-def test_the_corrector_infers_what_it_computes_with_gradients(rel, batch):
-    model, values = hybrid(), sample("hybrid", batch)
+@pytest.mark.parametrize("name", ["hybrid", "radon hybrid"])
+def test_the_corrector_infers_what_it_computes_with_gradients(rel, name, batch):
+    model, values = MODULES[name](), sample("hybrid", batch)
     expected = model(values).coefficients.detach()
     with torch.no_grad():
         assert rel(model(values).coefficients, expected) < 1e-5

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks
+from . import _arguments
+from .findings import flag
 from .prolate.quadrature import equispaced
 
 # Angles that went through float32 or six printed digits still count as the same angle.
@@ -105,15 +106,15 @@ def as_acquisition(
 ) -> Acquisition:
     """Accept a count for an `Acquisition`, and refuse sensors that cannot see the imaging disk."""
     if not isinstance(acquisition, Acquisition):
-        number = _checks.count("acquisition", acquisition, _checks.MAX_DIRECTIONS)
+        number = _arguments.count("acquisition", acquisition, _arguments.MAX_DIRECTIONS)
         acquisition = Acquisition(number, number)
     if wavenumber.imag and math.inf in (acquisition.receiver_radius, acquisition.source_radius):
         raise ValueError(
             f"the wavenumber {wavenumber:g} is that of a lossy background, in which no wave comes "
-            f"from or reaches infinity. Give {_checks.flag('receiver_radius')} and "
-            f"{_checks.flag('source_radius')}, or the sensors' points."
+            f"from or reaches infinity. Give {flag('receiver_radius')} and "
+            f"{flag('source_radius')}, or the sensors' points."
         )
-    smaller = f"Give a smaller {_checks.flag('radius')}"
+    smaller = f"Give a smaller {flag('radius')}"
     for side, kind in enumerate(("receiver", "source")):
         distances = acquisition.distances[side]
         if distances.min() > radius:
@@ -128,7 +129,7 @@ def as_acquisition(
         raise ValueError(
             f"{kind} {index} at ({point.real:.4g}, {point.imag:.4g}) is inside the imaging disk of "
             f"radius {radius:g} about ({centre.real:.4g}, {centre.imag:.4g}). {smaller}, or "
-            f"another {_checks.flag('centre')}."
+            f"another {flag('centre')}."
         )
     return acquisition
 
@@ -147,10 +148,10 @@ def as_points(name: str, value: Any) -> np.ndarray:
 def placed(receivers: np.ndarray, sources: np.ndarray, mask: Any = None) -> Acquisition:
     """Return the acquisition of sensors at complex points, or, if real, in far directions."""
     sides = [
-        (np.angle(sign * one) % (2 * np.pi), np.maximum(abs(one), 1e-300))
-        if one.dtype.kind == "c"
-        else (one, np.full(len(one), math.inf))
-        for sign, one in ((1, receivers), (-1, sources))
+        (np.angle(sign * side) % (2 * np.pi), np.maximum(abs(side), 1e-300))
+        if side.dtype.kind == "c"
+        else (side, np.full(len(side), math.inf))
+        for sign, side in ((1, receivers), (-1, sources))
     ]
     (observation, outward), (incidence, inward) = sides
     result = with_distances(Acquisition(observation, incidence, mask=mask), outward, inward)
@@ -161,8 +162,10 @@ def placed(receivers: np.ndarray, sources: np.ndarray, mask: Any = None) -> Acqu
 def with_distances(acquisition: Acquisition, outward: Any, inward: Any) -> Acquisition:
     """Return a copy with these distances of the receivers and of the sources."""
     result, both = copy.copy(acquisition), (np.asarray(outward), np.asarray(inward))
-    result.receiver_radius, result.source_radius = (float(one.min()) for one in both)
-    round_enough = all(one.max() <= one.min() * (1 + DISTANCE_TOLERANCE) for one in both)
+    result.receiver_radius, result.source_radius = (float(distances.min()) for distances in both)
+    round_enough = all(
+        distances.max() <= distances.min() * (1 + DISTANCE_TOLERANCE) for distances in both
+    )
     result._distances = None if round_enough else both
     return result
 
@@ -176,7 +179,7 @@ def with_mask(acquisition: Acquisition, mask: Any) -> Acquisition:
 
 def scaled(acquisition: Acquisition, factor: float) -> Acquisition:
     """Return a copy with every distance times `factor`."""
-    return with_distances(acquisition, *(factor * one for one in acquisition.distances))
+    return with_distances(acquisition, *(factor * distances for distances in acquisition.distances))
 
 
 def sensor_points(acquisition: Acquisition) -> tuple[np.ndarray, np.ndarray]:
@@ -195,17 +198,17 @@ def centred(acquisition: Acquisition, centre: Any = None) -> Acquisition:
     By default it stays where it was put before, or else goes to the centroid of the sensors.
     """
     sides = sensor_points(acquisition)
-    movable = acquisition.has_points and all(one.dtype.kind == "c" for one in sides)
+    movable = acquisition.has_points and all(side.dtype.kind == "c" for side in sides)
     if centre is None and (acquisition.centre is not None or not movable):
         return acquisition
     if not movable:
         raise ValueError(
-            f"{_checks.flag('centre')} is for receivers and sources that are both given as points. "
+            f"{flag('centre')} is for receivers and sources that are both given as points. "
             "Angles and radii refer to the origin, so leave it out."
         )
     if centre is not None and not (np.shape(centre) == (2,) and np.isfinite(centre).all()):
-        raise ValueError(f"{_checks.flag('centre')} is {centre!r}, but it must be x and y.")
-    receivers, sources = (one + complex(*acquisition.centre or (0, 0)) for one in sides)
+        raise ValueError(f"{flag('centre')} is {centre!r}, but it must be x and y.")
+    receivers, sources = (side + complex(*acquisition.centre or (0, 0)) for side in sides)
     if centre is None:
         # A sensor that is both source and receiver counts once.
         reach = abs(receivers - receivers.mean()).max()
@@ -215,6 +218,19 @@ def centred(acquisition: Acquisition, centre: Any = None) -> Acquisition:
     result = placed(receivers - complex(*centre), sources - complex(*centre), acquisition.mask)
     result.centre = float(centre[0]), float(centre[1])
     return result
+
+
+def mirrored(rig: Acquisition) -> Acquisition:
+    """Return the rig with its receivers running the other way round."""
+    receivers, sources = sensor_points(rig)
+    return placed(
+        receivers.conj() if receivers.dtype.kind == "c" else -receivers, sources, rig.mask
+    )
+
+
+def nearest_sensor(acquisition: Acquisition) -> float:
+    """Return the least distance of a sensor from the centre; for far fields it is infinite."""
+    return min(acquisition.receiver_radius, acquisition.source_radius)
 
 
 def wrap(angles: np.ndarray) -> np.ndarray:
@@ -231,7 +247,7 @@ def circular_order(angles: np.ndarray) -> np.ndarray | None:
 
 def irregularity(acquisition: Acquisition) -> str | None:
     """Say what keeps this from being complete far-field data at equispaced directions."""
-    if min(acquisition.receiver_radius, acquisition.source_radius) < math.inf:
+    if nearest_sensor(acquisition) < math.inf:
         return "sensors at a finite radius"
     if acquisition.mask is not None:
         return "entries that were not measured (a mask)"
@@ -244,13 +260,13 @@ def irregularity(acquisition: Acquisition) -> str | None:
 def _angles(name: str, value: Any) -> np.ndarray:
     array = np.asarray(value)
     if array.ndim == 0:
-        return equispaced(_checks.count(name, array.item(), _checks.MAX_DIRECTIONS))
+        return equispaced(_arguments.count(name, array.item(), _arguments.MAX_DIRECTIONS))
     if array.ndim != 1 or array.dtype.kind not in "fiu" or not np.isfinite(array).all():
         raise ValueError(
             f"{name} has shape {array.shape} and type {array.dtype}, but it must be a count or "
             "a 1-D array of finite real angles in radians."
         )
-    _checks.count(f"the number of {name} angles", len(array), _checks.MAX_DIRECTIONS)
+    _arguments.count(f"the number of {name} angles", len(array), _arguments.MAX_DIRECTIONS)
     if np.abs(array).max() > 4 * np.pi + ANGLE_TOLERANCE:
         raise ValueError(
             f"{name} reaches {np.abs(array).max():g}, which looks like degrees, but angles are "
@@ -260,7 +276,7 @@ def _angles(name: str, value: Any) -> np.ndarray:
 
 
 def _distance(name: str, value: float) -> float:
-    return math.inf if value == math.inf else _checks.positive(name, value)
+    return math.inf if value == math.inf else _arguments.positive(name, value)
 
 
 def _mask(value: Any, shape: tuple[int, int]) -> np.ndarray | None:
@@ -275,12 +291,12 @@ def _mask(value: Any, shape: tuple[int, int]) -> np.ndarray | None:
     return None if mask.all() else mask.astype(bool)
 
 
-def same_geometry(one: Acquisition, other: Acquisition) -> bool:
+def same_geometry(first: Acquisition, other: Acquisition) -> bool:
     """Tell whether two acquisitions agree, up to rounding."""
     return (
-        one.shape == other.shape
-        and bool((one.measured == other.measured).all())
-        and np.allclose(np.hstack(one.distances), np.hstack(other.distances), 5e-3, 0)
-        and bool(abs(wrap(one.observation - other.observation)).max() < ANGLE_TOLERANCE)
-        and bool(abs(wrap(one.incidence - other.incidence)).max() < ANGLE_TOLERANCE)
+        first.shape == other.shape
+        and bool((first.measured == other.measured).all())
+        and np.allclose(np.hstack(first.distances), np.hstack(other.distances), 5e-3, 0)
+        and bool(abs(wrap(first.observation - other.observation)).max() < ANGLE_TOLERANCE)
+        and bool(abs(wrap(first.incidence - other.incidence)).max() < ANGLE_TOLERANCE)
     )

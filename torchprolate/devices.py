@@ -7,12 +7,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from . import _checks
+from . import _arguments
+from .findings import flag
 from .hybrid.model import HybridInverse
-from .io.measurement import Measurement
+from .measurement.record import Measurement
 from .metrics import relative_error
-from .pipeline.refinement import refine
-from .pipeline.running import reconstruct
+from .run.refinement import refine
+from .run.running import reconstruct
 from .scattering import Scattering, phantom
 from .sharpening.methods import sharpen
 
@@ -66,7 +67,7 @@ def _timed(task: Callable[[], Tensor]) -> tuple[Tensor, float]:
 @torch.no_grad()
 def compare_device(device: torch.device, batch: int) -> Iterator[Row]:
     """Yield a row for each kind of work."""
-    scales = torch.linspace(0.1, 0.5, _checks.count(_checks.flag("batch_size"), batch, 2**16))
+    scales = torch.linspace(0.1, 0.5, _arguments.count(flag("batch_size"), batch, 2**16))
     images = scales[:, None, None] * torch.from_numpy(phantom("ship").image(64)).to(torch.complex64)
     data, cpu = Scattering(16.0, 64)(images), torch.device("cpu")
     references = _tasks(cpu, images, data)

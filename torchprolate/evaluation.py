@@ -1,5 +1,6 @@
 """Scores of a model beside its fixed layer, on scenes whose truth is known."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -46,15 +47,15 @@ def disc_benchmark(
 def mixed_scenes(
     layer: LowRankInverse, count: int, family: SceneFamily, seed: int = 0
 ) -> Iterator[tuple[Tensor, Phantom]]:
-    """Yield fresh scenes of a family, with data from a finer solver than training uses."""
+    """Return fresh scenes of a family, with data from a finer solver than training uses."""
     solver = Scattering(
         layer.wavenumber, layer.acquisition, layer.radius, resolution=1.25, equation=layer.equation
     )
-    for index in range(count):
-        scene = family.draw(
-            np.random.default_rng([seed, _STREAM + 1, index]), layer.wavenumber.real, layer.radius
-        )
-        yield solver(scene), scene
+    generators = (np.random.default_rng([seed, _STREAM + 1, index]) for index in itertools.count())
+    scenes = (family.draw(random, layer.wavenumber.real, layer.radius) for random in generators)
+    pairs = ((solver(scene), scene) for scene in scenes)
+    # One scene in thousands is empty, and has no relative error.
+    return itertools.islice((pair for pair in pairs if (pair[0].abs() > 0).any()), count)
 
 
 def collect(layer: LowRankInverse, pairs: Iterable[tuple[Tensor, Phantom]]) -> Scenes:
@@ -66,7 +67,7 @@ def collect(layer: LowRankInverse, pairs: Iterable[tuple[Tensor, Phantom]]) -> S
     ]
     return Scenes(
         *(
-            torch.stack([one.to(torch.complex64) for one in column])
+            torch.stack([tensor.to(torch.complex64) for tensor in column])
             for column in zip(*rows, strict=True)
         )
     )

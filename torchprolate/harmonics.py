@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import hankel1, jv
 
-from .acquisition import Acquisition
+from .acquisition import Acquisition, nearest_sensor
 
 
 def full_order(kr: float) -> int:
@@ -25,7 +25,7 @@ def needed_directions(kr: float) -> int:
 
 def near_field_orders(acquisition: Acquisition, radius: float) -> int:
     """Return how many more orders close sensors need: order a reaches them as (R/ρ)^a."""
-    clearance = min(acquisition.receiver_radius, acquisition.source_radius) / radius
+    clearance = nearest_sensor(acquisition) / radius
     return min(30, int(2 / math.log(clearance)))
 
 
@@ -49,7 +49,8 @@ def sensor_matrices(
     """Return E ``(observation, a)`` and I ``(b, incidence)`` for orders -highest to highest."""
     orders = np.arange(-highest, highest + 1)
     outward, inward = (
-        one[: 1 if acquisition.on_circles else None, None] / radius for one in acquisition.distances
+        distances[: 1 if acquisition.on_circles else None, None] / radius
+        for distances in acquisition.distances
     )
     receivers = np.exp(1j * np.outer(acquisition.observation, orders))
     sources = np.exp(-1j * np.outer(acquisition.incidence, orders))

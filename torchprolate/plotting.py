@@ -68,8 +68,12 @@ def _draw_plain(
 
 def _edges(*axes: np.ndarray) -> list[float]:
     """Return where the pixels with these centres begin and end."""
-    halves = [np.ptp(one) / max(2 * len(one) - 2, 1) or 0.5 for one in axes]
-    return [e for one, h in zip(axes, halves, strict=True) for e in (one[0] - h, one[-1] + h)]
+    halves = [np.ptp(centres) / max(2 * len(centres) - 2, 1) or 0.5 for centres in axes]
+    return [
+        e
+        for centres, h in zip(axes, halves, strict=True)
+        for e in (centres[0] - h, centres[-1] + h)
+    ]
 
 
 def result_figure(scan: dict[str, Any], title: str) -> Figure:
@@ -84,12 +88,12 @@ def result_figure(scan: dict[str, Any], title: str) -> Figure:
         limit = max(float(abs(part).max()) for part in parts.values())
         for name, part in parts.items():
             draw(next(free), part, scan["radius"], name, limit, centre)
-    for name, one in zip(others, free, strict=True):
+    for name, panel in zip(others, free, strict=True):
         style = {"cmap": "Greys", "vmin": 0, "vmax": 1} if name in ("obstacle", "indicator") else {}
         _draw_plain(
-            one, scan[name].real, _edges(scan["x"], scan["y"]), name.replace("_", " "), **style
+            panel, scan[name].real, _edges(scan["x"], scan["y"]), name.replace("_", " "), **style
         )
-        one.set(xlabel="x", ylabel="y")
+        panel.set(xlabel="x", ylabel="y")
     return figure
 
 
@@ -103,13 +107,13 @@ def _slices_figure(scan: dict[str, Any], title: str) -> Figure:
         else {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
     )
     figure, axes = panels(1, 3, title)
-    for axis, (one, normal) in enumerate(zip(axes[0], "zyx", strict=True)):
+    for axis, (panel, normal) in enumerate(zip(axes[0], "zyx", strict=True)):
         profile = np.moveaxis(weights, axis, 0).sum(axis=(1, 2)) + 1e-30
         place = round(np.average(np.arange(len(profile)), weights=profile))
         up, across = "zyx".replace(normal, "")[0], "zyx".replace(normal, "")[1]
         name = f"{'refractive index' if shown else 'Re q'} at {normal} = {scan[normal][place]:.3g}"
-        _draw_plain(one, volume.take(place, axis), _edges(scan[across], scan[up]), name, **style)
-        one.set(xlabel=across, ylabel=up)
+        _draw_plain(panel, volume.take(place, axis), _edges(scan[across], scan[up]), name, **style)
+        panel.set(xlabel=across, ylabel=up)
     return figure
 
 
@@ -118,8 +122,8 @@ def comparison_figure(rows: dict[str, Any], radius: float, title: str) -> Figure
     first = next(iter(rows.values()))
     figure, axes = panels(len(rows), len(first), title)
     for line, (name, images) in zip(axes, rows.items(), strict=True):
-        for one, image, truth in zip(line, images, first, strict=True):
-            draw(one, image, radius, f"{name}, Re q", float(abs(_array(truth)).max()))
+        for panel, image, truth in zip(line, images, first, strict=True):
+            draw(panel, image, radius, f"{name}, Re q", float(abs(_array(truth)).max()))
     return figure
 
 

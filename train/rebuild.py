@@ -1,8 +1,9 @@
 """Train a shipped model from its config, and put the weights in checkpoints/.
 
-    python train/rebuild.py general-k16
+    python train/rebuild.py general
 
-Run it again after a kill, and it goes on. Further arguments go to `torchprolate train`.
+Run it again after a kill, and it goes on. A model with a config NAME-first
+is trained in two stages. Further arguments go to `torchprolate train`.
 """
 
 import os

@@ -5,10 +5,10 @@ import pytest
 import torch
 
 import torchprolate as tp
-from torchprolate.fitting.models.acoustic import Acoustic
+from torchprolate.equations.acoustic import Acoustic
+from torchprolate.equations.scalar import Scalar
+from torchprolate.equations.te import TransverseElectric
 from torchprolate.fitting.models.obstacle import WithObstacle
-from torchprolate.fitting.models.scalar import Scalar
-from torchprolate.fitting.models.te import TransverseElectric
 from torchprolate.fitting.models.waves import WaveModel
 from torchprolate.pixels import pixel_centres
 
@@ -21,8 +21,8 @@ MODELS = {
     "a conductivity": (Scalar(), [LOW, FAR], {"conductivity": True}),
     "te": (TransverseElectric(), [LOW], {}),
     "acoustic": (Acoustic(), [LOW], {}),
-    "an obstacle": (WithObstacle("scalar"), [LOW], {}),
-    "an obstacle in te": (WithObstacle("te"), [LOW], {}),
+    "an obstacle": (WithObstacle(Scalar()), [LOW], {}),
+    "an obstacle in te": (WithObstacle(TransverseElectric()), [LOW], {}),
 }
 
 

@@ -71,7 +71,8 @@ def test_turning_the_data_turns_the_image(scenes, rel):
 
 
 @pytest.mark.parametrize(
-    ("name", "limit"), [("general-k16", 15e6), ("fresnel-4ghz", 5e6), ("strong-k9", 6e6)]
+    ("name", "limit"),
+    [("general-k16", 15e6), ("fresnel-4ghz", 5e6), ("strong-k9", 6e6), ("general", 5e6)],
 )
 def test_file_sizes(name, limit):
     assert (shipped("checkpoints") / name / "model.safetensors").stat().st_size < limit

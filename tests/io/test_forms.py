@@ -11,7 +11,7 @@ import scipy.io
 import scipy.sparse
 
 import torchprolate as tp
-from torchprolate import _checks
+from torchprolate import _arguments
 from torchprolate.io.geometry import read_points
 from torchprolate.scattering import Disc, cylinder_far_field
 
@@ -189,7 +189,7 @@ def test_limits_count_structs_and_complex_parts(monkeypatch, refused):
     scipy.io.savemat(
         "a.mat", {"s": {"far_field": np.zeros((300, 300), complex)}}, do_compression=True
     )
-    monkeypatch.setattr(_checks, "MAX_ARRAY_BYTES", 10**6)
+    monkeypatch.setattr(_arguments, "MAX_ARRAY_BYTES", 10**6)
     assert "limit" in refused("reconstruct", "a.mat", "--wavenumber", 3)
 
 

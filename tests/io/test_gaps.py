@@ -12,10 +12,10 @@ import pytest
 
 import torchprolate as tp
 from torchprolate.cli import _end_cleanly_on_signals
+from torchprolate.io.formats.readers import read_variables
+from torchprolate.io.formats.text import parse_matrix
 from torchprolate.io.geometry import read_points
-from torchprolate.io.readers import read_variables
-from torchprolate.io.text_files import parse_matrix
-from torchprolate.pipeline.reconstruction import Reconstructor
+from torchprolate.run.reconstructor import Reconstructor
 from torchprolate.scattering import Disc, cylinder_far_field
 
 RYTOV = {"rytov": True, "radius": 0.7}

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from torchprolate.io.text_files import decode, parse_matrix
+from torchprolate.io.formats.text import decode, parse_matrix
 
 CELLS = [
     lambda z: f"{z.real!r}{z.imag:+}i",

@@ -37,7 +37,11 @@ def test_the_low_rank_method_against_the_fft(numbers):
 
 
 def test_modelling_error(numbers):
-    assert numbers("modelling-error")["rel"] == pytest.approx([0.171, 0.394, 0.556], rel=0.06)
+    found = numbers("modelling-error")
+    assert found["rel"] == pytest.approx([0.171, 0.394, 0.556], rel=0.06)
+    for fixed, corrected in zip(found["cases"][:3], found["cases"][3:], strict=True):
+        errors = corrected["hybrid"], fixed["spectral"]
+        assert errors[0]["coefficient_error"] < errors[1]["coefficient_error"] / 2
 
 
 def test_interpolation(numbers):

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 from tqdm import tqdm
 
 from .. import __version__
-from .._checks import ProlateWarning, spelling
+from ..findings import ProlateWarning, spelling
 from . import benchmark, demo, evaluate, paper, reconstruct, simulate, train
 
 _EXAMPLES = """Inverse scattering, in two and three dimensions.

@@ -5,7 +5,7 @@ import argparse
 import torch
 
 from ..devices import compare_device
-from ..pipeline.settings import check_device
+from ..run.settings import check_device
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,12 +4,13 @@ import argparse
 
 import torch
 
-from .. import _checks
+from ..findings import collecting
+from ..hybrid.weights import GENERAL_MODEL
 from ..inverse.layer import LowRankInverse
-from ..io.measurement import Measurement
 from ..io.writers import check_picture
+from ..measurement.record import Measurement
 from ..metrics import SCORE_SIZE, relative_error
-from ..pipeline.running import reconstruct
+from ..run.running import reconstruct
 from ..scattering import Disc, Rectangle, Scattering, add_noise
 from ..scattering.analysis import analysis_for
 
@@ -32,10 +33,10 @@ def run(options: argparse.Namespace) -> None:
     scan = Measurement(add_noise(solver(scene), 0.05), 16.0, solver.acquisition)
     truth = torch.from_numpy(scene.image(SCORE_SIZE))
     coefficients, images = analysis_for(LowRankInverse(16.0, 100))(scene), {"truth": truth}
-    ways = {"fixed layer": {}, "hybrid": {"model": "general-k16"}, "--auto": {"auto": True}}
+    ways = {"fixed layer": {}, "hybrid": {"model": GENERAL_MODEL}, "--auto": {"auto": True}}
     print(f"{'':20}coefficient error  contrast error")
     for name, way in ways.items():
-        with _checks.without_warnings():  # that the fixed layer fails here is the point
+        with collecting():  # that the fixed layer fails here is the point
             result = reconstruct(scan, radius=1.0, size=SCORE_SIZE, **way)  # type: ignore[arg-type]
         errors = (
             relative_error(result.coefficients, coefficients),

@@ -4,6 +4,7 @@ import argparse
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import fields
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -12,18 +13,21 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from .. import _checks, evaluation
+from .. import _arguments, evaluation
 from .._files import atomic_path
 from ..hybrid.model import HybridInverse
+from ..hybrid.weights import read_weights
 from ..io.conventions import Conventions
 from ..io.images import stored_contrasts
-from ..io.scans import Scans, open_scans
+from ..io.loading import open_fields
 from ..io.writers import check_output, check_picture
+from ..measurement.survey import Survey
 from ..metrics import SCORE_SIZE
 from ..scattering import Phantom, PixelImage
 from ..scattering.scenes import SceneFamily
 
 FORMAT_VERSION = 1
+_USUAL_KR = 16.0  # that of the disc benchmark
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +38,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="discs",
         help="discs (the default), mixed, or a file with far_field and contrast",
     )
+    add("--wavenumber", type=float, help="default: the file's or the model's; for general, 16")
+    add("--radius", type=float, help="default: the model's; for general, 1")
+    add("--cutoff", type=float, help="default: the model's")
     add("--count", type=int, default=500, help="of simulated scenes; default: 500")
     add("--noise", type=float, nargs="+", default=[0.0, 0.05, 0.2], help="default: 0 0.05 0.2")
     add("--sharpen", action="store_true", help="score the sharpened image too")
@@ -42,8 +49,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", default="evaluation.png", metavar="OUT.png", help="default: evaluation.png")
 
 
-def _from_file(scans: Scans, radius: float) -> Iterator[tuple[Tensor, Phantom]]:
-    contrasts = stored_contrasts(scans)
+def _from_file(scans: Survey, radius: float) -> Iterator[tuple[Tensor, Phantom]]:
+    contrasts = stored_contrasts(scans.origin.name, scans.shape)
     for index in range(len(scans)):
         yield scans.read(index, index + 1)[0], PixelImage(contrasts(index, index + 1)[0], radius)
 
@@ -54,8 +61,21 @@ def run(options: argparse.Namespace) -> None:
     check_picture(options.plot)
     if options.output is not None:
         check_output(options.output, suffixes=(".json",))
-    count = _checks.count("--count", options.count, 20_000)
-    model = HybridInverse.from_pretrained(options.model, image_size=SCORE_SIZE)
+    count = _arguments.count("--count", options.count, 20_000)
+    load = partial(
+        HybridInverse.from_pretrained,
+        options.model,
+        image_size=SCORE_SIZE,
+        radius=options.radius,
+        cutoff=options.cutoff,
+    )
+    if options.scenes in ("discs", "mixed"):
+        usual = (
+            _USUAL_KR / (options.radius or 1)
+            if read_weights(options.model)[0].serves_many_sizes
+            else None
+        )
+        model = load(wavenumber=options.wavenumber or usual)
     pairs: Iterable[tuple[Tensor, Phantom]]
     if options.scenes == "discs":
         pairs = evaluation.disc_benchmark(model.inverse, count, options.seed)
@@ -66,13 +86,9 @@ def run(options: argparse.Namespace) -> None:
         )
         pairs = evaluation.mixed_scenes(model.inverse, count, family, options.seed)
     else:
-        scans = open_scans(options.scenes, Conventions())
-        model = HybridInverse.from_pretrained(
-            options.model,
-            scans.acquisition,
-            SCORE_SIZE,
-            wavenumber=scans.wavenumber,
-            equation=scans.recording.equation,
+        scans = open_fields(options.scenes, Conventions(wavenumber=options.wavenumber))
+        model = load(
+            scans.acquisition, wavenumber=scans.wavenumber, equation=scans.measurement.equation
         )
         pairs, count = _from_file(scans, model.inverse.radius), len(scans)
 

@@ -4,7 +4,7 @@ import argparse
 from dataclasses import fields
 from typing import Any, TypeVar
 
-Options = TypeVar("Options")
+Filled = TypeVar("Filled")
 
 
 def number(text: str) -> complex:
@@ -31,6 +31,6 @@ def add_fields(parser: Any, kind: type, tasks: dict[str, str]) -> None:
         group.add_argument(name, default=option.default, **guessed, **option.metadata)
 
 
-def filled(kind: type[Options], options: argparse.Namespace) -> Options:
+def filled(kind: type[Filled], options: argparse.Namespace) -> Filled:
     """Return the dataclass that the parsed flags describe."""
-    return kind(**{one.name: getattr(options, one.name) for one in fields(kind)})  # type: ignore[arg-type]
+    return kind(**{option.name: getattr(options, option.name) for option in fields(kind)})  # type: ignore[arg-type]

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from ..io.conventions import Conventions
-from ..pipeline import running
-from ..pipeline.settings import Settings
+from ..run import running
+from ..run.settings import Settings
 from .options import add_fields, filled
 
 _EXAMPLES = """examples:

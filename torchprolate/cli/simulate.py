@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from .. import _checks
+from .. import _arguments
 from ..acquisition import Acquisition, placed
-from ..equations import EQUATIONS
+from ..equations import equation_named, equation_names
+from ..findings import flag
 from ..io.conventions import Conventions
 from ..io.geometry import read_points
 from ..io.images import read_image
@@ -61,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--receiver-radius", type=float, default=math.inf, help="default: the far field")
     add("--source-radius", type=float, default=math.inf, help="default: plane waves")
     add("--points", metavar="FILE", help="x and y of sensors that are both source and receiver")
-    add("--equation", choices=EQUATIONS, default="scalar", help="default: scalar")
+    add("--equation", choices=equation_names(), default="scalar", help="default: scalar")
     add("--density", help="for sound: the scatterer's, over the background's, or an image file")
     add("--born", action="store_true", help="use the Born approximation")
     add("--resolution", type=float, default=1.0, help="of the full solver; default: 1")
@@ -74,13 +75,12 @@ def _density(given: str | None, equation: str, contrast: np.ndarray) -> Any:
     """Return an image of the density: a file's, or one that has the shape of the contrast."""
     if given is None:
         return None
-    if equation != "acoustic":
-        raise ValueError(f"the {equation} equation has no density. Give --equation acoustic.")
+    equation_named(equation).check_has_density()
     try:
         value = float(given)
     except ValueError:
         return read_image(given, native="density")[0]
-    return 1 + (_checks.positive("--density", value) - 1) * abs(contrast) / (
+    return 1 + (_arguments.positive("--density", value) - 1) * abs(contrast) / (
         abs(contrast).max() or 1
     )
 
@@ -92,11 +92,11 @@ def _simulate_cell(options: argparse.Namespace) -> None:
     defaults = vars(parser.parse_args([options.scene, "--output", options.output]))
     for name, value in defaults.items():
         if getattr(options, name) != value and name not in ("directions", "noise", "seed"):
-            raise ValueError(f"{_checks.flag(name)} does not apply to the cell. Leave it out.")
+            raise ValueError(f"{flag(name)} does not apply to the cell. Leave it out.")
     check_output(options.output)
     count, pixels = [*options.directions, _CELL_PIXELS][:2]
-    _checks.count("the number of turns", count, 1000)
-    _checks.count("the number of pixels", pixels, 512, 16)
+    _arguments.count("the number of turns", count, 1000)
+    _arguments.count("the number of pixels", pixels, 512, 16)
     k, turns = (
         2 * math.pi * _WATER / _WAVELENGTH,
         torch.arange(count).double() * 2 * math.pi / count,
@@ -135,7 +135,7 @@ def run(options: argparse.Namespace) -> None:
         ):
             raise ValueError("--points places the sensors. Leave out --directions and their radii.")
         acquisition = placed(*read_points(Path(options.points)))
-    radius = _checks.positive("radius", options.radius)
+    radius = _arguments.positive("radius", options.radius)
 
     scene: Phantom
     if named:
@@ -156,7 +156,7 @@ def run(options: argparse.Namespace) -> None:
     waves[0].check_speed()
     wavenumbers = [wave.requested_wavenumber() or stored or 16.0 for wave in waves]
     for wavenumber in wavenumbers:
-        _checks.size_parameter(wavenumber, radius)
+        _arguments.size_parameter(wavenumber, radius)
     check_inside(scene, radius)
 
     if options.born and (options.equation != "scalar" or options.density):

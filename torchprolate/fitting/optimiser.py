@@ -40,8 +40,8 @@ class Fit(NamedTuple):
     @classmethod
     def of(cls, parts: Tensor, score: Score, settled: Tensor) -> "Fit":
         """Describe parts that have this score."""
-        gains = torch.stack([one.gain for one in score.comparisons], dim=1)
-        predicted = [one.predicted for one in score.comparisons]
+        gains = torch.stack([comparison.gain for comparison in score.comparisons], dim=1)
+        predicted = [comparison.predicted for comparison in score.comparisons]
         return cls(parts, score.misfit, score.misfits, gains, settled, predicted)
 
     def updated(self, rows: Tensor, other: "Fit") -> "Fit":
@@ -95,7 +95,7 @@ def descend(
             if len(going) < len(active):
                 problem, linear = problem.rows(going), linear.rows(going)
                 active, parts, misfit, damping = (
-                    one[going] for one in (active, parts, misfit, damping)
+                    tensor[going] for tensor in (active, parts, misfit, damping)
                 )
     return whole
 

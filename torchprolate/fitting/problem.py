@@ -25,9 +25,9 @@ def each(values: Tensor, axes: int = 3) -> Tensor:
     return values.reshape(-1, *axes * (1,))
 
 
-def dot(one: Tensor, other: Tensor) -> Tensor:
+def dot(first: Tensor, other: Tensor) -> Tensor:
     """Return Σ conj(one) · other for each scan."""
-    return torch.linalg.vecdot(one.flatten(1), other.flatten(1))
+    return torch.linalg.vecdot(first.flatten(1), other.flatten(1))
 
 
 class Bounds(NamedTuple):
@@ -74,15 +74,21 @@ class Problem:
 
     def rows(self, chosen: Tensor) -> "Problem":
         """Return the problem of the scans with these indices."""
-        weights, *bounds = (one.index_select(0, chosen) for one in (self.weights, *self.bounds))
+        weights, *bounds = (
+            tensor.index_select(0, chosen) for tensor in (self.weights, *self.bounds)
+        )
         terms = [term.rows(chosen) for term in self.terms]
         return Problem(self.model, terms, weights, Bounds(*bounds))
 
     def score(self, simulated: Sequence[Tensor], doubt: Tensor) -> Score:
         """Compare simulated data with the measured ones; `doubt` is as for a `DataTerm`."""
-        found = [term.compare(one, doubt) for term, one in zip(self.terms, simulated, strict=True)]
-        misfits = torch.stack([one.misfit for one in found], dim=1).nan_to_num(_FAILED, _FAILED)
-        costs = torch.stack([one.cost for one in found], dim=1)
+        found = [
+            term.compare(data, doubt) for term, data in zip(self.terms, simulated, strict=True)
+        ]
+        misfits = torch.stack([comparison.misfit for comparison in found], dim=1).nan_to_num(
+            _FAILED, _FAILED
+        )
+        costs = torch.stack([comparison.cost for comparison in found], dim=1)
         misfit = dot(self.weights, misfits.square()).sqrt()
         return Score(found, misfits, misfit, dot(self.weights, costs))
 
@@ -90,7 +96,9 @@ class Problem:
     def transfer(self) -> Tensor:
         """About the eigenvalues of the data term's Hessian, on the grid of ``rfft2``."""
         terms = zip(self.weights.unbind(1), self.terms, self.model.transfers, strict=True)
-        return torch.stack([each(w * term.scale.square()) * one for w, term, one in terms]).sum(0)
+        return torch.stack(
+            [each(w * term.scale.square()) * transfer for w, term, transfer in terms]
+        ).sum(0)
 
     @cached_property
     def typical(self) -> Tensor:
@@ -104,11 +112,13 @@ class Quadratic:
 
     def __init__(self, problem: Problem, linear: Linearised, score: Score) -> None:
         self.problem, self._linear, self._comparisons = problem, linear, score.comparisons
-        self._weights = [each(one, 2) for one in problem.weights.unbind(1)]
-        self.slope = self._gathered([one.slope for one in score.comparisons])
+        self._weights = [each(weight, 2) for weight in problem.weights.unbind(1)]
+        self.slope = self._gathered([comparison.slope for comparison in score.comparisons])
 
     def _gathered(self, data: list[Tensor]) -> Tensor:
-        return self._linear.adjoint([w * one for w, one in zip(self._weights, data, strict=True)])
+        return self._linear.adjoint(
+            [w * values for w, values in zip(self._weights, data, strict=True)]
+        )
 
     def curvature(self, change: Tensor) -> Tensor:
         """Apply the Hessian to a change of the parts."""

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from .. import _checks
+from .. import _arguments
 from .._tables import TableModule, as_complex, full_precision, rearranged
 from ..prolate.basis import ProlateBasis, angular
 from ..prolate.layout import block_positions, block_shape, block_sources
@@ -51,8 +51,8 @@ class _Block(nn.Module):
         (rows, angles), channels = waves.shape, state.shape[-1]
         width = state.numel() // rows
         if mixing is None:
-            own = torch.bmm(state, self.per_order).view(-1, channels)
-            mixed = torch.addmm(own, state.view(-1, channels), self.shared)
+            by_order = torch.bmm(state, self.per_order).view(-1, channels)
+            mixed = torch.addmm(by_order, state.view(-1, channels), self.shared)
         else:
             mixed = torch.bmm(state, mixing)
         values = (waves.T @ mixed.flatten().view(rows, width)).reshape(-1, channels)
@@ -96,8 +96,8 @@ class Corrector(TableModule):
         super().__init__()
         self.basis = basis
         self.architecture = {
-            "channels": _checks.count("channels", channels, 4096),
-            "blocks": _checks.count("blocks", blocks, 256),
+            "channels": _arguments.count("channels", channels, 4096),
+            "blocks": _arguments.count("blocks", blocks, 256),
         }
         self._register_tables(dtype, device)
         orders, radial, samples = self.views.shape

@@ -2,10 +2,11 @@
 
 import math
 
-from .. import _checks
+from .. import _arguments
 from .._files import StrPath
 from ..acquisition import Acquisition, same_geometry, scaled
-from ..equations import check_equation
+from ..equations import equation_named
+from ..findings import flag, note, report
 from ..harmonics import needed_directions
 from ..inverse.layer import LowRankInverse
 from .weights import ModelRecord
@@ -16,7 +17,7 @@ _SAME_LOSS = 0.02
 
 def check_same_equation(name: StrPath, record: ModelRecord, equation: str | None) -> None:
     """Refuse weights that were trained for another equation."""
-    if equation is not None and check_equation(equation) != record.equation:
+    if equation is not None and equation_named(equation).name != record.equation:
         raise ValueError(
             f"the equation is {equation}, but {name} was trained for the {record.equation} one. "
             f"Train a model with data.equation: {equation}, or leave the model out."
@@ -43,19 +44,19 @@ def scale_for(
         if record.serves_many_sizes:
             raise ValueError(
                 f"{name} serves every kR from {_span(record.kr_range)}, so it cannot know yours. "
-                "Give wavenumber=, and radius= unless that is 1."
+                f"Give {flag('wavenumber')}, and {flag('radius')} unless that is 1."
             )
         if radius is None:
             return complex(1, record.loss) * record.wavenumber, record.radius
-        return complex(1, record.loss) * record.size / _checks.positive("radius", radius), radius
-    k = _checks.wavenumber(wavenumber)
+        return complex(1, record.loss) * record.size / _arguments.positive("radius", radius), radius
+    k = _arguments.wavenumber(wavenumber)
     if not math.isclose(k.imag / k.real, record.loss, rel_tol=_SAME_LOSS):
         raise ValueError(
             f"the wavenumber is {k:g}, but {name} was trained in a background with "
             f"Im k / Re k = {record.loss:.3g}. Train a model for yours, or leave the model out."
         )
     if record.kr_range is not None and radius is not None:
-        return k, _checks.positive("radius", radius)
+        return k, _arguments.positive("radius", radius)
     if record.serves_many_sizes:
         return k, 1.0
     fitting = record.size / k.real
@@ -72,7 +73,7 @@ def default_acquisition(record: ModelRecord, wavenumber: complex, radius: float)
     """Return the first rig that the model was trained on, or else the complete far field."""
     if record.acquisitions:
         return scaled(record.acquisitions[0], radius / record.radius)
-    directions = needed_directions(_checks.size_parameter(wavenumber, radius)) + 1
+    directions = needed_directions(_arguments.size_parameter(wavenumber, radius)) + 1
     return Acquisition(directions, directions)
 
 
@@ -94,9 +95,12 @@ def warn_of_differences(
         ("the cutoff", layer.cutoff, record.cutoff_range),
     ):
         if limits is not None and not is_within(value, limits):
-            _checks.warn(
-                f"{quantity} is {value:.4g}, but {name} was trained on {_span(limits)}. Its "
-                "correction may be less accurate. Check the misfit, or fine-tune it."
+            report(
+                note(
+                    "outside_training",
+                    f"{quantity} is {value:.4g}, but {name} was trained on {_span(limits)}. Its "
+                    "correction may be less accurate. Check the misfit, or fine-tune it.",
+                )
             )
     trained = [scaled(rig, layer.radius / record.radius) for rig in record.acquisitions]
     known = any(same_geometry(rig, layer.acquisition) for rig in trained)
@@ -106,14 +110,21 @@ def warn_of_differences(
         for side in (record, layer)
     )
     if theirs != ours and (known or "nearest" in (theirs, ours)):
-        _checks.warn(
-            f"method is {layer.method!r}, but {name} was trained on {record.method!r}. "
-            "Its correction will be less accurate; leave the method out."
+        report(
+            note(
+                "other_projection",
+                f"method is {layer.method!r}, but {name} was trained on {record.method!r}. "
+                "Its correction will be less accurate; leave the method out.",
+                method="auto",
+            )
         )
     elif not known and (sampling or (theirs, ours) != ("exact", "exact")):
         rigs = ", ".join(map(str, trained)) or "complete far fields"
-        _checks.warn(
-            f"the acquisition {layer.acquisition} differs from those {name} was trained on "
-            f"({rigs}) by more than it can allow for. Check the misfit, or "
-            f"train a model for your rig. {' '.join(sampling)}".rstrip()
+        report(
+            note(
+                "other_rig",
+                f"the acquisition {layer.acquisition} differs from those {name} was trained on "
+                f"({rigs}) by more than it can allow for. Check the misfit, or "
+                f"train a model for your rig. {' '.join(sampling)}".rstrip(),
+            )
         )

@@ -8,10 +8,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from .. import _checks
 from .._files import StrPath
 from ..acquisition import Acquisition
-from ..equations import INSEPARABLE
+from ..findings import collecting
 from ..inverse.layer import LowRankInverse, Reconstruction, check_layer, plainest_method
 from . import matching
 from .corrector import Corrector
@@ -108,7 +107,7 @@ class HybridInverse(nn.Module):
         if method == "auto":
             nearest = record.method == "nearest"
             method = "nearest" if nearest else plainest_method(acquisition, record.damping)
-        with _checks.without_warnings() as sampling:
+        with collecting() as found:
             inverse = LowRankInverse(
                 wavenumber,
                 acquisition,
@@ -121,7 +120,7 @@ class HybridInverse(nn.Module):
                 damping=record.damping if method == "least_squares" else None,
                 equation=record.equation,
             )
-        sampling = [warning for warning in sampling if warning != INSEPARABLE]
+        sampling = [finding.message for finding in found if not finding.is_doubt]
         matching.warn_of_differences(name, record, inverse, sampling)
 
         architecture = dict(record.architecture or {"name": None})

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from .. import _checks
+from .. import _arguments
 from .._tables import TableModule, full_precision, is_readable, rearranged
 from ..prolate.basis import ProlateBasis
 from .corrector import checked_input
@@ -266,8 +266,8 @@ class RadonCorrector(TableModule):
         super().__init__()
         self.basis = basis
         self.architecture = {
-            "channels": _checks.count("channels", channels, 4096, 2),
-            "blocks": _checks.count("blocks", blocks, 256),
+            "channels": _arguments.count("channels", channels, 4096, 2),
+            "blocks": _arguments.count("blocks", blocks, 256),
         }
         self._register_tables(dtype, device)
         self.tables = RadonTables(basis, dtype, device)

@@ -32,11 +32,11 @@ _EMPHASIS = 4  # lifts the highest frequencies, which are weak in a Radon transf
 
 
 class _Sampling(NamedTuple):
-    """The spectrum's grid for a bandwidth: harmonics of each parity, and frequencies."""
+    """The spectrum's grid for a bandwidth: harmonics of each parity, and samples of frequency."""
 
     bandwidth: float
     harmonics: int
-    count: int
+    samples: int
 
     @classmethod
     def of(cls, basis: ProlateBasis) -> "_Sampling":
@@ -47,8 +47,8 @@ class _Sampling(NamedTuple):
     def lower_half(self) -> "_Sampling":
         """Return the grid that holds the lower half of the band."""
         harmonics = min(self.harmonics, 2 * math.ceil(self.harmonics / 4 + 1))
-        count = min(self.count, math.ceil(self.count / 2 + 1))
-        return self._replace(harmonics=harmonics, count=count)
+        count = min(self.samples, math.ceil(self.samples / 2 + 1))
+        return self._replace(harmonics=harmonics, samples=count)
 
     @property
     def reach(self) -> float:
@@ -57,7 +57,7 @@ class _Sampling(NamedTuple):
 
     @property
     def frequencies(self) -> np.ndarray:
-        return (np.arange(self.count) + 0.5) * np.pi / self.reach
+        return (np.arange(self.samples) + 0.5) * np.pi / self.reach
 
     @property
     def orders(self) -> np.ndarray:
@@ -97,7 +97,7 @@ class Band(TableModule):
     def _build_tables(self) -> dict[str, np.ndarray]:
         whole = self._whole
         grid = whole.lower_half() if self._halved else whole
-        frequencies, orders, count = grid.frequencies, grid.orders, grid.count
+        frequencies, orders, count = grid.frequencies, grid.orders, grid.samples
         middles = (np.arange(count) + 0.5) / count
 
         phases = orders[:, None] * (np.arange(grid.harmonics)[:, None] * np.pi / grid.harmonics)
@@ -108,7 +108,7 @@ class Band(TableModule):
         fewer_angles = math.sqrt(grid.harmonics / whole.harmonics)
         along = np.outer(grid.reach * middles, frequencies)
         rays = np.repeat([np.cos(along), np.sin(along)], grid.harmonics, axis=0)
-        ray_scale = fewer_angles / math.sqrt(whole.count)
+        ray_scale = fewer_angles / math.sqrt(whole.samples)
 
         radii = _OVERHANG * middles
         bessel = bessel_table(orders.max(), np.outer(radii, frequencies).ravel())
@@ -165,10 +165,12 @@ class RadonTables(TableModule):
         m, n, _ = basis.modes.T
         factors = np.zeros((orders.max() + 1, 1, radial))
         factors[m, 0, n] = (-1.0) ** (n + m // 2) * abs(basis.eigenvalues)
-        transforms = np.zeros((len(factors), grid.count, radial))
+        transforms = np.zeros((len(factors), grid.samples, radial))
         for order, values in enumerate(continued(basis, share)):
             transforms[order, :, : len(values)] = values.T
-        scale = grid.bandwidth / 4 / grid.reach * math.sqrt(grid.count * grid.harmonics / 2 / np.pi)
+        scale = (
+            grid.bandwidth / 4 / grid.reach * math.sqrt(grid.samples * grid.harmonics / 2 / np.pi)
+        )
         entry = scale * (transforms * factors)[orders.ravel()]
 
         weighted = entry * grid.half_ramp[:, None]

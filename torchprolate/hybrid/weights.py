@@ -1,6 +1,5 @@
 """The weights file: safetensors, with everything that describes the model under one JSON key."""
 
-import json
 import math
 import zlib
 from dataclasses import asdict, dataclass, field
@@ -9,18 +8,17 @@ from typing import Any
 
 import numpy as np
 import torch
-from safetensors import SafetensorError, safe_open
-from safetensors.torch import save
 from torch import Tensor
 
-from .._files import StrPath, atomic_path, shipped
+from .._files import StrPath, shipped
+from .._weights import find_weights, opened, write_tensors
 from ..acquisition import Acquisition, with_distances
 from ..prolate.basis import ProlateBasis
 
 # Version 2 adds the equation, and 3 the ranges. A file gets the lowest version that describes it.
 FORMAT_VERSION = 3
 FILE_NAME = "model.safetensors"
-_KEY = "torchprolate"
+GENERAL_MODEL = "general"  # the shipped one that serves every kR
 
 
 @dataclass(frozen=True)
@@ -70,8 +68,8 @@ def checksum(tensors: dict[str, Tensor]) -> int:
 
 def _encode(acquisition: Acquisition) -> dict[str, Any]:
     near = {name: getattr(acquisition, name) for name in ("receiver_radius", "source_radius")}
-    uneven = [np.nan_to_num(one, posinf=0).tolist() for one in acquisition.distances]
-    own = {} if acquisition.on_circles else {"distances": uneven}
+    uneven = [np.nan_to_num(distances, posinf=0).tolist() for distances in acquisition.distances]
+    off_circles = {} if acquisition.on_circles else {"distances": uneven}
     return (
         {
             "observation": acquisition.observation.tolist(),
@@ -79,14 +77,14 @@ def _encode(acquisition: Acquisition) -> dict[str, Any]:
             "measured": np.packbits(acquisition.measured).tobytes().hex(),
         }
         | {name: distance for name, distance in near.items() if distance < math.inf}
-        | own
+        | off_circles
     )
 
 
 def _decode(stored: dict[str, Any]) -> Acquisition:
     shape = len(stored["observation"]), len(stored["incidence"])
     bits = np.frombuffer(bytes.fromhex(stored.pop("measured")), dtype=np.uint8)
-    distances = [np.where(one, one, math.inf) for one in stored.pop("distances", ())]
+    distances = [np.where(side, side, math.inf) for side in stored.pop("distances", ())]
     rig = Acquisition(**stored, mask=np.unpackbits(bits, count=math.prod(shape)).reshape(shape))
     return with_distances(rig, *distances) if distances else rig
 
@@ -96,11 +94,7 @@ def write_weights(path: StrPath, record: ModelRecord, state: dict[str, Tensor]) 
     path = Path(path)
     if path.suffix.lower() != ".safetensors":
         path /= FILE_NAME
-    path.parent.mkdir(parents=True, exist_ok=True)
-    tensors = {
-        f"corrector.{name}": value.detach().cpu().contiguous().clone()
-        for name, value in state.items()
-    }
+    tensors = {f"corrector.{name}": weight.detach() for name, weight in state.items()}
     tensors["probes"] = _probes(ProlateBasis(2 * record.size, record.cutoff))
     description = asdict(record) | {
         "acquisitions": [_encode(acquisition) for acquisition in record.acquisitions],
@@ -115,9 +109,7 @@ def write_weights(path: StrPath, record: ModelRecord, state: dict[str, Tensor]) 
         del description["equation"]
     if not record.loss:
         del description["loss"]
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(save(tensors, {_KEY: json.dumps(description)}))
-    return path
+    return write_tensors(path, tensors, description)
 
 
 def shipped_models() -> list[str]:
@@ -127,10 +119,8 @@ def shipped_models() -> list[str]:
 
 def locate(name: StrPath) -> Path:
     """Return the weights file for a path, a folder, or the name of a shipped model."""
-    models = shipped("checkpoints")
-    for path in (Path(name), Path(name) / FILE_NAME, models / name / FILE_NAME):
-        if path.is_file():
-            return path
+    if (path := find_weights(name, FILE_NAME)) is not None:
+        return path
     names = ", ".join(shipped_models())
     raise FileNotFoundError(
         f"there is no model {str(name)!r}. Give a shipped one ({names}), a .safetensors file, "
@@ -141,31 +131,18 @@ def locate(name: StrPath) -> Path:
 def read_weights(name: StrPath) -> tuple[ModelRecord, dict[str, Tensor]]:
     """Read and verify a weights file."""
     path = locate(name)
-    foreign = ValueError(
-        f"{path} is damaged, or is not a torchprolate weights file. Give a file that "
-        "save_pretrained or `torchprolate train` wrote; a .ckpt only resumes training."
+    complaint = (
+        "is damaged, or is not a torchprolate weights file. Give a file that save_pretrained or "
+        "`torchprolate train` wrote; a .ckpt only resumes training."
     )
-    try:
-        with safe_open(path, "pt") as file:
-            description = json.loads((file.metadata() or {})[_KEY])
-            names = file.keys()
-            tensors = {key: file.get_tensor(key).clone() for key in names}
-        version = description.pop("format_version")
-        if version <= FORMAT_VERSION:
-            intact = description.pop("checksum") == checksum(tensors)
-            del description["kR"]
-            description["acquisitions"] = [
-                _decode(stored) for stored in description["acquisitions"]
-            ]
-            for key in description.keys() & {"kr_range", "cutoff_range"}:
-                description[key] = tuple(description[key])
-            record, probes = ModelRecord(**description), tensors.pop("probes")
-    except (SafetensorError, KeyError, TypeError, ValueError) as error:
-        raise foreign from error
-    if version > FORMAT_VERSION:
-        raise ValueError(f"{path} has format version {version}. Upgrade torchprolate to read it.")
-    if not intact:
-        raise foreign
+    with opened(path, FORMAT_VERSION, complaint) as (description, tensors):
+        if description.pop("checksum") != checksum(tensors):
+            raise ValueError("the checksum differs")
+        del description["kR"]
+        description["acquisitions"] = [_decode(stored) for stored in description["acquisitions"]]
+        for key in description.keys() & {"kr_range", "cutoff_range"}:
+            description[key] = tuple(description[key])
+        record, probes = ModelRecord(**description), tensors.pop("probes")
     expected = _probes(ProlateBasis(2 * record.size, record.cutoff))
     if probes.shape != expected.shape or not torch.allclose(probes, expected, atol=1e-6):
         raise ValueError(f"{path} was trained on another basis than its settings give. Retrain it.")

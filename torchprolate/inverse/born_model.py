@@ -33,7 +33,7 @@ class BornModel:
 
     def kept(self) -> np.ndarray:
         """Return where the wanted modes lie among the fitted ones."""
-        wanted, fitted = (one.modes @ (2**22, 4, 1) for one in (self.basis, self.wider))
+        wanted, fitted = (basis.modes @ (2**22, 4, 1) for basis in (self.basis, self.wider))
         return np.flatnonzero(np.isin(fitted, wanted))
 
     def sensors(self) -> tuple[np.ndarray, np.ndarray]:

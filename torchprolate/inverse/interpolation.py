@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .. import _checks
+from .. import _arguments
 from ..prolate.quadrature import equispaced
 
 
@@ -30,7 +30,7 @@ def fourier_interpolate(far_field: Tensor, directions: int | tuple[int, int]) ->
     counts = directions if isinstance(directions, tuple) else (directions, directions)
     matrices = []
     for old, new in zip(far_field.shape[-2:], counts, strict=True):
-        new = _checks.count("directions", new, _checks.MAX_DIRECTIONS, least=old)
+        new = _arguments.count("directions", new, _arguments.MAX_DIRECTIONS, least=old)
         analysis = np.linalg.pinv(trigonometric(equispaced(old), old // 2), rcond=1e-8)
         matrix = trigonometric(equispaced(new), old // 2) @ analysis
         matrices.append(torch.as_tensor(matrix).to(far_field))

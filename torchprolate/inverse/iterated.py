@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from .._tables import TableModule, to_pairs
+from ..acquisition import nearest_sensor
 from ..prolate.layout import block_positions, block_shape, block_sources
 from .born_model import BornModel
 
@@ -85,7 +86,7 @@ class IteratedProjection(TableModule):
         weights /= weights.max()
         receivers, sources = 1j * receivers / balance, sources / balance[:, None]
         rig = model.acquisition
-        far = min(rig.receiver_radius, rig.source_radius) == math.inf
+        far = nearest_sensor(rig) == math.inf
         self._convolves = far and not model.size.imag
         return (self._convolution(receivers, sources, weights) if self._convolves else {}) | {
             "receivers": to_pairs(receivers),

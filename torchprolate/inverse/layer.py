@@ -2,13 +2,16 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from .. import _checks
+from .. import _arguments
 from .._tables import TableModule, as_complex
 from ..acquisition import Acquisition, as_acquisition, irregularity
-from ..equations import INSEPARABLE, check_equation
+from ..equations import equation_named
+from ..equations.equation import inseparable
+from ..findings import Finding, note, report
 from ..harmonics import needed_directions
 from ..prolate.basis import ProlateBasis, check_cutoff
 from .batching import in_chunks
@@ -21,7 +24,6 @@ from .resampled import ResampledProjection, determined_orders
 from .spectral import SpectralProjection
 from .synthesis import Synthesis, table_entries
 
-SMALLER_DISK = " Use a smaller radius if the scatterer fits."
 METHODS = ("auto", "spectral", "nearest", "least_squares")
 # On a CPU, this much data stays in the cache, and this many images repay reading the tables.
 _CHUNK_ENTRIES = 2**18
@@ -80,14 +82,15 @@ class LowRankInverse(TableModule):
         equation: str = "scalar",
     ) -> None:
         super().__init__()
-        self.equation = check_equation(equation)
-        size = _checks.size_parameter(wavenumber, radius)
-        self.wavenumber, self.radius = _checks.wavenumber(wavenumber), float(radius)
+        physics = equation_named(equation)
+        self.equation = physics.name
+        size = _arguments.size_parameter(wavenumber, radius)
+        self.wavenumber, self.radius = _arguments.wavenumber(wavenumber), float(radius)
         self.acquisition = as_acquisition(acquisition, self.radius, self.wavenumber)
         self.cutoff = check_cutoff(cutoff)
-        self.image_size = _checks.count("image_size", image_size, _checks.MAX_IMAGE_SIZE)
+        self.image_size = _arguments.count("image_size", image_size, _arguments.MAX_IMAGE_SIZE)
         self.method = _choose_method(method, self.acquisition, damping, size)
-        self.damping = None if damping is None else _checks.positive("damping", damping)
+        self.damping = None if damping is None else _arguments.positive("damping", damping)
         self._register_tables(dtype, device)
         self._scan_shape = self.acquisition.shape
 
@@ -96,19 +99,13 @@ class LowRankInverse(TableModule):
         self._rank = len(self.basis)
         self._synthesis = Synthesis(self.basis, self.image_size, dtype, device)
         self._projection: torch.nn.Module = self._build_projection(size)
-        if self.equation == "te":
-            polarisation = PolarisationInverse(self.basis, dtype, device)
+        if (physics.born_factor(np.linspace(-1, 1, 5)) != 1).any():
+            polarisation = PolarisationInverse(self.basis, self.equation, dtype, device)
             self._projection = torch.nn.Sequential(self._projection, polarisation)
-        elif self.equation == "acoustic":
-            _checks.warn(INSEPARABLE)
-
-        needed = needed_directions(size)
-        if min(self._scan_shape) < needed:
-            _checks.warn(
-                f"too few directions: kR = {size:.3g} needs {needed} observation and {needed} "
-                f"incidence directions, but there are {self._scan_shape[0]} and "
-                f"{self._scan_shape[1]}. Parts far from the centre may be aliased.{SMALLER_DISK}"
-            )
+        if physics.extras:
+            report(inseparable(physics))
+        if finding := too_few_directions(size, self._scan_shape):
+            report(finding)
 
     def _build_projection(self, size: float) -> TableModule:
         geometry, placement = (self.basis, self.acquisition), (self.dtype, self.device)
@@ -170,6 +167,20 @@ class LowRankInverse(TableModule):
             f"modes={self._rank}, image_size={self.image_size}, method={self.method!r}{damping}, "
             f"{self.acquisition}"
         )
+
+
+def too_few_directions(
+    kr: float, shape: tuple[int, int], may_shrink: bool = True
+) -> Finding | None:
+    """Say if scans of this shape are aliased at kR. Advise a smaller disk if it `may_shrink`."""
+    if min(shape) >= (needed := needed_directions(kr)):
+        return None
+    return note(
+        "few_directions",
+        f"too few directions: kR = {kr:.3g} needs {needed} observation and {needed} incidence "
+        f"directions, but there are {shape[0]} and {shape[1]}. Parts far from the centre may be "
+        "aliased." + " Use a smaller radius if the scatterer fits." * may_shrink,
+    )
 
 
 def checked_data(layer: LowRankInverse, far_field: Tensor) -> Tensor:

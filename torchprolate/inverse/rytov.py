@@ -8,7 +8,7 @@ from scipy.special import jv
 from torch import Tensor
 
 from .._tables import TableModule, full_precision, to_pairs
-from ..acquisition import Acquisition, wrap
+from ..acquisition import Acquisition, nearest_sensor, wrap
 from ..harmonics import full_order
 
 _POINTS_PER_WAVELENGTH = 5
@@ -17,7 +17,7 @@ _FADE = 0.25  # the share of the aperture over which the spectrum fades out
 
 def sees_forward(acquisition: Acquisition, size: float) -> bool:
     """Tell whether a rig samples the forward lobe of every plane wave, densely and without gaps."""
-    if min(acquisition.receiver_radius, acquisition.source_radius) < math.inf:
+    if nearest_sensor(acquisition) < math.inf:
         return False
     apart = wrap(acquisition.observation[:, None] - acquisition.incidence)
     for angles, measured in zip(apart.T, acquisition.measured.T, strict=True):

@@ -62,8 +62,8 @@ class Sampling:
 
 def outline(samplings: Sequence[Sampling], data: Sequence[np.ndarray]) -> np.ndarray:
     """Return the geometric mean of the wavenumbers' indicators, stretched from 0 to 1."""
-    mean = np.prod([one(scans) for one, scans in zip(samplings, data, strict=True)], 0) ** (
-        1 / len(data)
-    )
+    mean = np.prod(
+        [sampling(scans) for sampling, scans in zip(samplings, data, strict=True)], 0
+    ) ** (1 / len(data))
     least = np.where(mean > 0, mean, 1).min(axis=(1, 2), keepdims=True)
     return (mean - least).clip(0) / np.maximum(mean.max(axis=(1, 2), keepdims=True) - least, 1e-12)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from .._tables import TableModule, to_pairs
-from ..acquisition import Acquisition, circular_order
+from ..acquisition import Acquisition, circular_order, nearest_sensor
 from ..harmonics import full_order, receiver_factors, source_factors
 from ..prolate.basis import ProlateBasis
 from ..prolate.layout import block_positions, block_shape, radial_block
@@ -73,7 +73,7 @@ class SpectralProjection(TableModule):
             "positions": block_positions(basis),
             "phases": to_pairs(np.where(kind == 1, 1, 1j) * norm / basis.eigenvalues),
         }
-        far = min(acquisition.receiver_radius, acquisition.source_radius) == math.inf
+        far = nearest_sensor(acquisition) == math.inf
         alike = np.array_equal(acquisition.observation, acquisition.incidence)
         self._folded = far and alike and height % 2 == 0 and height >= 2 * orders
         self._has_factors = self._shuffled = False

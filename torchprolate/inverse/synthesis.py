@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .. import _checks
+from .. import _arguments
 from .._tables import TableModule
 from ..pixels import inside_disk, pixel_centres
 from ..prolate.basis import ProlateBasis, angular, continued
@@ -58,7 +58,7 @@ def _joined(parts: Tensor) -> Tensor:
 
 def fits_tables(modes: int, size: int) -> bool:
     """Tell whether the tables by order, the smaller kind, stay within the limit."""
-    return modes * size**2 * np.pi / 64 <= _checks.MAX_TABLE_ENTRIES
+    return modes * size**2 * np.pi / 64 <= _arguments.MAX_TABLE_ENTRIES
 
 
 def table_entries(modes: int, size: int) -> float:
@@ -67,7 +67,7 @@ def table_entries(modes: int, size: int) -> float:
     if not fits_tables(modes, size):
         raise ValueError(
             f"image_size {size} with {modes} or more modes passes the limit of "
-            f"{_checks.MAX_TABLE_ENTRIES:,} table entries. Choose a smaller image."
+            f"{_arguments.MAX_TABLE_ENTRIES:,} table entries. Choose a smaller image."
         )
     return entries
 

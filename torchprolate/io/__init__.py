@@ -1,1 +1,1 @@
-"""Reading measurements in the formats and conventions that users have, and writing results."""
+"""From the named arrays of a file to a measurement, and from results to files."""

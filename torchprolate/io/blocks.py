@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..acquisition import Acquisition
-from ..checks.calibration import Calibration, calibrate, direct_wave
 from ..harmonics import colton_kress_factor
+from ..measurement.calibration import Calibration, calibrate, direct_wave
+from ..measurement.gaps import Repairs, without_zeros
 from .conventions import Conventions
-from .gaps import Repairs, without_zeros
-from .variables import Variable
+from .formats.variables import Variable
 
 # From a first scan, one past the last, and a wavenumber's index, to (scans, rows, columns).
 Blocks = Callable[[int, int, int], np.ndarray]
@@ -67,6 +67,7 @@ class Stored:
         dtype = np.complex64 if block.dtype.itemsize == 8 else np.complex128
         block = np.array(block[:, : self.kept[0], : self.kept[1]], dtype=dtype, order="C")
         block = block if self.repairs is None else without_zeros(block, self.repairs)
+        block = np.negative(block, out=block) if self.conventions.negate else block
         return np.conjugate(block, out=block) if self.conjugate else block
 
 
@@ -93,23 +94,19 @@ class Calibrated:
 
     def calibration(self, index: int) -> Calibration:
         if index not in self._fits:
-            incident, k = self.incident(0, 1, index)[0].astype(complex), self.wavenumbers[index]
-            fit, model = (
-                calibrate(incident, k, self.acquisition),
-                direct_wave(k, self.acquisition)[0],
-            )
-            self._fits[index] = fit._replace(gains=np.where(np.isfinite(model), fit.gains, np.nan))
+            reference = self.incident(0, 1, index)[0].astype(complex)
+            self._fits[index] = calibrate(reference, self.wavenumbers[index], self.acquisition)
         return self._fits[index]
 
     def __call__(self, start: int, stop: int, index: int) -> np.ndarray:
-        own = (start, stop) if math.prod(self.incident.shape) > 1 else (0, 1)
+        span = (start, stop) if math.prod(self.incident.shape) > 1 else (0, 1)
         with np.errstate(invalid="ignore"):  # NaN marks what was not measured
-            scattered = self.total(start, stop, index) - self.incident(*own, index)
+            scattered = self.total(start, stop, index) - self.incident(*span, index)
             return scattered / self.calibration(index).gains
 
 
 @dataclass
-class Magnitudes:
+class ComparedMagnitudes:
     """|total| - |incident| for a unit source. Each entry's own gain cancels in their ratio."""
 
     total: Stored
@@ -118,9 +115,11 @@ class Magnitudes:
     acquisition: Acquisition
 
     def __call__(self, start: int, stop: int, index: int) -> np.ndarray:
-        own = (start, stop) if math.prod(self.incident.shape) > 1 else (0, 1)
-        total, incident = self.total(start, stop, index), self.incident(*own, index)
-        if any((one.real < 0).any() or np.nan_to_num(one.imag).any() for one in (total, incident)):
+        span = (start, stop) if math.prod(self.incident.shape) > 1 else (0, 1)
+        total, incident = self.total(start, stop, index), self.incident(*span, index)
+        if any(
+            (field.real < 0).any() or np.nan_to_num(field.imag).any() for field in (total, incident)
+        ):
             raise ValueError(
                 "its magnitudes are negative or complex. If they are in dB, store 10^(dB / 20)."
             )

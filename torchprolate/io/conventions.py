@@ -1,21 +1,36 @@
 """The options that say how a file differs from this package's conventions."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from os import PathLike
+from typing import Any, TypedDict
 
 import numpy as np
 from scipy.constants import speed_of_light
 
-from .. import _checks
-from .._checks import flag
+from .. import _arguments
 from .._files import StrPath
 from ..acquisition import ANGLE_TOLERANCE
+from ..findings import Finding, flag, note, report
 
 
 def option(default: Any, text: str, **parsing: Any) -> Any:
     """Return a dataclass field that is also a flag, with its help and how argparse reads it."""
     return field(default=default, metadata={"help": text} | parsing)
+
+
+def overridden(stored: str, given: str) -> Finding:
+    """Say that an option takes the place of what a file holds."""
+    return note("overridden", f"the file's {stored} is overridden by {given}.")
+
+
+def check_switches(options: Any) -> None:
+    """Refuse a dataclass of options in which a switch holds text, which would count as True."""
+    for option in fields(options):
+        value = getattr(options, option.name)
+        if option.type is bool and not (np.ndim(value) == 0 and value in (True, False, None)):
+            raise ValueError(f"{flag(option.name)} is {value!r}, but it must be True or False.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,24 +55,48 @@ class Conventions:
     sources_in_rows: bool = option(False, "the data are incidence by observation")
     scans_last: bool = option(False, "a stack has its scans on the last axis")
     conjugate: bool = option(False, "time goes as exp(+iωt)")
+    negate: bool = option(False, "the scattered field has the opposite sign")
     source_positions: bool = option(False, "incidence angles say where the sources stand")
     degrees: bool = option(False, "angles are in degrees")
     colton_kress: bool = option(False, "the far field is that of exp(ikr)/√r, with no constant")
 
+    def __post_init__(self) -> None:
+        check_switches(self)
+        for option in fields(self):
+            value = getattr(self, option.name)
+            for kind, allowed, words in (
+                (str | None, str, "a name"),
+                (StrPath | None, str | PathLike, "the path of a file"),
+            ):
+                if option.type == kind and not (value is None or isinstance(value, allowed)):
+                    raise ValueError(f"{flag(option.name)} is {value!r}, but it must be {words}.")
+        for name in ("receiver_radius", "source_radius"):
+            if (distance := getattr(self, name)) is not None and not np.array_equal(
+                distance, math.inf
+            ):
+                _arguments.positive(flag(name), distance)
+        self.requested_wavenumber()
+
+    @property
+    def switches(self) -> frozenset[str]:
+        """The names of the switches that are on."""
+        names = (option.name for option in fields(self) if option.type is bool)
+        return frozenset(name for name in names if getattr(self, name))
+
     def requested_wavenumber(self) -> complex | None:
         """Return the wavenumber that the options give, if they give one."""
         if self.frequency is None:
-            return None if self.wavenumber is None else _checks.wavenumber(self.wavenumber)
+            return None if self.wavenumber is None else _arguments.wavenumber(self.wavenumber)
         if self.wavenumber is not None:
             raise ValueError(f"give {flag('wavenumber')} or {flag('frequency')}, not both.")
-        return self.wavenumber_at(_checks.positive("frequency", self.frequency))
+        return self.wavenumber_at(_arguments.positive("frequency", self.frequency))
 
     def wavenumber_at(self, hertz: float) -> complex:
         """Return 2πf / c. In a lossy background the speed c has a negative imaginary part."""
         speed = speed_of_light if self.wave_speed is None else self.wave_speed
         if not (isinstance(speed, complex) and speed.imag):
-            speed = _checks.positive("wave_speed", speed)
-        return _checks.wavenumber(2 * math.pi * hertz / speed)
+            speed = _arguments.positive("wave_speed", speed)
+        return _arguments.wavenumber(2 * math.pi * hertz / speed)
 
     def check_speed(self) -> None:
         """Refuse a wave speed that nothing uses."""
@@ -74,7 +113,40 @@ class Conventions:
                 f"If so, give {flag('degrees', True)}."
             )
         if self.degrees and not beyond_a_turn and len(angles) > 1:
-            _checks.warn(
+            message = (
                 f"{name} spans only {span:.3g}°. If it is in radians, drop {flag('degrees', True)}."
             )
+            report(note("narrow_angles", message, degrees=False))
         return np.deg2rad(angles) if self.degrees else angles
+
+
+class ReadingOptions(TypedDict, total=False):
+    """The fields of `Conventions` as keywords, for editors and type checkers."""
+
+    wavenumber: complex | None
+    frequency: float | None
+    wave_speed: complex | None
+    receiver_radius: float | None
+    source_radius: float | None
+    points: StrPath | None
+    incident: StrPath | None
+    turns: StrPath | None
+    variable: str | None
+    wavenumber_variable: str | None
+    observation_variable: str | None
+    incidence_variable: str | None
+    parts: str | None
+    sources_in_rows: bool
+    scans_last: bool
+    conjugate: bool
+    negate: bool
+    source_positions: bool
+    degrees: bool
+    colton_kress: bool
+
+
+def check_names(options: Mapping[str, object], *kinds: Any) -> None:
+    """Refuse a keyword that is a field of none of these dataclasses."""
+    known = sorted(option.name for kind in kinds for option in fields(kind))
+    if unknown := sorted(options.keys() - set(known)):
+        raise TypeError(f"{unknown[0]!r} is no option. Choose from {', '.join(known)}.")

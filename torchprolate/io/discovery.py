@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import flag, positive
+from .._arguments import positive
+from ..findings import flag
 from .conventions import Conventions
-from .variables import EMPTY, GROUP, Variable, Variables, join_parts
+from .formats.variables import EMPTY, GROUP, Variable, Variables, join_parts
 
 _PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"))
 
 
 def listing(variables: Variables) -> str:
-    variables = {name: one for name, one in variables.items() if one.problem != EMPTY}
+    variables = {
+        name: variable for name, variable in variables.items() if variable.problem != EMPTY
+    }
     # Structs are listed by their members, and the largest arrays come first.
     inner = {n: v for n, v in variables.items() if v.problem != GROUP}
     variables = (
@@ -32,8 +35,8 @@ def plain_name(name: str) -> str:
 
 def _distinct(variables: Variables) -> Variables:
     """Keep one name of each array, where links give it several."""
-    first = {one.identity or name: name for name, one in reversed(variables.items())}
-    return {name: one for name, one in variables.items() if name in first.values()}
+    first = {variable.identity or name: name for name, variable in reversed(variables.items())}
+    return {name: variable for name, variable in variables.items() if name in first.values()}
 
 
 def find(
@@ -48,12 +51,14 @@ def find(
     if len(usable) > 1:
         remedy = f"Choose one with {flag(option)}." if option else "Keep only one."
         raise ValueError(f"{' and '.join(usable)} could each be the {native}. {remedy}")
-    for name, one in () if usable else matches.items():
+    for name, variable in () if usable else matches.items():
         # An empty variable is how MATLAB users leave a setting out, and a group may hold the parts.
         inside = any(other.startswith(f"{name}/") for other in variables)
-        if chosen is not None or not (inside or (one.problem == EMPTY and native != "far_field")):
+        if chosen is not None or not (
+            inside or (variable.problem == EMPTY and native != "far_field")
+        ):
             raise ValueError(
-                f"{name} {one.problem}, so it cannot be used. Store a plain, full array."
+                f"{name} {variable.problem}, so it cannot be used. Store a plain, full array."
             )
     if not usable and chosen is not None:
         raise ValueError(f"it has no variable {chosen!r}; it holds {listing(variables)}.")
@@ -64,14 +69,20 @@ def is_volume(variables: Variables) -> bool:
     """Tell whether a file has holograms, or directions in three dimensions."""
     return any(
         plain_name(name).startswith("holograms")
-        or (plain_name(name) == "observation" and one.shape[1:] == (3,) and one.shape[0] > 1)
-        for name, one in variables.items()
+        or (
+            plain_name(name) == "observation"
+            and variable.shape[1:] == (3,)
+            and variable.shape[0] > 1
+        )
+        for name, variable in variables.items()
     ) and not any(plain_name(name) in ("sinogram", "totalfield") for name in variables)
 
 
 def find_text(variables: Variables, native: str) -> str | None:
     """Return the string with a native name."""
-    texts = {one.text for name, one in variables.items() if plain_name(name) == native} - {None}
+    texts = {
+        variable.text for name, variable in variables.items() if plain_name(name) == native
+    } - {None}
     if len(texts) > 1 or (not texts and find(variables, native)):
         raise ValueError(f"its {native} must be one string. Store it so, or remove it.")
     return texts.pop() if texts else None
@@ -117,10 +128,10 @@ def _read_columns(source: Variable, parts: str, index: tuple[Any, ...]) -> np.nd
 
 
 def _joined(variables: Variables, real: str, imag: str) -> Variable:
-    one, other = variables[real], variables[imag]
-    if one.shape != other.shape or one.is_complex or other.is_complex:
+    first, other = variables[real], variables[imag]
+    if first.shape != other.shape or first.is_complex or other.is_complex:
         raise ValueError(f"{real} and {imag} must be real, and of one shape, to be the two parts.")
-    return Variable(one.shape, True, partial(_read_pair, one, other))
+    return Variable(first.shape, True, partial(_read_pair, first, other))
 
 
 def _pairs(matrices: Variables) -> list[tuple[str, str]]:
@@ -140,10 +151,10 @@ def find_named(variables: Variables, native: str, conventions: Conventions) -> V
     """Return the complex array of a native name, whole or from a pair such as NAME_re, NAME_im."""
     if name := find(variables, native):
         return _complex(name, variables[name], conventions)
-    own = {
+    names_of_parts = {
         n: v for n, v in variables.items() if plain_name(native) in re.sub(r"\W|_", "", n.lower())
     }
-    pairs = _pairs(own)
+    pairs = _pairs(names_of_parts)
     return _joined(variables, *pairs[0]) if len(pairs) == 1 else None
 
 
@@ -161,9 +172,9 @@ def find_data(variables: Variables, conventions: Conventions) -> Variable:
         raise ValueError("it is a reconstruction, not a measurement. Give the data file.")
     groups = tuple(f"{name}/" for name in variables if plain_name(name) == "farfield")
     matrices = {
-        name: one
-        for name, one in _distinct(variables).items()
-        if sum(n > 1 for n in one.shape) > 1
+        name: variable
+        for name, variable in _distinct(variables).items()
+        if sum(n > 1 for n in variable.shape) > 1
         and not plain_name(name).endswith("points")
         and name.startswith(groups or "")
     }

@@ -6,14 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import _checks
-from .._checks import flag
 from ..acquisition import ANGLE_TOLERANCE, as_points, wrap
+from ..findings import Finding, flag, note, report
 from ..prolate.quadrature import equispaced
 from .conventions import Conventions
 from .discovery import find, plain_name, real_vector
-from .readers import read_variables, reading
-from .variables import Variables
+from .formats.readers import read_variables, reading
+from .formats.variables import Variables
 
 SIDES = ("receiver", "source")
 _AXES = ("observation", "incidence")
@@ -35,7 +34,7 @@ def find_angles(
     given = getattr(conventions, option)
     if given != "none" and (name := find(variables, native, given, option)):
         return conventions.radians(name, real_vector(variables, name))
-    taken = {plain_name(one) for one in _named(conventions)} | {*_AXES, "wavenumber", "x", "y"}
+    taken = {plain_name(given) for given in _named(conventions)} | {*_AXES, "wavenumber", "x", "y"}
     for other, value in variables.items() if given is None else ():
         fits = value.size == count == max(value.shape, default=0) and not value.is_complex
         if fits and plain_name(other) not in taken and _might_be_angles(value.values().ravel()):
@@ -88,7 +87,7 @@ def find_points(
     """Return the receivers and the sources as x + iy, or None for a side that has no points."""
     found = _stored_points(variables)
     if conventions.points is not None:
-        if any(one is not None for one in found):
+        if any(points is not None for points in found):
             raise ValueError(f"it has its own points. Leave out {flag('points')}.")
         found = [*read_points(Path(conventions.points), size)]
     for side, points in zip(SIDES, found, strict=True):
@@ -106,7 +105,11 @@ def read_points(path: Path, size: tuple[int, ...] | None = None) -> tuple[np.nda
         receivers, sources = _stored_points(variables)
         if receivers is not None and sources is not None:
             return receivers, sources
-        tables = [one for one in variables.values() if len(one.shape) == 2 and one.size > 1]
+        tables = [
+            variable
+            for variable in variables.values()
+            if len(variable.shape) == 2 and variable.size > 1
+        ]
         if len(tables) != 1:
             raise ValueError(
                 "it must hold one table of x and y, or receiver_points and source_points."
@@ -127,13 +130,13 @@ def read_points(path: Path, size: tuple[int, ...] | None = None) -> tuple[np.nda
 
 
 def ignored_geometry(
-    variables: Variables, conventions: Conventions, size: tuple[int, ...]
-) -> str | None:
-    """Return a warning if the file seems to describe its sensors under names that are not read."""
+    source: str, variables: Variables, conventions: Conventions, size: tuple[int, ...]
+) -> Finding | None:
+    """Say if the file seems to describe its sensors under names that are not read."""
     taken, found = {plain_name(name) for name in _named(conventions)}, []
-    for name, one in variables.items():
-        key, shape = plain_name(name), [n for n in one.shape if n > 1]
-        if one.problem or one.is_complex or key in taken or _KNOWN.fullmatch(key):
+    for name, variable in variables.items():
+        key, shape = plain_name(name), [n for n in variable.shape if n > 1]
+        if variable.problem or variable.is_complex or key in taken or _KNOWN.fullmatch(key):
             continue
         table = len(shape) == 2 and min(shape) <= 3 and max(shape) in size
         counting = re.search(r"^n(um)?|count$|index$|ids?$", key)
@@ -141,10 +144,11 @@ def ignored_geometry(
             found.append(name)
     if not found:
         return None
-    return (
-        f"{', '.join(found[:6])} may describe the sensors, but nothing of that name is read, so it "
-        "is ignored. Store positions as receiver_points and source_points, or give "
-        f"{flag('points')}, or {flag('receiver_radius')} and {flag('source_radius')}."
+    return note(
+        "ignored_geometry",
+        f"{source}: {', '.join(found[:6])} may describe the sensors, but nothing of that name is "
+        "read, so it is ignored. Store positions as receiver_points and source_points, or give "
+        f"{flag('points')}, or {flag('receiver_radius')} and {flag('source_radius')}.",
     )
 
 
@@ -163,8 +167,11 @@ def without_repeated_end(angles: np.ndarray | None, scan: np.ndarray, axis: int)
         if closing < 1e-6 * np.min(steps):
             return equispaced(count - 1)
         if closing < 0.1 * np.min(steps):
-            _checks.warn(
-                f"the first and last {('row', 'column')[axis]} nearly agree. If the angles include "
-                "both 0 and 2π, store them in the file, or remove the last."
+            report(
+                note(
+                    "repeated_end",
+                    f"the first and last {('row', 'column')[axis]} nearly agree. If the angles "
+                    "include both 0 and 2π, store them in the file, or remove the last.",
+                )
             )
     return equispaced(count)

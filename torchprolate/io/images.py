@@ -1,15 +1,17 @@
 """Contrast images in files."""
 
 from collections.abc import Callable
+from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .. import _arguments
 from .._files import StrPath
+from ..measurement.disk_image import DiskImage
 from .discovery import find, listing, real_vector, vector
-from .readers import read_variables, reading
-from .scans import Scans
+from .formats.readers import read_variables, reading
 
 
 def read_image(
@@ -25,16 +27,18 @@ def read_image(
         ):
             raise ValueError("it has no one image. Call it contrast, or name it with --variable.")
         image = variables[name or matrices[0]]
-        if len(image.shape) != 2 or max(image.shape) > _checks.MAX_IMAGE_SIZE:
+        if len(image.shape) != 2 or max(image.shape) > _arguments.MAX_IMAGE_SIZE:
             raise ValueError(
                 f"its image has shape {image.shape}, but it must be (y, x), with at most "
-                f"{_checks.MAX_IMAGE_SIZE} pixels across."
+                f"{_arguments.MAX_IMAGE_SIZE} pixels across."
             )
         values = np.array(image.values())
         if not np.isfinite(values).all():
             raise ValueError("its contrast is not finite. Replace NaN and infinity.")
         stored = find(variables, "wavenumber")
-        return values, _checks.wavenumber(vector(variables, stored)[-1].item()) if stored else None
+        return values, _arguments.wavenumber(
+            vector(variables, stored)[-1].item()
+        ) if stored else None
 
 
 def read_images(path: StrPath) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray] | None]:
@@ -47,15 +51,24 @@ def read_images(path: StrPath) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray
     return read_image(path)[0], None
 
 
-def stored_contrasts(scans: Scans) -> Callable[[int, int], np.ndarray]:
+def disk_image(given: Any, option: str, stack: tuple[int, ...] = ()) -> DiskImage:
+    """Return what came as `option`: an array, a file, or a result, which has its own axes."""
+    axes = None
+    if isinstance(given, str | PathLike):
+        given, axes = read_images(given)
+    elif all(hasattr(given, name) for name in ("image", "x", "y")):
+        given, axes = given.image, (given.x.numpy(), given.y.numpy())
+    return DiskImage.of(given, option, stack, axes)
+
+
+def stored_contrasts(path: StrPath, stack: tuple[int, ...]) -> Callable[[int, int], np.ndarray]:
     """Return a reader of the true contrasts from one scan to before another, as ``(n, y, x)``."""
-    path = scans.recording.path
-    assert path is not None
+    path = Path(path)
     with reading(path):
         variables, _ = read_variables(path)
         name = find(variables, "contrast")
         shape = variables[name].shape if name else ()
-        if name is None or len(scans.shape) > 1 or len(shape) < 2 or shape[:-2] != scans.shape:
+        if name is None or len(stack) > 1 or len(shape) < 2 or shape[:-2] != stack:
             raise ValueError(
                 "it needs far_field (scenes, observation, incidence) and contrast (scenes, y, x), "
                 "with the same number of scenes."
@@ -63,7 +76,7 @@ def stored_contrasts(scans: Scans) -> Callable[[int, int], np.ndarray]:
 
     def read(start: int, stop: int) -> np.ndarray:
         with reading(path):
-            index = (slice(start, stop),) * len(scans.shape) + (slice(None), slice(None))
+            index = (slice(start, stop),) * len(stack) + (slice(None), slice(None))
             return variables[name].read(index).reshape(-1, *shape[-2:])
 
     return read
@@ -86,7 +99,7 @@ class ImageStack:
                     f"{found}, but it needs contrast, (images, y, x): square images that each span "
                     "the imaging disk."
                 )
-            _checks.count("the number of pixels across", shape[1], _checks.MAX_IMAGE_SIZE, 8)
+            _arguments.count("the number of pixels across", shape[1], _arguments.MAX_IMAGE_SIZE, 8)
         self._images, self.count, self.pixels = variables[name], shape[0], shape[1]
 
     def read(self, start: int, stop: int) -> np.ndarray:

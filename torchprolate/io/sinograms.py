@@ -11,18 +11,18 @@ from pathlib import Path
 import numpy as np
 from scipy.fft import fft, fftfreq, ifft, next_fast_len
 
-from .. import _checks
-from .._checks import MAX_DIRECTIONS, flag, positive
+from .._arguments import MAX_DIRECTIONS, positive
 from ..acquisition import Acquisition, wrap
-from ..checks.transmission import Spectrum, direction_doubt, shadow_radius
+from ..findings import Finding, flag, report
 from ..harmonics import needed_directions
-from .backgrounds import EDGE, repaired
+from ..measurement.gaps import Repairs
+from ..measurement.mistakes.transmission import Spectrum, direction_mistake, shadow_radius
 from .blocks import Stored
-from .conventions import Conventions
+from .conventions import Conventions, overridden
 from .discovery import find, real_vector
-from .gaps import Repairs
-from .readers import read_variables, reading
-from .variables import Variables
+from .formats.readers import read_variables, reading
+from .formats.variables import Variables
+from .frames import EDGE, repaired
 
 # Waves at wider angles pass the ends of any line, so they count as not measured.
 _WIDEST = math.radians(70)
@@ -115,11 +115,11 @@ class Sinogram:
             self._firsts = {index: scattered}
         return self._firsts[index]
 
-    def mistake(self) -> str | None:
-        """Return a warning, if opposite turns show another convention."""
+    def mistake(self) -> Finding | None:
+        """Say if opposite turns show another convention."""
         lines, turns = self._first(-1), self.acquisition.incidence
         as_given = self._spectrum(lines, -1)
-        return direction_doubt(
+        return direction_mistake(
             as_given, lambda: self._spectrum(lines.conj(), -1), turns, self.widest
         )
 
@@ -138,12 +138,14 @@ def read_turns(variables: Variables, conventions: Conventions) -> np.ndarray | N
     name = find(variables, "turns")
     if conventions.turns is not None:
         if name is not None:
-            _checks.warn(f"the file's own turns are overridden by those of {conventions.turns}.")
+            report(overridden("own list of turns", f"that of {conventions.turns}"))
         with reading(path := Path(conventions.turns)):
-            own = read_variables(path, complete=True)[0]
-            if (only := find(own, "turns") or (next(iter(own)) if len(own) == 1 else None)) is None:
+            stored = read_variables(path, complete=True)[0]
+            if (
+                only := find(stored, "turns") or (next(iter(stored)) if len(stored) == 1 else None)
+            ) is None:
                 raise ValueError("it must hold one list of angles, or one called turns.")
-            angles = real_vector(own, only)
+            angles = real_vector(stored, only)
     elif name is None:
         return None
     else:
@@ -188,10 +190,19 @@ def read_sinogram(
             f"turns, pixels). {swap if len(turns) == pixels and not may_be_volume else other}"
         )
     if may_be_volume:
-        repairs.tell("volume", f"it is read as {rows} flat scans of {rows} turns each. {volume}")
+        repairs.tell(
+            "flat_stack", f"it is read as {rows} flat scans of {rows} turns each. {volume}"
+        )
     if wavenumbers.imag.any():
         raise ValueError("a sinogram cannot take a complex wavenumber. Give its real part.")
-    for option in ("receiver_radius", "source_radius", "points", "incident", "colton_kress"):
+    for option in (
+        "receiver_radius",
+        "source_radius",
+        "points",
+        "incident",
+        "colton_kress",
+        "negate",
+    ):
         if getattr(conventions, option):
             raise ValueError(
                 f"a sinogram has its own geometry and scale. Leave out {flag(option)}."

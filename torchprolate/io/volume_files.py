@@ -6,22 +6,24 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import _checks
-from .._checks import flag
+from .. import _arguments
 from ..acquisition import Acquisition
-from .backgrounds import repaired
+from ..findings import Finding, collecting, flag
+from ..measurement.gaps import Repairs, without_zeros
+from ..measurement.record import Origin
 from .blocks import Stored
 from .conventions import Conventions
 from .discovery import find, find_named, find_positive, find_text
-from .gaps import Repairs, without_zeros
-from .readers import Contents, reading
+from .formats.readers import Contents, reading
+from .formats.variables import Variable, Variables, check_bytes, in_memory
+from .frames import repaired
 from .recording import check_version
 from .sinograms import Sinogram, detector, read_turns
-from .variables import Variable, Variables, check_bytes, in_memory
 from .wavenumbers import find_wavenumbers, single_wavenumber
 
 MAX_VOXELS = 512**3
 _APPLICABLE = {"wavenumber", "frequency", "wave_speed", "wavenumber_variable", "conjugate"}
+_WIDEST_SINE = 0.8  # of the angles at which opposite turns are compared
 _MOST_TILT = 0.87  # the sine of 60°, beyond which the beam leaves the aperture
 
 
@@ -43,7 +45,7 @@ class VolumeFile:
     wavenumber: float
     geometry: dict[str, np.ndarray]
     medium_index: float | None
-    conjugate: bool
+    origin: Origin
     repairs: Repairs
 
     @property
@@ -55,22 +57,24 @@ class VolumeFile:
         place = tuple(map(int, np.unravel_index(number, self.shape)))
         with reading(self.path):
             values = self.data.read((*place, *[slice(None)] * (len(self.data.shape) - len(place))))
-            values = np.array(values.conj() if self.conjugate else values, dtype=np.complex64)
+            values = np.array(
+                values.conj() if "conjugate" in self.origin.switches else values, dtype=np.complex64
+            )
             if self.has_holograms:
                 return repaired(values, self.repairs)
             return without_zeros(values[None], self.repairs)[0]
 
-    def mistake(self, holograms: np.ndarray) -> str | None:
+    def mistake(self, holograms: np.ndarray) -> Finding | None:
         """Check the conventions of a turning sample, whose mean over the rows is a sinogram."""
         turns, k = self.geometry["turns"], self.wavenumber
-        if self.geometry["illumination"].any() or len(turns) > _checks.MAX_DIRECTIONS:
+        if self.geometry["illumination"].any() or len(turns) > _arguments.MAX_DIRECTIONS:
             return None
         lines, pixel_size = (
             Stored(in_memory(holograms.mean(axis=1)), Conventions()),
             float(self.geometry["pixel_size"]),
         )
-        widest = math.asin(min(0.8, np.pi / (k * pixel_size)))
-        with _checks.without_warnings():  # the holograms' repairs have been told
+        widest = math.asin(min(_WIDEST_SINE, np.pi / (k * pixel_size)))
+        with collecting():  # the holograms' repairs have been told
             detectors = pixel_size, self.geometry["line_distance"], widest, Repairs("")
             return Sinogram(
                 lines, np.array([k]), Acquisition(1, turns % (2 * np.pi)), *detectors
@@ -83,7 +87,7 @@ def open_volume(contents: Contents, conventions: Conventions) -> VolumeFile:
     with reading(path):
         check_version(variables)
         holograms = find_named(variables, "holograms", Conventions())
-        allowed = _APPLICABLE | ({"turns", "degrees"} if holograms else set())
+        allowed = _APPLICABLE | ({"turns", "degrees"} if holograms else {"source_positions"})
         for option in fields(conventions):
             if option.name not in allowed and getattr(conventions, option.name):
                 raise ValueError(
@@ -103,7 +107,9 @@ def open_volume(contents: Contents, conventions: Conventions) -> VolumeFile:
             )
         check_bytes("one measurement", 8 * math.prod(data.shape[-axes:]))
         geometry = (
-            _views(variables, conventions, data.shape[-3:]) if holograms else _directions(variables)
+            _views(variables, conventions, data.shape[-3:])
+            if holograms
+            else _directions(variables, conventions)
         )
         index, k = find_positive(variables, "medium_index"), _wavenumber(variables, conventions)
         return VolumeFile(
@@ -113,7 +119,7 @@ def open_volume(contents: Contents, conventions: Conventions) -> VolumeFile:
             k,
             geometry,
             index,
-            conventions.conjugate,
+            Origin(str(path), switches=conventions.switches),
             Repairs(str(path)),
         )
 
@@ -124,14 +130,17 @@ def _wavenumber(variables: Variables, conventions: Conventions) -> float:
     if len(stored) > 1:
         raise ValueError("it has several wavenumbers, but a volume takes one. Store each apart.")
     chosen = single_wavenumber(stored, conventions.requested_wavenumber())
-    return _checks.positive("wavenumber", chosen)
+    return _arguments.positive("wavenumber", chosen)
 
 
-def _directions(variables: Variables) -> dict[str, np.ndarray]:
+def _directions(variables: Variables, conventions: Conventions) -> dict[str, np.ndarray]:
     names = {native: find(variables, native) for native in ("observation", "incidence")}
     if None in names.values():
         raise ValueError("it needs both observation and incidence, as unit vectors (n, 3).")
-    return {native: variables[str(name)].values() for native, name in names.items()}
+    directions = {native: variables[str(name)].values() for native, name in names.items()}
+    if conventions.source_positions:
+        directions["incidence"] = -directions["incidence"]
+    return directions
 
 
 def _views(

@@ -5,11 +5,11 @@ import re
 import numpy as np
 from scipy.constants import speed_of_light
 
-from .. import _checks
-from .._checks import flag
-from .conventions import Conventions
+from .. import _arguments
+from ..findings import flag, report
+from .conventions import Conventions, overridden
 from .discovery import find, plain_name, vector
-from .variables import Variables
+from .formats.variables import Variables
 
 SAME_WAVENUMBER = 2e-3  # as typed with three or four digits
 _MOST_LISTED = 20
@@ -25,7 +25,7 @@ def find_wavenumbers(
         None if chosen == "none" else find(variables, "wavenumber", chosen, "wavenumber_variable")
     )
     if name is not None:
-        return np.array([_checks.wavenumber(k) for k in vector(variables, name).tolist()])
+        return np.array([_arguments.wavenumber(k) for k in vector(variables, name).tolist()])
     if requested is None:
         scalars = [f"{n} = {v.values().item():g}" for n, v in variables.items() if v.size == 1]
         scalars += _lists(variables, leading)
@@ -43,8 +43,8 @@ def _lists(variables: Variables, leading: tuple[int, ...]) -> list[str]:
     """Return the vectors that have a value for each place along a leading axis of the data."""
     return [
         name
-        for name, one in variables.items()
-        if 1 < one.size == max(one.shape, default=0) and one.size in leading
+        for name, variable in variables.items()
+        if 1 < variable.size == max(variable.shape, default=0) and variable.size in leading
     ]
 
 
@@ -71,7 +71,7 @@ def _doubt_list(
 def single_wavenumber(stored: np.ndarray, requested: complex | None) -> complex:
     """Return the user's wavenumber, or else the only one in the file."""
     if requested and stored.size and abs(stored[0] / requested - 1) > 1e-4:
-        _checks.warn(f"the file's wavenumber {stored[0]:g} is overridden by {requested:g}.")
+        report(overridden(f"wavenumber {stored[0]:g}", f"{requested:g}"))
     return requested or stored[0].item()
 
 

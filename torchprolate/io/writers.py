@@ -17,7 +17,7 @@ from .._tables import to_pairs
 from ..acquisition import Acquisition, sensor_points
 from ..inverse.layer import LowRankInverse
 from ..pixels import pixel_centres
-from . import tiff_files
+from .formats import tiff
 from .recording import NATIVE_VERSION
 
 RESULT_VERSION = 1
@@ -43,9 +43,9 @@ def check_output(
 
 def check_result(path: StrPath, *inputs: StrPath | None) -> Path:
     """Do the same for a result, which may also be a TIFF."""
-    path = check_output(path, *inputs, suffixes=_SUFFIXES + tiff_files.SUFFIXES)
-    if path.suffix.lower() in tiff_files.SUFFIXES:
-        tiff_files.library()
+    path = check_output(path, *inputs, suffixes=_SUFFIXES + tiff.SUFFIXES)
+    if path.suffix.lower() in tiff.SUFFIXES:
+        tiff.library()
     return path
 
 
@@ -74,8 +74,8 @@ def _save(path: Path, arrays: dict[str, Any]) -> None:
     if path.suffix in _STREAMED:
         with h5py.File(path, "a") as file:
             file.update(arrays)
-    elif path.suffix in tiff_files.SUFFIXES:
-        tiff_files.write_tiff(path, arrays)
+    elif path.suffix in tiff.SUFFIXES:
+        tiff.write_tiff(path, arrays)
     elif path.suffix == ".npz":  # text as objects would need pickling
         np.savez(path, **{k: a.astype(str) if a.dtype == object else a for k, a in arrays.items()})
     else:  # text for each scan becomes a cell array
@@ -116,7 +116,9 @@ def save_measurement(
         "source_radius": acquisition.source_radius,
     }
     if acquisition.has_points:
-        sides = (one + complex(*acquisition.centre or (0, 0)) for one in sensor_points(acquisition))
+        sides = (
+            side + complex(*acquisition.centre or (0, 0)) for side in sensor_points(acquisition)
+        )
         geometry = dict(
             zip(("receiver_points", "source_points"), map(to_pairs, sides), strict=True)
         )
@@ -157,7 +159,7 @@ class ResultWriter:
             if name not in self.arrays:
                 shape = (*self._shape, *values.shape[1:])
                 self.arrays[name] = (
-                    np.empty(shape, values.dtype)
+                    _blank(shape, values.dtype)
                     if self._file is None
                     else self._file.create_dataset(name, shape, values.dtype)
                 )
@@ -166,6 +168,11 @@ class ResultWriter:
             else:
                 for number, value in enumerate(values, start):
                     self.arrays[name][np.unravel_index(number, self._shape)] = value
+
+
+def _blank(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Return zeros or empty texts, as HDF5 has for the scans that came before an array did."""
+    return np.full(shape, "" if dtype.kind == "O" else 0, dtype)
 
 
 def result_header(

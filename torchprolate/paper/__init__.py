@@ -7,14 +7,14 @@ from pathlib import Path
 import torch
 from tqdm import tqdm
 
-from .._checks import without_warnings
 from .._files import atomic_path
+from ..findings import collecting
 from ..plotting import save_figure
 from . import basis, born, full_model, nodes
-from .common import Outcome
+from .common import Experiment
 
 FORMAT_VERSION = 1
-EXPERIMENTS: dict[str, Callable[[], Outcome]] = {
+EXPERIMENTS: dict[str, Callable[[], Experiment]] = {
     "nodes": basis.quadrature_nodes,
     "eigenvalues": basis.eigenvalues,
     "eigenfunction": nodes.eigenfunction,
@@ -45,7 +45,7 @@ def run_experiments(names: Sequence[str], folder: Path) -> None:
         for name in bar:
             bar.set_description(name)
             # The paper uses fewer directions than a contrast that filled the disk would need.
-            with torch.no_grad(), without_warnings():
+            with torch.no_grad(), collecting():
                 figure, numbers = EXPERIMENTS[name]()
             save_figure(figure, folder / f"{name}.png")
             with atomic_path(folder / f"{name}.json") as scratch:

@@ -6,10 +6,10 @@ from ..acquisition import Acquisition
 from ..inverse.nearest import data_points, nearest_entries
 from ..plotting import panels
 from ..prolate.basis import MIN_CUTOFF, ProlateBasis
-from .common import Outcome
+from .common import Experiment
 
 
-def quadrature_nodes() -> Outcome:
+def quadrature_nodes() -> Experiment:
     """Exact and mock quadrature nodes."""
     basis, acquisition = ProlateBasis(30, 0.9), Acquisition(100, 100)
     rule, points = basis.quadrature(), data_points(acquisition)
@@ -21,9 +21,9 @@ def quadrature_nodes() -> Outcome:
         "100 × 100 data points": points,
         "mock nodes": points[entries],
     }
-    for one, (title, cloud) in zip(axes.flat, clouds.items(), strict=True):
-        one.plot(*cloud.T, ".", markersize=1.5)
-        one.set(title=title, aspect="equal", xlabel="p₁", ylabel="p₂")
+    for panel, (title, cloud) in zip(axes.flat, clouds.items(), strict=True):
+        panel.plot(*cloud.T, ".", markersize=1.5)
+        panel.set(title=title, aspect="equal", xlabel="p₁", ylabel="p₂")
     values = basis.evaluate(exact)
     gram = values.T * rule.weights.ravel() @ values
     return figure, {
@@ -36,12 +36,12 @@ def quadrature_nodes() -> Outcome:
     }
 
 
-def eigenvalues() -> Outcome:
+def eigenvalues() -> Experiment:
     """Decay of the eigenvalues at c = 30 and 90."""
     figure, axes = panels(1, 2, "Prolate eigenvalues")
     figure.set_size_inches(10, 4)
     numbers: dict[str, dict[int, list[float]]] = {}
-    for one, bandwidth in zip(axes.flat, (30, 90), strict=True):
+    for panel, bandwidth in zip(axes.flat, (30, 90), strict=True):
         basis = ProlateBasis(bandwidth, MIN_CUTOFF)
         m, _, kind = basis.modes.T
         curves = {
@@ -49,8 +49,8 @@ def eigenvalues() -> Outcome:
             for order in range(0, 36, 5)
         }
         for order, curve in curves.items():
-            one.semilogy(curve, ".-", label=f"m = {order}")
-        one.set(title=f"c = {bandwidth}", xlabel="n", ylabel="|α(m, n)|")
+            panel.semilogy(curve, ".-", label=f"m = {order}")
+        panel.set(title=f"c = {bandwidth}", xlabel="n", ylabel="|α(m, n)|")
         numbers[f"bandwidth_{bandwidth}"] = curves
     figure.legend(handles=axes[0, 0].lines, loc="outside right center")
     return figure, numbers

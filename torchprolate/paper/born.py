@@ -10,7 +10,7 @@ from ..metrics import SCORE_SIZE
 from ..pixels import pixel_centres
 from ..prolate.basis import paper_cutoff
 from ..scattering import Phantom, add_noise, born_far_field, phantom
-from .common import NOISE, Case, Outcome, contrast_error, grid, invert, truth
+from .common import NOISE, Case, Experiment, contrast_error, grid, invert, truth
 
 
 def _data(scene: Phantom, wavenumber: float, count: int = 100) -> Tensor:
@@ -21,19 +21,19 @@ def _case(title: str, scene: Phantom, wavenumber: float, count: int = 100) -> Ca
     return invert(title, scene, _data(scene, wavenumber, count), wavenumber, paper_cutoff(NOISE))
 
 
-def directions() -> Outcome:
+def directions() -> Experiment:
     """The square from 50² to 500² directions."""
     cases = [_case(f"{n} × {n}", phantom("square"), 15, n) for n in (50, 100, 200, 500)]
     return grid(cases, 2, "The square at k = 15, with 20% noise")
 
 
-def increasing_stability() -> Outcome:
+def increasing_stability() -> Experiment:
     """Three rectangles at k = 15 to 40."""
     cases = [_case(f"k = {k}", phantom("three-rectangles"), k) for k in range(15, 41, 5)]
     return grid(cases, 3, "Born data, 100 × 100, with 20% noise")
 
 
-def near_boundary() -> Outcome:
+def near_boundary() -> Experiment:
     """Rectangles near the rim at k = 15 to 40."""
     scene = phantom("rim-rectangles")
     cases = [_case(f"k = {k}", scene, k) for k in (15, 20, 25, 30, 40)]
@@ -57,7 +57,7 @@ def _by_fft(title: str, scene: Phantom, wavenumber: float) -> Case:
     return Case(title, image(m), {"wavenumber": wavenumber, "fft": numbers})
 
 
-def fft_comparison() -> Outcome:
+def fft_comparison() -> Experiment:
     """The comparison with the FFT at k = 4π and 10π."""
     scene = phantom("three-rectangles")
     cases = [

@@ -15,7 +15,7 @@ from ..scattering.analysis import analysis_for
 
 NOISE = 0.2
 PICTURE_SIZE = 2 * SCORE_SIZE
-Outcome = tuple[Figure, dict[str, Any]]
+Experiment = tuple[Figure, dict[str, Any]]
 
 
 class Case(NamedTuple):
@@ -63,11 +63,11 @@ def invert(title: str, scene: Phantom, data: Tensor, wavenumber: float, cutoff: 
     return Case(title, picture, numbers | scores)
 
 
-def grid(cases: list[Case], columns: int, title: str, **numbers: Any) -> Outcome:
+def grid(cases: list[Case], columns: int, title: str, **numbers: Any) -> Experiment:
     """Draw real parts in rows of `columns`, and collect the numbers."""
     figure, axes = panels(-(-len(cases) // columns), columns, title)
-    for one, case in zip(axes.flat, cases, strict=False):
-        draw(one, case.image, 1.0, case.title)
+    for panel, case in zip(axes.flat, cases, strict=False):
+        draw(panel, case.image, 1.0, case.title)
     for unused in axes.flat[len(cases) :]:
         unused.remove()
     return figure, numbers | table(cases)

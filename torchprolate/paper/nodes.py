@@ -10,7 +10,7 @@ from ..pixels import pixel_centres
 from ..prolate.basis import ProlateBasis, paper_cutoff
 from ..scattering import Phantom, ProlateMode, add_noise, born_far_field, phantom
 from ..scattering.analysis import analysis_for
-from .common import NOISE, PICTURE_SIZE, Case, Outcome, errors, grid, make_layer, truth
+from .common import NOISE, PICTURE_SIZE, Case, Experiment, errors, grid, make_layer, truth
 
 _WAVENUMBER = 15.0
 
@@ -46,13 +46,13 @@ def _from_nodes(title: str, scene: Phantom, noise: float, rank: int | None = Non
     )
 
 
-def eigenfunction() -> Outcome:
+def eigenfunction() -> Experiment:
     """Recovery of ψ(3, 2, 2)."""
     scene = ProlateMode(30, (3, 2, 2))
     return grid([truth(scene), _from_nodes("reconstruction", scene, 0)], 2, "ψ(3, 2, 2) at c = 30")
 
 
-def shapes() -> Outcome:
+def shapes() -> Experiment:
     """Disc, square and oscillatory contrast, clean and with 20% noise."""
     scenes = {name: phantom(name) for name in ("disc", "square", "oscillatory")}
     cases = [truth(scene, name) for name, scene in scenes.items()] + [
@@ -63,14 +63,14 @@ def shapes() -> Outcome:
     return grid(cases, 3, "Data on the nodes, k = 15")
 
 
-def ranks() -> Outcome:
+def ranks() -> Experiment:
     """The square at ranks 1 to 192."""
     chosen = 1, 3, 5, 71, 73, 75, 134, 144, 192
     cases = [_from_nodes(f"rank {rank}", phantom("square"), NOISE, rank) for rank in chosen]
     return grid(cases, 3, "The square at k = 15, with 20% noise")
 
 
-def resolution() -> Outcome:
+def resolution() -> Experiment:
     """Three rectangles, 0.05 apart."""
     scene = phantom("three-rectangles")
     case = _from_nodes("reconstruction", scene, NOISE)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.fft import next_fast_len
 
-from .. import _checks
+from .. import _arguments
 from .eigensystem import RadialModes, solve_orders
 from .quadrature import Quadrature, equispaced, radial_rule
 from .zernike import zernike
@@ -31,11 +31,11 @@ class ProlateBasis:
     def __init__(
         self, bandwidth: float, cutoff: float | None = None, *, rank: int | None = None
     ) -> None:
-        self.bandwidth = _checks.positive("bandwidth", bandwidth)
-        if self.bandwidth > 2 * _checks.MAX_SIZE_PARAMETER:
+        self.bandwidth = _arguments.positive("bandwidth", bandwidth)
+        if self.bandwidth > 2 * _arguments.MAX_SIZE_PARAMETER:
             raise ValueError(
                 f"bandwidth is {bandwidth:g}, above the limit of "
-                f"{2 * _checks.MAX_SIZE_PARAMETER:g}. Use a smaller disk or a lower wavenumber."
+                f"{2 * _arguments.MAX_SIZE_PARAMETER:g}. Use a smaller disk or a lower wavenumber."
             )
         if cutoff is not None and rank is not None:
             raise ValueError(
@@ -59,7 +59,7 @@ class ProlateBasis:
             # The leading |α| agree to rounding, which must not decide their order.
             level = np.round(np.log(magnitude / magnitude[0]), 10)
             keep = np.sort(
-                np.lexsort((keep, chi, -level))[: _checks.count("rank", rank, len(keep))]
+                np.lexsort((keep, chi, -level))[: _arguments.count("rank", rank, len(keep))]
             )
 
         self.modes: np.ndarray = modes[keep]
@@ -118,8 +118,8 @@ class ProlateBasis:
             radii = int(degree) // 2 + 1
         angles = 2 * len(self._orders) - 1 if angles is None else angles
         return Quadrature(
-            *radial_rule(_checks.count("radii", radii, _checks.MAX_DIRECTIONS)),
-            equispaced(_checks.count("angles", angles, _checks.MAX_DIRECTIONS)),
+            *radial_rule(_arguments.count("radii", radii, _arguments.MAX_DIRECTIONS)),
+            equispaced(_arguments.count("angles", angles, _arguments.MAX_DIRECTIONS)),
         )
 
 
@@ -130,7 +130,7 @@ def continued(basis: ProlateBasis, radii: np.ndarray) -> Iterator[np.ndarray]:
     divides by α, so modes with a small one grow large outside the disk.
     """
     argument = basis.bandwidth * radii
-    degrees = [m + 2 * np.arange(one.expansion.shape[1]) for m, one in enumerate(basis._orders)]
+    degrees = [m + 2 * np.arange(order.expansion.shape[1]) for m, order in enumerate(basis._orders)]
     highest = max(degree[-1] for degree in degrees) + 1
     bessel = bessel_table(highest, argument) / argument
     for degree, order in zip(degrees, basis._orders, strict=True):

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from .. import _checks
-from ..acquisition import Acquisition, as_acquisition
+from .. import _arguments
+from ..acquisition import Acquisition, as_acquisition, nearest_sensor
 from ..inverse.nearest import data_points
 from .phantoms import Phantom
 
@@ -16,9 +16,9 @@ def born_far_field(phantom: Phantom, wavenumber: float, acquisition: Acquisition
 
     Entries that the acquisition masks are NaN.
     """
-    wavenumber = _checks.positive("wavenumber", wavenumber)
+    wavenumber = _arguments.positive("wavenumber", wavenumber)
     acquisition = as_acquisition(acquisition, 0.0)
-    if min(acquisition.receiver_radius, acquisition.source_radius) < math.inf:
+    if nearest_sensor(acquisition) < math.inf:
         raise ValueError(
             "the closed forms are far fields, but the acquisition has sensors at a finite radius. "
             "Use Scattering, which takes any acquisition."

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from scipy.special import hankel1, j0, j1
 from torch import Tensor
 
-from .. import _checks
+from .. import _arguments
 from ..acquisition import Acquisition
 from ..pixels import pixel_centres
 from .phantoms import Phantom
@@ -58,8 +58,8 @@ def interior_field(
     Raises:
         RuntimeError: If GMRES does not converge.
     """
-    wavenumber = _checks.positive("wavenumber", wavenumber)
-    product = _checks.size_parameter(wavenumber, half_width)
+    wavenumber = _arguments.positive("wavenumber", wavenumber)
+    product = _arguments.size_parameter(wavenumber, half_width)
     outline = phantom.outline()
     if max(abs(outline.real).max(initial=0), abs(outline.imag).max(initial=0)) > half_width:
         raise ValueError(
@@ -68,7 +68,7 @@ def interior_field(
     n = fft.next_fast_len(max(96, int(3.8 * product))) if size is None else size
     contrast = phantom.image(n, half_width)
     spectrum = _green_spectrum(wavenumber, n, half_width)
-    restart = min(100, _checks.count("max_iterations", max_iterations, 10**6))
+    restart = min(100, _arguments.count("max_iterations", max_iterations, 10**6))
 
     def radiate(field: np.ndarray) -> np.ndarray:
         padded = fft.fft2(contrast * field.reshape(n, n), (2 * n, 2 * n))

@@ -10,11 +10,14 @@ import torch
 from scipy.special import h1vp, hankel1, jv, jvp
 from torch import Tensor
 
-from .. import _checks
+from .. import _arguments
 from ..acquisition import Acquisition, as_acquisition
-from ..equations import check_equation
+from ..equations import equation_named
+from ..equations.equation import Equation
 from ..harmonics import full_order, receiver_factors, source_factors
 from .phantoms import Disc
+
+_NEARLY_EMPTY = 1e-8  # stands for 1 + q = 0, where the series has only a limit
 
 
 def cylinder_far_field(
@@ -39,21 +42,21 @@ def cylinder_far_field(
         metal: For each disc, whether no wave enters it: a perfect conductor, or for the acoustic
             equation a rigid body. Its contrast is then not used.
     """
-    k = _checks.wavenumber(wavenumber)
+    k = _arguments.wavenumber(wavenumber)
     if not discs:
         raise ValueError("discs is empty. Give at least one Disc.")
-    equation, count = check_equation(equation), len(discs)
+    physics, count = equation_named(equation), len(discs)
     densities = np.ones(count) if density is None else np.asarray(density, dtype=float)
     opaque = np.zeros(count, dtype=bool) if metal is None else np.asarray(metal, dtype=bool)
-    if density is not None and equation != "acoustic":
-        raise ValueError(f"the {equation} equation has no density. Give equation='acoustic'.")
+    if density is not None:
+        physics.check_has_density()
     if not densities.shape == opaque.shape == (count,) or not (densities > 0).all():
         raise ValueError(
             "density and metal need one value for each disc, and a density is positive."
         )
     acquisition = as_acquisition(acquisition, max(abs(d.centre) + d.radius for d in discs), k)
-    for (i, one), (j, other) in combinations(enumerate(discs), 2):
-        if abs(one.centre - other.centre) < one.radius + other.radius:
+    for (i, first), (j, other) in combinations(enumerate(discs), 2):
+        if abs(first.centre - other.centre) < first.radius + other.radius:
             raise ValueError(
                 f"discs {i} and {j} overlap, but the series needs disjoint ones. Use Scattering."
             )
@@ -64,7 +67,7 @@ def cylinder_far_field(
     # Unknowns are the outgoing waves at each disc's own surface, which keeps the system balanced.
     surface = np.concatenate([hankel1(a, k * d.radius) for a, d in zip(orders, discs, strict=True)])
     materials = zip(discs, orders, densities, opaque, strict=True)
-    response = np.concatenate([_response(k, equation, *one) for one in materials])
+    response = np.concatenate([_response(k, physics, *material) for material in materials])
 
     coupling = np.zeros((ends[-1], ends[-1]), dtype=complex)
     for i, j in permutations(range(len(discs)), 2):  # Graf's addition theorem
@@ -84,14 +87,16 @@ def cylinder_far_field(
 
 
 def _response(
-    k: float, equation: str, disc: Disc, orders: np.ndarray, density: float, metal: bool
+    k: float, equation: Equation, disc: Disc, orders: np.ndarray, density: float, metal: bool
 ) -> np.ndarray:
     """Return the outgoing wave that one cylinder gives for each regular wave."""
-    index, x = cmath.sqrt(1 + disc.contrast) or 1e-4, k * disc.radius
-    a = 1 / index**2 if equation == "te" else 1 / density
+    contrast = disc.contrast if disc.contrast != -1 else _NEARLY_EMPTY - 1
+    values = torch.tensor([contrast, density], dtype=torch.complex128, device="cpu")
+    a, b = (1 + complex(change) for change in equation.coefficients(*values))
+    index, x = cmath.sqrt(b / a), k * disc.radius
     inner, slope = jv(orders, index * x), a * index * jvp(orders, index * x)
     if metal:  # the field vanishes on it, or else the flux does
-        inner, slope = (0, 1) if equation == "scalar" else (1, 0)
+        inner, slope = (0, 1) if equation.varies == "b" else (1, 0)
     return (slope * jv(orders, x) - inner * jvp(orders, x)) / (
         inner * h1vp(orders, x) - slope * hankel1(orders, x)
     )

@@ -8,6 +8,7 @@ from scipy.special import h1vp, hankel1, jv, jvp
 from torch import Tensor
 
 from ..acquisition import Acquisition
+from ..equations.equation import Varies
 from .shells import Run, ShellSolver, gathered, shell_orders, toeplitz
 
 # The cell over which an edge is averaged: its radial width in shells, and its angular width times
@@ -18,20 +19,20 @@ _DISPERSION = 0.75  # of the full correction for the orders, which overshoots wh
 
 
 def solver_for(
-    equation: str,
+    varies: Varies,
     kr: complex,
     acquisition: Acquisition,
     radius: float,
     orders: list[int],
     *rest: Any,
 ) -> ShellSolver:
-    """Return the solver of an equation; the arguments are those of `ShellSolver`."""
-    kind = {"scalar": ShellSolver, "te": FluxSolver, "acoustic": AcousticSolver}[equation]
+    """Return the solver for the coefficients that vary. `ShellSolver` has the other arguments."""
+    kind = {"b": ShellSolver, "a": FluxSolver, "ab": AcousticSolver}[varies]
     return kind(kr, acquisition, radius, orders, *rest)
 
 
 def orders_for(
-    equation: str,
+    varies: Varies,
     kr: float,
     acquisition: Acquisition,
     radius: float,
@@ -40,7 +41,7 @@ def orders_for(
 ) -> list[int]:
     """Return the highest order that each shell of that solver carries."""
     orders = shell_orders(kr, acquisition, radius, resolution, least_shells)
-    if equation == "scalar":
+    if varies == "b":
         return orders
     middles = np.arange(len(orders)) + 0.5
     radiating = kr * middles / len(orders)
@@ -107,7 +108,7 @@ class FluxSolver(ShellSolver):
         around = torch.fft.ifft(mean * (1j * self.frequencies))
         along, across = 1 + torch.fft.ifft(mean), 1 / (1 + torch.fft.ifft(mean_inverse))
         radial = torch.fft.ifft(radial)
-        squares = [(one * one.conj()).real for one in (radial, around)]
+        squares = [(slope * slope.conj()).real for slope in (radial, around)]
         steepness, gap = squares[0] + squares[1] + 1e-8, along - across
         outwards = across + gap * (squares[1] / steepness)  # the medium's a for radial slopes
         coupling = -gap * ((radial * around.conj()).real / steepness) / outwards

@@ -46,15 +46,15 @@ class Linearisation:
     def _broadcast(
         self, function: Callable[[Tensor], Tensor], name: str, values: Tensor, last: torch.Size
     ) -> Tensor:
-        values, own = as_complex(self._solver, name, values), self.data.shape[:-2]
-        pairs = zip(reversed(own), reversed(values.shape[:-2]), strict=False)
+        values, leading_axes = as_complex(self._solver, name, values), self.data.shape[:-2]
+        pairs = zip(reversed(leading_axes), reversed(values.shape[:-2]), strict=False)
         if values.shape[-2:] != last or any(theirs not in (1, ours) for ours, theirs in pairs):
             raise ValueError(
-                f"{name} has shape {tuple(values.shape)}, but it must be {(*own, *last)}, as at "
-                "the point of linearisation, perhaps with more leading axes."
+                f"{name} has shape {tuple(values.shape)}, but it must be {(*leading_axes, *last)}, "
+                "as at the point of linearisation, perhaps with more leading axes."
             )
-        leading = torch.broadcast_shapes(own, values.shape[:-2])
-        groups = values.expand(*leading, *last).reshape(-1, math.prod(own), *last)
+        leading = torch.broadcast_shapes(leading_axes, values.shape[:-2])
+        groups = values.expand(*leading, *last).reshape(-1, math.prod(leading_axes), *last)
         with full_precision(values.device):
             results = torch.stack([function(group) for group in groups])
         return results.reshape(*leading, *results.shape[-2:])

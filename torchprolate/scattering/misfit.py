@@ -38,6 +38,6 @@ def data_misfit(layer: LowRankInverse, far_field: Tensor, image: Tensor) -> Tens
     check_layer(layer)
     data, solver = checked_data(layer, far_field), _solver(layer)
     simulated, data = (
-        one.masked_fill(solver.shells.unmeasured, 0) for one in (solver(image), data)
+        values.masked_fill(solver.shells.unmeasured, 0) for values in (solver(image), data)
     )
     return relative_error(simulated, data, axes=2)

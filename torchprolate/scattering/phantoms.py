@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import j1
 
-from .. import _checks
+from .. import _arguments
 from ..pixels import pixel_centres
 from ..prolate.basis import ProlateBasis, angular
 from ..prolate.quadrature import equispaced
@@ -33,7 +33,7 @@ class Phantom(ABC):
 
     def image(self, size: int, radius: float = 1.0) -> np.ndarray:
         """Return complex pixel averages over [-radius, radius]², as ``(y, x)``."""
-        size = _checks.count("size", size, _checks.MAX_IMAGE_SIZE)
+        size = _arguments.count("size", size, _arguments.MAX_IMAGE_SIZE)
         fine = -(-512 // size)
         centres = radius * pixel_centres(size * fine)
         x, y = np.meshgrid(centres, centres)
@@ -92,7 +92,7 @@ class Disc(Phantom):
         self, radius: float, contrast: complex = 1.0, centre: tuple[float, float] = (0.0, 0.0)
     ) -> None:
         self.radius, self.contrast = (
-            _checks.positive("radius", radius),
+            _arguments.positive("radius", radius),
             _finite("contrast", contrast),
         )
         self.centre = _finite("centre", complex(*centre))
@@ -121,8 +121,8 @@ class Rectangle(Phantom):
         centre: tuple[float, float] = (0.0, 0.0),
     ) -> None:
         self.width, self.height = (
-            _checks.positive("width", width),
-            _checks.positive("height", height),
+            _arguments.positive("width", width),
+            _arguments.positive("height", height),
         )
         self.contrast = _finite("contrast", contrast)
         self.centre = _finite("centre", complex(*centre))
@@ -147,7 +147,7 @@ class Oscillatory(Phantom):
 
     def __init__(self, order: float = 8, contrast: complex = 1.0, side: float = 1.0) -> None:
         self._square = Rectangle(side, side, contrast)
-        self._rate = _checks.positive("order", order) * np.pi / side
+        self._rate = _arguments.positive("order", order) * np.pi / side
 
     def evaluate(self, x: np.ndarray, y: np.ndarray, edge: float = 0.0) -> np.ndarray:
         return np.sin(self._rate * x) * self._square.evaluate(x, y, edge)
@@ -193,7 +193,7 @@ class PixelImage(Phantom):
     """An image ``(y, x)`` over [-radius, radius]², constant on each pixel."""
 
     def __init__(self, values: Any, radius: float = 1.0) -> None:
-        self.values, self.radius = np.asarray(values), _checks.positive("radius", radius)
+        self.values, self.radius = np.asarray(values), _arguments.positive("radius", radius)
         if self.values.ndim != 2 or not np.isfinite(self.values).all():
             raise ValueError(
                 f"values has shape {self.values.shape}, but it must be a 2-D image of finite "

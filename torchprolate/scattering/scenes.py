@@ -1,7 +1,7 @@
 """Random scenes for training and for scoring."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from numpy.random import Generator
 
@@ -46,6 +46,15 @@ class SceneFamily:
                 f"{self} is impossible. Shares lie from 0 to 1, max_contrast above 0.1 and "
                 "max_phase above 0."
             )
+
+    def __repr__(self) -> str:
+        # The shares of crowds and of periodic scenes are shown only if they are in use.
+        shown = [
+            f"{name}={value!r}"
+            for name, value in asdict(self).items()
+            if value or name not in ("crowd_share", "periodic_share")
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
 
     def draw(self, random: Generator, wavenumber: float, radius: float = 1.0) -> Phantom:
         """Draw one scene within the imaging disk."""

@@ -29,7 +29,9 @@ class Run(NamedTuple):
 
     def rows(self, chosen: Tensor) -> "Run":
         """Return the run of some media of a batch."""
-        *fields, regular = (one.index_select(0, chosen) for one in (*self.fields, self.regular))
+        *fields, regular = (
+            tensor.index_select(0, chosen) for tensor in (*self.fields, self.regular)
+        )
         return Run(fields, regular)
 
 
@@ -236,7 +238,7 @@ class ShellSolver(TableModule):
             if may_skip and not harmonics.any():
                 continue
             rows = harmonics.narrow(-1, 2 * (highest - order), 2 * width - 1)
-            waves = [one.narrow(2, highest - order, width) for one in (regular, outgoing)]
+            waves = [table.narrow(2, highest - order, width) for table in (regular, outgoing)]
             b, run = self._cross(b, rows, waves[0], waves[1], first)
             b = _solve(run.regular.mT, b.mT).mT
             if trace is not None:

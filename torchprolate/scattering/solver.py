@@ -7,10 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .. import _checks
+from .. import _arguments
 from .._tables import TableModule, as_complex, is_readable
 from ..acquisition import Acquisition, as_acquisition
-from ..equations import check_equation, medium, slope
+from ..equations import equation_named
+from ..equations.equation import slope
 from .derivative import FieldGrid, field_points, refractive_index
 from .flux import orders_for, solver_for
 from .linearisation import Linearisation
@@ -57,19 +58,19 @@ class Scattering(TableModule):
         equation: str = "scalar",
     ) -> None:
         super().__init__()
-        self.equation = check_equation(equation)
-        size = _checks.size_parameter(wavenumber, radius)
-        self.wavenumber, self.radius = _checks.wavenumber(wavenumber), float(radius)
+        self.equation, varies = equation_named(equation).name, equation_named(equation).varies
+        size = _arguments.size_parameter(wavenumber, radius)
+        self.wavenumber, self.radius = _arguments.wavenumber(wavenumber), float(radius)
         self.acquisition = as_acquisition(acquisition, self.radius, self.wavenumber)
-        self.resolution = _checks.positive("resolution", resolution)
+        self.resolution = _arguments.positive("resolution", resolution)
         if not 0.25 <= self.resolution <= 8:
             raise ValueError(f"resolution is {resolution!r}, but it must be from 0.25 to 8.")
         self._register_tables(dtype, device)
-        orders = orders_for(self.equation, size, self.acquisition, self.radius, self.resolution)
+        orders = orders_for(varies, size, self.acquisition, self.radius, self.resolution)
         rings, geometry = ring_count(orders, _LEAST_RINGS), (self.acquisition, self.radius)
         self.sampler = PolarSampler(rings, self.radius, dtype, device)
         kr = self.wavenumber * self.radius
-        self.shells = solver_for(self.equation, kr, *geometry, orders, rings, dtype, device)
+        self.shells = solver_for(varies, kr, *geometry, orders, rings, dtype, device)
 
     def forward(
         self, contrast: Tensor | Phantom, density: Tensor | Phantom | None = None
@@ -97,22 +98,20 @@ class Scattering(TableModule):
     def _medium(self, contrast: Tensor | Phantom, density: Any = None) -> Tensor:
         excess = None if density is None else self._excess(density)
         # The medium is not linear in q, so a phantom's edge is averaged only afterwards.
-        sharp = self.equation != "scalar" and any(
-            isinstance(one, Phantom) for one in (contrast, excess)
+        equation = equation_named(self.equation)
+        sharp = not equation.linear and any(
+            isinstance(given, Phantom) for given in (contrast, excess)
         )
         slices = [(0, 1)] if not sharp else [(place, _SLICES) for place in range(_SLICES)]
         media = []
         for part in slices:
             densities = None if excess is None else 1 + self.sampler(excess, *part)
-            media.append(medium(self.equation, self.sampler(contrast, *part), densities))
+            media.append(equation.components(self.sampler(contrast, *part), densities))
         return torch.stack(media).mean(0) if sharp else media[0]
 
     def _excess(self, density: Any) -> Tensor | Phantom:
         """Return ρ - 1, if the density is one that this solver can take."""
-        if self.equation != "acoustic":
-            raise ValueError(
-                f"the {self.equation} equation has no density. Give equation='acoustic'."
-            )
+        equation_named(self.equation).check_has_density()
         phantom = isinstance(density, Phantom)
         values = as_complex(
             self, "density", 1 + density.image(128, self.radius) if phantom else density
@@ -160,7 +159,9 @@ class Scattering(TableModule):
             density = 1 + excess.expand_as(images).reshape_as(flat)
         data = self._masked(self.shells(self._medium(flat, density), trace))
         # Each component is analytic in q, so one complex factor is its derivative.
-        slopes = slope(partial(medium, self.equation, density=density), flat, 1.0)
+        slopes = slope(
+            partial(equation_named(self.equation).components, density=density), flat, 1.0
+        )
         index = _DERIVATIVE_MARGIN * refractive_index(float(flat.abs().max()))
         grid = FieldGrid(self.shells, field_points(self.shells.kr.real, index), images.shape[-1])
         data = data.reshape(*images.shape[:-2], *data.shape[1:])

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import torch
 from torch import Tensor
 
-from .. import _checks
+from .. import _arguments
 from ..inverse.batching import in_chunks
 from ..inverse.layer import LowRankInverse, check_layer, checked_coefficients
 from ..inverse.synthesis import Synthesis, fits_tables
@@ -48,8 +48,8 @@ def sharpen(
     """
     check_layer(layer)
     coefficients = checked_coefficients(layer, coefficients)
-    weight = _checks.positive("weight", weight)
-    iterations = _checks.count("iterations", iterations, 10**6)
+    weight = _arguments.positive("weight", weight)
+    iterations = _arguments.count("iterations", iterations, 10**6)
     if method not in SHARPEN_METHODS:
         raise ValueError(f"method is {method!r}, but it must be 'tv' or 'learned'.")
     if method == "learned" and (weight, iterations) != (1, 200):

@@ -1,21 +1,18 @@
 """The learned sharpener: a small convolutional network that adds what lies outside the modes."""
 
-import json
 import math
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
-from safetensors import SafetensorError, safe_open
-from safetensors.torch import save
 from torch import Tensor, nn
 from torch.nn import functional
 
-from .. import _checks
-from .._files import atomic_path, shipped
+from .. import _arguments
+from .._files import shipped
 from .._tables import TableModule, full_precision
+from .._weights import frozen, in_half, opened, write_tensors
 from ..inverse.synthesis import Synthesis
 from ..pixels import averaging_matrix, inside_disk
 from ..prolate.basis import ProlateBasis
@@ -23,7 +20,6 @@ from ..prolate.basis import ProlateBasis
 FORMAT_VERSION = 1
 FILE_NAME = "sharpener.safetensors"
 ZOOM = 3  # output pixels across one input pixel
-_KEY = "torchprolate"
 
 
 class Convolution(nn.Module):
@@ -60,8 +56,8 @@ class Sharpener(nn.Module):
     def __init__(self, channels: int = 48, blocks: int = 5) -> None:
         super().__init__()
         self.architecture = {
-            "channels": _checks.count("channels", channels, 4096),
-            "blocks": _checks.count("blocks", blocks, 256),
+            "channels": _arguments.count("channels", channels, 4096),
+            "blocks": _arguments.count("blocks", blocks, 256),
         }
         self.entry = Convolution(3, channels, 2.0)
         self.blocks = residual_blocks(channels, blocks)
@@ -134,37 +130,14 @@ def write_sharpener(folder: Path, network: Sharpener, training: dict[str, object
         "architecture": network.architecture,
         "training": training,
     }
-    return write_network(folder / FILE_NAME, network, description)
-
-
-def write_network(path: Path, network: nn.Module, description: dict[str, Any]) -> Path:
-    """Write a network's weights in float16, with their description under one JSON key."""
-    tensors = {name: value.detach().cpu().half() for name, value in network.state_dict().items()}
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(save(tensors, {_KEY: json.dumps(description)}))
-    return path
-
-
-def read_network(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
-    """Return the description and the weights that `write_network` wrote."""
-    with safe_open(path, "pt") as file:
-        description, names = json.loads((file.metadata() or {})[_KEY]), file.keys()
-        return description, {name: file.get_tensor(name) for name in names}
+    return write_tensors(folder / FILE_NAME, in_half(network), description)
 
 
 def read_sharpener(path: Path) -> Sharpener:
     """Return the network in a weights file, frozen."""
-    try:
-        description, state = read_network(path)
-        if description["format_version"] > FORMAT_VERSION:
-            raise ValueError(f"{path} has a newer format version. Upgrade torchprolate.")
-        with torch.random.fork_rng(devices=[]):  # loading must not move the caller's seed
-            network = Sharpener(**description["architecture"])
-        network.load_state_dict(state)
-    except (SafetensorError, KeyError, TypeError, RuntimeError) as error:
-        raise ValueError(f"{path} is damaged. Install torchprolate again.") from error
-    return network.requires_grad_(False).eval()
+    complaint = "is damaged, or holds no sharpener. Install torchprolate again, or train one."
+    with opened(path, FORMAT_VERSION, complaint) as (description, state):
+        return frozen(lambda: Sharpener(**description["architecture"]), state)
 
 
 @lru_cache(maxsize=2)

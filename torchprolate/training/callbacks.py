@@ -22,9 +22,11 @@ class RunFolder(lightning.pytorch.callbacks.Checkpoint):
 
     def on_train_start(self, trainer: lightning.Trainer, module: Any) -> None:
         # A resumed run ends its last epoch once more, with no validation to stop early on.
-        self._relaxed = [one for one in trainer.early_stopping_callbacks if one.strict]
-        for one in self._relaxed:
-            one.strict = False
+        self._relaxed = [
+            callback for callback in trainer.early_stopping_callbacks if callback.strict
+        ]
+        for callback in self._relaxed:
+            callback.strict = False
 
     def on_train_batch_start(self, *_: Any) -> None:
         while self._relaxed:

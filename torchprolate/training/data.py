@@ -15,13 +15,15 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 from tqdm import tqdm
 
-from .. import _checks
+from .. import _arguments
 from ..acquisition import Acquisition
-from ..equations import check_equation
+from ..equations import DEFAULT_EQUATION, equation_named
+from ..findings import collecting, note, report
 from ..harmonics import needed_directions
 from ..inverse.layer import LowRankInverse, plainest_method
 from ..io.conventions import Conventions
-from ..io.scans import Scans, open_scans
+from ..io.loading import open_fields
+from ..measurement.survey import Survey
 from ..prolate.basis import ProlateBasis, check_cutoff
 from ..scattering.scenes import SceneFamily
 from .cache import SHARD, ExampleCache, ExamplesOnDisk
@@ -113,7 +115,7 @@ class ScatteringData(lightning.LightningDataModule):
         equation: str | None = None,
     ) -> None:
         super().__init__()
-        self.equation = equation and check_equation(equation)
+        self.equation = equation and equation_named(equation).name
         if sum(source is not None for source in (rigs, measurement, pairs)) > 1:
             raise ValueError(
                 "data.rigs, data.measurement and data.pairs exclude each other. Keep one."
@@ -131,18 +133,20 @@ class ScatteringData(lightning.LightningDataModule):
             raise ValueError("data.wavenumber lists a value twice. Give each once.")
         self.rigs, self.family, self.resolution, self.cache = rigs, family, resolution, cache
         self.measurement, self.pairs, self.load_options = measurement, pairs, load_options or {}
-        self.scenes = _checks.count("data.scenes", scenes, 10**9)
-        self.validation_scenes = _checks.count("data.validation_scenes", validation_scenes, 10**9)
-        self.batch_size = _checks.count("data.batch_size", batch_size, 10**6)
-        self.steps_per_epoch = _checks.count("data.steps_per_epoch", steps_per_epoch, 10**9)
+        self.scenes = _arguments.count("data.scenes", scenes, 10**9)
+        self.validation_scenes = _arguments.count(
+            "data.validation_scenes", validation_scenes, 10**9
+        )
+        self.batch_size = _arguments.count("data.batch_size", batch_size, 10**6)
+        self.steps_per_epoch = _arguments.count("data.steps_per_epoch", steps_per_epoch, 10**9)
         self.noise, self.additive_noise, self.gain_error = noise, additive_noise, gain_error
         self.clean_share, self.seed = clean_share, seed
 
     @cached_property
-    def _scans(self) -> Scans | None:
+    def _scans(self) -> Survey | None:
         path = self.measurement or self.pairs
         options: dict[str, Any] = {"wavenumber": self.wavenumber} | self.load_options
-        return open_scans(path, Conventions(**options)) if path else None
+        return open_fields(path, Conventions(**options)) if path else None
 
     @cached_property
     def groups(self) -> list[Group]:
@@ -161,18 +165,23 @@ class ScatteringData(lightning.LightningDataModule):
             return [self._scans.acquisition]
         if self.rigs:
             return [rig.acquisition() for rig in self.rigs]
-        needed = needed_directions(_checks.size_parameter(wavenumber, self.radius)) + 1
+        needed = needed_directions(_arguments.size_parameter(wavenumber, self.radius)) + 1
         if not self._listed and needed > Rig.observation + 1:
-            _checks.warn(
-                f"the default of {Rig.observation} directions is too few at this kR. Give "
-                f"data.rigs, such as [{{observation: {needed}, incidence: {needed}}}]."
+            report(
+                note(
+                    "few_directions",
+                    f"the default of {Rig.observation} directions is too few at this kR. Give "
+                    f"data.rigs, such as [{{observation: {needed}, incidence: {needed}}}].",
+                )
             )
         return [(Rig(needed, needed) if self._listed else Rig()).acquisition()]
 
     def _layers_at(self, wavenumber: complex) -> list[LowRankInverse]:
-        equation = self.equation or (self._scans and self._scans.recording.equation) or "scalar"
+        equation = (
+            self.equation or (self._scans and self._scans.measurement.equation) or DEFAULT_EQUATION
+        )
         acquisitions = self._acquisitions_at(wavenumber)
-        with _checks.without_warnings():  # a network is the remedy for too few directions
+        with collecting():  # a network is the remedy for too few directions
             return [
                 LowRankInverse(
                     wavenumber,
@@ -243,8 +252,8 @@ class ScatteringData(lightning.LightningDataModule):
             for group, (train, held) in counts.items():
                 cache = None
                 if folder is not None:
-                    own = f"k{group.layers[0].wavenumber.real:.9g}" if self._listed else ""
-                    cache = ExampleCache(Path(folder, own), self._settings_of(group))
+                    subfolder = f"k{group.layers[0].wavenumber.real:.9g}" if self._listed else ""
+                    cache = ExampleCache(Path(folder, subfolder), self._settings_of(group))
                 training, validation = self._shards(group, train, held, world)
                 group.validation = in_memory(validation, cache, bar.update)
                 group.train = (on_disk if streamed else in_memory)(training, cache, bar.update)  # type: ignore[arg-type]
@@ -273,6 +282,8 @@ class ScatteringData(lightning.LightningDataModule):
         if self.pairs and self._scans is not None:
             make = partial(pair_examples, self._scans, group.layers[0], seed=self.seed)
             first, last = (train * rank // world for rank in (self._rank, self._rank + 1))
+            mine: list[Shard]
+            validation: list[Shard]
             mine, validation = (
                 [(f"pairs-{part.start}", partial(make, part)) for part in _split(chosen, 8 * 32)]
                 for chosen in (range(first, last), range(train, train + held))

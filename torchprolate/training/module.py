@@ -9,16 +9,17 @@ import lightning
 import torch
 from torch import Tensor, nn
 
-from .. import _checks
+from .. import _arguments
 from .._files import StrPath
 from .._tables import full_precision
+from ..findings import collecting
 from ..hybrid.corrector import Corrector
 from ..hybrid.model import CORRECTORS, HybridInverse, record_of
 from ..hybrid.radon import RadonCorrector
 from ..hybrid.radon_tables import RadonTables
 from ..metrics import row_norms
 from .data import Batch, ScatteringData
-from .runs import check_finite, check_run, optimizer_for, stamp_run
+from .runs import check_finite, check_run, network_sizes, optimizer_for, stamp_run
 
 
 class CorrectorTraining(lightning.LightningModule):
@@ -53,7 +54,7 @@ class CorrectorTraining(lightning.LightningModule):
             pretrained,
             corrector,
         )
-        self.learning_rate = _checks.positive("model.learning_rate", learning_rate)
+        self.learning_rate = _arguments.positive("model.learning_rate", learning_rate)
         self.weight_decay, self._compile, self.half_weights = weight_decay, compile, half_weights
         self._tables: dict[Any, RadonTables] = {}
 
@@ -68,7 +69,7 @@ class CorrectorTraining(lightning.LightningModule):
         """Build the corrector, whose shape may depend on the data's basis."""
         layer, several = self.data.layers[0], len(set(self.data.bases)) > 1
         if self.pretrained is not None:
-            with _checks.without_warnings():  # another acquisition or kR is a reason to fine-tune
+            with collecting():  # another acquisition or kR is a reason to fine-tune
                 self.corrector = HybridInverse.from_pretrained(
                     self.pretrained,
                     wavenumber=layer.wavenumber,
@@ -82,16 +83,11 @@ class CorrectorTraining(lightning.LightningModule):
         elif self.corrector is None:
             sizes: dict[str, Any] = dict(self.architecture)
             name = sizes.pop("name", "RadonCorrector" if several else "Corrector")
-            if unknown := sizes.keys() - {"channels", "blocks"}:
-                raise ValueError(
-                    f"model.architecture has the unknown key {min(unknown)}. "
-                    "It takes name, channels and blocks."
-                )
             if name not in CORRECTORS:
                 raise ValueError(
                     f"model.architecture.name is {name!r}. Give {' or '.join(CORRECTORS)}."
                 )
-            self.corrector = CORRECTORS[name](layer.basis, **sizes)
+            self.corrector = CORRECTORS[name](layer.basis, **network_sizes(sizes))
         if several and not isinstance(self.corrector, RadonCorrector):
             raise ValueError(
                 f"a {type(self.corrector).__name__} belongs to one wavenumber and one cutoff, but "
@@ -117,7 +113,8 @@ class CorrectorTraining(lightning.LightningModule):
 
     def _error(self, batch: Batch | tuple[Tensor, Tensor]) -> Tensor:
         inputs, truth = batch
-        corrected = self(inputs, batch.basis) if getattr(batch, "basis", 0) else self(inputs)
+        basis = batch.basis if isinstance(batch, Batch) else 0
+        corrected = self(inputs, basis) if basis else self(inputs)
         return coefficient_error(corrected, truth)
 
     def training_step(self, batch: Batch) -> Tensor:
@@ -136,12 +133,12 @@ class CorrectorTraining(lightning.LightningModule):
 
     def _identity(self) -> dict[str, Any]:
         architecture = getattr(self.corrector, "architecture", None)
-        own = {
+        settings = {
             name: getattr(self, name) for name in ("pretrained", "learning_rate", "weight_decay")
         }
-        own |= {"architecture": architecture, "batch_size": self.data.batch_size}
-        own |= {"clean_share": self.data.clean_share}
-        return self.data.settings | self.data.description | own
+        settings |= {"architecture": architecture, "batch_size": self.data.batch_size}
+        settings |= {"clean_share": self.data.clean_share}
+        return self.data.settings | self.data.description | settings
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         stamp_run(checkpoint, self._identity())

@@ -5,27 +5,24 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import lightning
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils.data import DataLoader
 
-from .. import _checks
-from .._files import StrPath
+from .. import _arguments
 from ..fitting.priors.learned import LearnedPrior, write_prior
 from ..io.images import ImageStack
-from .runs import NetworkTraining, Steps, check_finite
+from .runs import DrawnData, NetworkTraining, network_sizes
 
-_TRAIN, _VALIDATION = range(2)  # independent random streams
+_VALIDATION_STEPS = 8
 _LEAST_IMAGES, _CROPS_OF_AN_IMAGE = 10, 4
 _SIGMAS = 0.008, 0.4  # relative to the image's peak
 _SCALES = 0.7, 1.15  # of that peak, which a fit knows only roughly
 _ANYWHERE = 0.15  # the share of crops that need not hold an edge
-Batch = tuple[Tensor, Tensor, Tensor]  # clean crops, their levels σ, and noise of level 1
+Crops = tuple[Tensor, Tensor, Tensor]  # clean crops, their levels σ, and noise of level 1
 
 
-class PriorData(lightning.LightningDataModule):
+class PriorData(DrawnData):
     """Small crops of images, with fresh noise at every step.
 
     Args:
@@ -47,15 +44,13 @@ class PriorData(lightning.LightningDataModule):
         steps_per_epoch: int = 500,
         seed: int = 0,
     ) -> None:
-        super().__init__()
+        super().__init__(batch_size, steps_per_epoch, _VALIDATION_STEPS, seed)
         if images is None:
             raise ValueError("there are no images to learn from. Give --data.images FILE.")
-        self.stack, self.any_scale, self.seed = ImageStack(images), any_scale, seed
+        self.stack, self.any_scale = ImageStack(images), any_scale
         self.crop = min(
-            _checks.count("data.crop", crop, _checks.MAX_IMAGE_SIZE, 8), self.stack.pixels
+            _arguments.count("data.crop", crop, _arguments.MAX_IMAGE_SIZE, 8), self.stack.pixels
         )
-        self.batch_size = _checks.count("data.batch_size", batch_size, 10**6)
-        self.steps_per_epoch = _checks.count("data.steps_per_epoch", steps_per_epoch, 10**9)
         self._usable, self._checksum = self._survey()
 
     def _survey(self) -> tuple[np.ndarray, int]:
@@ -75,8 +70,10 @@ class PriorData(lightning.LightningDataModule):
     @cached_property
     def description(self) -> dict[str, Any]:
         """Everything that determines the batches."""
-        own = {name: getattr(self, name) for name in ("any_scale", "crop", "batch_size", "seed")}
-        return own | {"images": self.stack.count, "checksum": self._checksum}
+        settings = {
+            name: getattr(self, name) for name in ("any_scale", "crop", "batch_size", "seed")
+        }
+        return settings | {"images": self.stack.count, "checksum": self._checksum}
 
     def _crops(self, random: np.random.Generator, number: int) -> list[np.ndarray]:
         """Return crops of one image's real or imaginary part, most of them across an edge."""
@@ -97,11 +94,9 @@ class PriorData(lightning.LightningDataModule):
             crops.append(parts[part, top : top + self.crop, left : left + self.crop])
         return crops
 
-    def batch(self, step: int, split: int = _TRAIN) -> Batch:
-        """Return the examples of a step. Nothing else affects them."""
-        rank = self.trainer.global_rank if self.trainer and split == _TRAIN else 0
-        random, count = np.random.default_rng([self.seed, split, rank, step]), self.batch_size
-        pool = np.split(self._usable, [-max(1, len(self._usable) // 20)])[split]
+    def draw(self, random: np.random.Generator, step: int, validates: bool) -> Crops:
+        count = self.batch_size
+        pool = np.split(self._usable, [-max(1, len(self._usable) // 20)])[validates]
         numbers = random.choice(pool, -(-count // _CROPS_OF_AN_IMAGE)).tolist()
         crops = np.stack([crop for number in numbers for crop in self._crops(random, number)])
         clean = crops[:count, None] * random.uniform(*_SCALES, (count, 1, 1, 1))
@@ -110,13 +105,6 @@ class PriorData(lightning.LightningDataModule):
             torch.from_numpy, (clean, sigma, random.standard_normal(clean.shape))
         )
         return first.float(), second.float(), third.float()
-
-    def train_dataloader(self) -> Steps:
-        return Steps(self)
-
-    def val_dataloader(self) -> Any:
-        batches: Any = [self.batch(step, _VALIDATION) for step in range(8)]
-        return DataLoader(batches, batch_size=None)
 
 
 class PriorTraining(NetworkTraining):
@@ -135,29 +123,23 @@ class PriorTraining(NetworkTraining):
         weight_decay: float = 0.0,
     ) -> None:
         super().__init__(learning_rate, weight_decay)
-        if unknown := (architecture or {}).keys() - {"channels", "blocks"}:
-            raise ValueError(f"model.architecture takes channels and blocks, not {min(unknown)}.")
-        self.network = LearnedPrior(**(architecture or {}))
+        self.network = LearnedPrior(**network_sizes(architecture))
 
-    def error(self, batch: Batch) -> Tensor:
+    def error(self, batch: Crops) -> Tensor:
         clean, sigma, noise = batch
         return (self.network.noise(clean + sigma * noise, sigma) - noise).square().mean().sqrt()
 
     def examples(self) -> tuple[dict[str, Tensor], float]:
         """Return named rows of validation crops, and half their width in radii of the disk."""
         clean, _, noise = (
-            one[::_CROPS_OF_AN_IMAGE][:5].to(self.device) for one in self.data.batch(0, _VALIDATION)
+            tensor[::_CROPS_OF_AN_IMAGE][:5].to(self.device) for tensor in self.data.batch(0, True)
         )
         rows = {"truth": clean, "noisy": clean + 0.1 * noise}
         rows["denoised"] = self.network(rows["noisy"], 0.1)
         return {
-            name: one[:, 0] for name, one in rows.items()
+            name: crops[:, 0] for name, crops in rows.items()
         }, self.data.crop / self.data.stack.pixels
 
-    def save_pretrained(self, path: StrPath) -> Path:
-        """Write the weights into a folder."""
-        check_finite(self.network)
+    def write(self, folder: Path, training: dict[str, Any]) -> Path:
         self.network.pixels = None if self.data.any_scale else self.data.stack.pixels
-        return write_prior(
-            Path(path), self.network, self.data.description | {"steps": self.global_step}
-        )
+        return write_prior(folder, self.network, training)

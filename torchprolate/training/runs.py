@@ -1,14 +1,18 @@
 """What the training of every network shares: seeded steps, the schedule, a run's identity."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import lightning
+import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.utils.data import DataLoader
 
-from .. import _checks
+from .. import _arguments
+from .._files import StrPath
 from .cache import differences
 from .optimizer import Muon
 
@@ -36,6 +40,46 @@ class Steps:
             else:
                 group = trainer.accumulate_grad_batches
                 yield self._data.batch(trainer.global_step * group + index % group)
+
+
+class DrawnData(lightning.LightningDataModule):
+    """Examples that are drawn afresh at each step. A subclass gives `draw` and `description`."""
+
+    def __init__(
+        self, batch_size: int, steps_per_epoch: int, validation_steps: int, seed: int
+    ) -> None:
+        super().__init__()
+        self.batch_size = _arguments.count("data.batch_size", batch_size, 10**6)
+        self.steps_per_epoch = _arguments.count("data.steps_per_epoch", steps_per_epoch, 10**9)
+        self.validation_steps = _arguments.count("data.validation_steps", validation_steps, 10**6)
+        self.seed = seed
+
+    def draw(self, random: np.random.Generator, step: int, validates: bool) -> Any:
+        """Return the examples of a step."""
+        raise NotImplementedError
+
+    def batch(self, step: int, validates: bool = False) -> Any:
+        """Return the examples of a step. Only the seed and the process affect them."""
+        rank = self.trainer.global_rank if self.trainer and not validates else 0
+        return self.draw(
+            np.random.default_rng([self.seed, int(validates), rank, step]), step, validates
+        )
+
+    def train_dataloader(self) -> Steps:
+        return Steps(self)
+
+    def val_dataloader(self) -> Any:
+        batches: Any = [self.batch(step, True) for step in range(self.validation_steps)]
+        return DataLoader(batches, batch_size=None)
+
+
+def network_sizes(architecture: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return the keywords of a network, if `model.architecture` has only those."""
+    if unknown := (architecture or {}).keys() - {"channels", "blocks"}:
+        raise ValueError(
+            f"model.architecture has the unknown key {min(unknown)}. It takes channels and blocks."
+        )
+    return dict(architecture or {})
 
 
 def optimizer_for(
@@ -86,19 +130,28 @@ def check_finite(network: nn.Module) -> None:
 
 
 class NetworkTraining(lightning.LightningModule):
-    """What the training of the sharpener and of a prior share. A subclass gives the `error`.
+    """Trains the sharpener or a prior. A subclass gives `error` and `write`.
 
-    Its data module has a `description` of everything that determines the batches.
+    Its `DrawnData` has a `description` of everything that determines the batches.
     """
 
     def __init__(self, learning_rate: float, weight_decay: float) -> None:
         super().__init__()
-        self.learning_rate = _checks.positive("model.learning_rate", learning_rate)
+        self.learning_rate = _arguments.positive("model.learning_rate", learning_rate)
         self.weight_decay = weight_decay
 
     @property
     def data(self) -> Any:
         return self.trainer.datamodule  # type: ignore[attr-defined]
+
+    def write(self, folder: Path, training: dict[str, Any]) -> Path:
+        """Write the weights, with the settings of their `training`, and return the file."""
+        raise NotImplementedError
+
+    def save_pretrained(self, path: StrPath) -> Path:
+        """Write the weights into a folder."""
+        check_finite(self)
+        return self.write(Path(path), self.data.description | {"steps": self.global_step})
 
     def error(self, batch: Any) -> Tensor:
         """Return the loss of a batch."""
@@ -116,9 +169,9 @@ class NetworkTraining(lightning.LightningModule):
         return optimizer_for(self, self.learning_rate, self.weight_decay)
 
     def _identity(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in ("learning_rate", "weight_decay")}
+        settings = {name: getattr(self, name) for name in ("learning_rate", "weight_decay")}
         architecture = self.get_submodule("network").architecture
-        return self.data.description | own | {"architecture": architecture}
+        return self.data.description | settings | {"architecture": architecture}
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         stamp_run(checkpoint, self._identity())

@@ -13,18 +13,20 @@ from typing import Any
 import h5py
 import lightning
 
-from .. import _checks
+from .. import _arguments
 from .._files import StrPath
 from ..acquisition import same_geometry
+from ..findings import collecting, spelling
 from ..hybrid.model import HybridInverse
 from ..inverse.layer import LowRankInverse
 from ..io.conventions import Conventions
-from ..io.scans import open_scans
+from ..io.loading import open_fields
 from ..io.writers import check_output, read_dataset, result_header, storable, writing_results
-from ..pipeline.direct import Direct
-from ..pipeline.running import reconstructor_for
-from ..pipeline.settings import Settings, split_options
-from ..pipeline.stacks import Outcome, StackInversion
+from ..run.methods.direct import Direct
+from ..run.methods.flat import FlatScans
+from ..run.outcome import Outcome
+from ..run.reconstructor import Reconstructor
+from ..run.settings import Settings, split_options
 
 
 class _Shard(lightning.LightningModule, ABC):
@@ -77,7 +79,7 @@ class _ModelShard(_Shard):
         self, model: HybridInverse, path: StrPath, conventions: Conventions, *sharing: Any
     ) -> None:
         super().__init__(*sharing)
-        scans, layer = open_scans(path, conventions), model.inverse
+        scans, layer = open_fields(path, conventions), model.inverse
         if not (
             cmath.isclose(scans.wavenumber, layer.wavenumber, rel_tol=1e-5)
             and same_geometry(scans.acquisition, layer.acquisition)
@@ -86,9 +88,9 @@ class _ModelShard(_Shard):
                 f"{path} has the wavenumber {scans.wavenumber:g} and {scans.acquisition}, but the "
                 f"model has {layer.wavenumber:g} and {layer.acquisition}. Build it for the file's."
             )
-        if (scans.recording.equation or layer.equation) != layer.equation:
+        if (scans.measurement.equation or layer.equation) != layer.equation:
             raise ValueError(
-                f"{path} obeys the {scans.recording.equation} equation, but the model is for the "
+                f"{path} obeys the {scans.measurement.equation} equation, but the model is for the "
                 f"{layer.equation} one. Build it for the file's."
             )
         # The trainer moves and casts its module, and the caller's model must stay as it is.
@@ -96,7 +98,9 @@ class _ModelShard(_Shard):
         self.header = result_header(layer, layer.wavenumber, scans.acquisition.centre)
 
     def inversion(self) -> Callable[[int, int], Outcome]:
-        return StackInversion(Direct(self.model, Settings()), [self.scans])
+        return Reconstructor(
+            FlatScans(Direct(self.model, Settings()), [self.scans], self.batch_size)
+        )
 
 
 class _OptionsShard(_Shard):
@@ -105,14 +109,14 @@ class _OptionsShard(_Shard):
     ) -> None:
         super().__init__(*sharing)
         self.source, self.settings, self.conventions = path, settings, conventions
-        reconstructor = reconstructor_for(path, settings, conventions)
-        self.header, self.shape = reconstructor.header, reconstructor.stack.shape
+        scans = Reconstructor.of(path, settings, conventions).scans
+        self.header, self.shape = scans.header, scans.shape
         if "z" in self.header:  # a volume fills a batch by itself
             self.batch_size = 1
 
     def inversion(self) -> Callable[[int, int], Outcome]:
-        with _checks.without_warnings():  # they were given when the header was made
-            return reconstructor_for(
+        with collecting():  # they were given when the header was made
+            return Reconstructor.of(
                 self.source, replace(self.settings, device=self.device), self.conventions
             )
 
@@ -141,8 +145,8 @@ def predict_stack(
     """
     output = check_output(output, path)
     folder = output.with_name(f".{output.name}.shards")
-    sharing = folder, _checks.count("batch_size", batch_size, 10**6)
-    with _checks.spelling("keywords"):
+    sharing = folder, _arguments.count("batch_size", batch_size, 10**6)
+    with spelling("keywords"):
         if model is None:
             shard: _Shard = _OptionsShard(path, *split_options(options), *sharing)
         else:
@@ -150,7 +154,7 @@ def predict_stack(
             shard = _ModelShard(model, path, Conventions(**options), *sharing)
     trainer = trainer or lightning.Trainer(devices=1, logger=False)
     try:
-        with _checks.spelling("keywords"):
+        with spelling("keywords"):
             trainer.predict(shard, return_predictions=False)
         trainer.strategy.barrier()
         if trainer.is_global_zero:

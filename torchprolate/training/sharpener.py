@@ -5,28 +5,23 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import lightning
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.utils.data import DataLoader
 
-from .. import _checks
-from .._files import StrPath
 from ..inverse.synthesis import Synthesis
 from ..metrics import relative_error
 from ..pixels import pixel_averages, pixel_centres
 from ..prolate.basis import ProlateBasis
 from ..scattering.scenes import SceneFamily
 from ..sharpening.network import Sharpener, SharpenerGrids, read_sharpener, write_sharpener
-from .runs import NetworkTraining, Steps, check_finite
+from .runs import DrawnData, NetworkTraining, network_sizes
 from .soft_scenes import softened
 
-_TRAIN, _VALIDATION = range(2)  # independent random streams
-Batch = tuple[int, Tensor, Tensor]  # which layer, noisy coefficients, true pixel averages
+Projections = tuple[int, Tensor, Tensor]  # which layer, noisy coefficients, true pixel averages
 
 
-class SharpenerData(lightning.LightningDataModule):
+class SharpenerData(DrawnData):
     """Fresh scenes at every step, with their coefficients on one of several layers.
 
     Args:
@@ -35,7 +30,7 @@ class SharpenerData(lightning.LightningDataModule):
         noise: The largest relative error of the coefficients. Most examples get far less.
         batch_size: Examples in a step, for each process.
         steps_per_epoch: Steps between validations and checkpoints.
-        validation_steps: Batches for validation.
+        validation_steps: Projectionses for validation.
         seed: Fixes the scenes and the noise.
         soft_share: Of scenes with no edges at all.
     """
@@ -51,12 +46,9 @@ class SharpenerData(lightning.LightningDataModule):
         seed: int = 0,
         soft_share: float = 0.0,
     ) -> None:
-        super().__init__()
+        super().__init__(batch_size, steps_per_epoch, validation_steps, seed)
         self.layers, self.family = layers or [[16.0, 0.1]], family
-        self.noise, self.seed, self.soft_share = noise, seed, soft_share
-        self.batch_size = _checks.count("data.batch_size", batch_size, 10**6)
-        self.steps_per_epoch = _checks.count("data.steps_per_epoch", steps_per_epoch, 10**9)
-        self.validation_steps = _checks.count("data.validation_steps", validation_steps, 10**6)
+        self.noise, self.soft_share = noise, soft_share
 
     @property
     def description(self) -> dict[str, Any]:
@@ -74,13 +66,8 @@ class SharpenerData(lightning.LightningDataModule):
         sizes = (2 * SharpenerGrids(basis).image_size for basis in self.bases)
         return [Synthesis(*pair, None, None) for pair in zip(self.bases, sizes, strict=True)]
 
-    def batch(self, step: int, split: int = _TRAIN) -> Batch:
-        """Return the examples of a step. Nothing else affects them."""
-        rank = self.trainer.global_rank if self.trainer and split == _TRAIN else 0
-        random, which = (
-            np.random.default_rng([self.seed, split, rank, step]),
-            step % len(self.bases),
-        )
+    def draw(self, random: np.random.Generator, step: int, validates: bool) -> Projections:
+        which = step % len(self.bases)
         sampler, count = self._samplers[which], self.batch_size
         x, y = np.meshgrid(*2 * [pixel_centres(sampler.size).astype(np.float32)])
         scenes = (self.family.draw(random, self.layers[which][0]) for _ in range(count))
@@ -98,13 +85,6 @@ class SharpenerData(lightning.LightningDataModule):
         level = self.noise * torch.from_numpy(random.random((count, 1)) ** 2).float()
         noise *= level * clean.norm(dim=1, keepdim=True) / noise.norm(dim=1, keepdim=True)
         return which, clean + noise, pixel_averages(images, 2)
-
-    def train_dataloader(self) -> Steps:
-        return Steps(self)
-
-    def val_dataloader(self) -> Any:
-        batches: Any = [self.batch(step, _VALIDATION) for step in range(self.validation_steps)]
-        return DataLoader(batches, batch_size=None)
 
 
 class SharpenerTraining(NetworkTraining):
@@ -125,27 +105,24 @@ class SharpenerTraining(NetworkTraining):
         pretrained: str | None = None,
     ) -> None:
         super().__init__(learning_rate, weight_decay)
-        self.network = Sharpener(**(architecture or {}))
+        self.network = Sharpener(**network_sizes(architecture))
         if pretrained is not None:
             self.network = read_sharpener(Path(pretrained)).requires_grad_().train()
 
     def setup(self, stage: str) -> None:
         self.grids = nn.ModuleList(SharpenerGrids(basis) for basis in self.data.bases)
 
-    def error(self, batch: Batch) -> Tensor:
+    def error(self, batch: Projections) -> Tensor:
         which, coefficients, truth = batch
         return relative_error(self.grids[which](self.network, coefficients), truth, 2).mean()
 
     def examples(self) -> tuple[dict[str, Tensor], float]:
         """Return named rows of validation images, and their radius."""
-        _, coefficients, truth = self.data.batch(0, _VALIDATION)
+        _, coefficients, truth = self.data.batch(0, True)
         grids, coefficients = self.grids[0], coefficients[:5].to(self.device)
         assert isinstance(grids, SharpenerGrids)
         smooth, sharp = grids.fine(coefficients), grids(self.network, coefficients)
         return {"truth": truth[:5], "band-limited": smooth, "sharpened": sharp}, 1.0
 
-    def save_pretrained(self, path: StrPath) -> Path:
-        """Write the weights into a folder."""
-        check_finite(self.network)
-        training = self.data.description | {"steps": self.global_step}
-        return write_sharpener(Path(path), self.network, training)
+    def write(self, folder: Path, training: dict[str, Any]) -> Path:
+        return write_sharpener(folder, self.network, training)

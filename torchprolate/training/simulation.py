@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..equations import medium
+from ..equations import equation_named
 from ..inverse.layer import LowRankInverse
 from ..scattering.analysis import Analysis
 from ..scattering.noise import add_noise
@@ -64,7 +64,9 @@ class Simulator:
                 for index in indices[start : start + _BATCH]
             )
             samples = torch.stack([solver.sampler(scene) for scene in scenes])
-            media = medium(layer.equation, samples, _densities(samples, [*seed, indices[start]]))
+            media = equation_named(layer.equation).components(
+                samples, _densities(samples, [*seed, indices[start]])
+            )
             data = solver.shells(media).masked_fill(solver.shells.unmeasured, torch.nan)
             truth = self.analysis.of_samples(samples)
             batches.append(make_examples(layer, data, truth, [*seed, indices[start], 1]))

@@ -29,8 +29,8 @@ def softened(random: Generator, image: np.ndarray, size: float) -> np.ndarray:
 def _bump(random: Generator, places: np.ndarray, least: float, reach: float) -> np.ndarray:
     width = least * (0.6 / least) ** random.random()
     centre = reach * (1 - 1.5 * width) * random.random() ** 0.5 * 1j ** random.uniform(0, 4)
-    own = (places - centre) * 1j ** random.uniform(0, 4) / width
-    squares = own.real**2 + (own.imag * random.choice([1, random.uniform(1, 2.5)])) ** 2
+    local = (places - centre) * 1j ** random.uniform(0, 4) / width
+    squares = local.real**2 + (local.imag * random.choice([1, random.uniform(1, 2.5)])) ** 2
     if random.random() < 0.35:
         return np.maximum(1 - squares / 2.5, 0) ** random.uniform(1.5, 4)
     return np.exp(-(squares ** random.choice([1, 1, 1.5, 2])))

@@ -76,8 +76,10 @@ class Backprojection:
         """Invert linearised envelopes ``(views, rows, pixels)`` on the plane through the centre."""
         views, shape = self.views, [2 * half + 1 for half in self._halves]
         rows, pixels = (
-            torch.polar(torch.ones_like(one), one * views.pixel_size * (n - 1) / 2)
-            for n, one in zip(views.shape, map(views.frequencies, self._padded), strict=True)
+            torch.polar(torch.ones_like(frequencies), frequencies * views.pixel_size * (n - 1) / 2)
+            for n, frequencies in zip(
+                views.shape, map(views.frequencies, self._padded), strict=True
+            )
         )
         centring = (rows[:, None] * pixels) * (-2j * views.pixel_size**2 / views.wavenumber)
         grid = views.turns.new_zeros(6, *shape)
@@ -85,9 +87,9 @@ class Backprojection:
             places, seen, axial = self._caps(views[group])
             spectra = torch.fft.fft2(fields[group], self._padded) * centring
             values = (spectra[:, self._used[0]][:, :, self._used[1]] * axial)[seen]
-            own, opposite = _sampled(self._density, places).clamp(min=1e-6)
-            both = (opposite / own).clamp(max=1) / (2 * own.clamp(min=0.05))
-            weights = torch.stack([1 / (own + opposite).clamp(min=0.05), both])
+            direct, opposite = _sampled(self._density, places).clamp(min=1e-6)
+            both = (opposite / direct).clamp(max=1) / (2 * direct.clamp(min=0.05))
+            weights = torch.stack([1 / (direct + opposite).clamp(min=0.05), both])
             shown = weights * aperture(axial)[seen]  # `focused` has faded the fields already
             grid += _spread(
                 torch.cat([shown, weights * values.real, weights * values.imag]), places, shape

@@ -8,8 +8,9 @@ import torch
 from scipy.special import spherical_jn
 from torch import Tensor
 
-from .. import _checks
+from .. import _arguments
 from .._tables import TableModule, as_complex, full_precision, to_pairs
+from ..findings import flag, note, report
 from ..inverse.layer import Reconstruction
 from ..pixels import pixel_centres
 from ..prolate.ball import BallBasis, ball_rule, legendre, sphere_rule, spherical_harmonics
@@ -19,6 +20,11 @@ MAX_KR, MAX_DIRECTIONS = 24.0, 8192
 _SOLVED = 1e-3  # of the cutoff: modes down to it are solved for, so that they leak into no others
 _SPARE_DIRECTIONS = 1.1  # for each harmonic that is fitted
 _UNSEEN = 0.03  # of the largest singular value: a mixture of harmonics that the directions miss
+
+
+def highest_degree(kr: float) -> int:
+    """Return the degree of spherical harmonics beyond which the ball radiates next to nothing."""
+    return math.ceil(kr + 2 * kr ** (1 / 3) + 2)
 
 
 class BallInverse(TableModule):
@@ -73,32 +79,35 @@ class BallInverse(TableModule):
         device: torch.device | str | None = None,
     ) -> None:
         super().__init__()
-        self.wavenumber, self.radius = _checks.positive("wavenumber", wavenumber), float(radius)
-        if (kr := _checks.size_parameter(wavenumber, radius)) > MAX_KR:
+        self.wavenumber, self.radius = _arguments.positive("wavenumber", wavenumber), float(radius)
+        if (kr := _arguments.size_parameter(wavenumber, radius)) > MAX_KR:
             raise ValueError(
                 f"kR is {kr:.4g}, above the limit of {MAX_KR:g} in three dimensions. Give a "
-                f"smaller {_checks.flag('radius')} if the scatterer fits."
+                f"smaller {flag('radius')} if the scatterer fits."
             )
         self.observation = _directions("observation", observation)
         self.incidence = _directions("incidence", incidence)
         self.cutoff, self.image_size = (
             check_cutoff(cutoff),
-            _checks.count("image_size", image_size, 512),
+            _arguments.count("image_size", image_size, 512),
         )
         self.basis = BallBasis(2 * kr, self.cutoff)
-        if len(self.basis) * self.image_size**3 / 36 > _checks.MAX_TABLE_ENTRIES:
+        if len(self.basis) * self.image_size**3 / 36 > _arguments.MAX_TABLE_ENTRIES:
             raise ValueError(
                 f"image_size {image_size} with {len(self.basis)} modes passes the limit of "
-                f"{_checks.MAX_TABLE_ENTRIES:,} table entries. Choose a smaller volume."
+                f"{_arguments.MAX_TABLE_ENTRIES:,} table entries. Choose a smaller volume."
             )
-        self._highest = math.ceil(kr + 2 * kr ** (1 / 3) + 2)
+        self._highest = highest_degree(kr)
         self._scan_shape = len(self.observation), len(self.incidence)
         self._register_tables(dtype, device)
         if self._seen < math.ceil(kr + 1) ** 2:
-            _checks.warn(
-                f"too few directions: kR = {kr:.3g} needs about {(self._highest + 1) ** 2} on each "
-                f"side, spread evenly, but these tell only {self._seen} harmonics apart. Parts far "
-                "from the centre may be wrong."
+            report(
+                note(
+                    "few_directions",
+                    f"too few directions: kR = {kr:.3g} needs about {(self._highest + 1) ** 2} on "
+                    f"each side, spread evenly, but these tell only {self._seen} harmonics apart. "
+                    "Parts far from the centre may be wrong.",
+                )
             )
 
     def _fitting(self, directions: np.ndarray, phase: complex) -> np.ndarray:
@@ -225,7 +234,7 @@ def _directions(name: str, value: Any) -> np.ndarray:
     array = value.numpy(force=True) if isinstance(value, Tensor) else np.asarray(value)
     if array.shape[1:] != (3,) or array.dtype.kind not in "fiu":
         raise ValueError(f"{name} has shape {array.shape}, but it must be unit vectors, (n, 3).")
-    _checks.count(f"the number of {name} directions", len(array), MAX_DIRECTIONS)
+    _arguments.count(f"the number of {name} directions", len(array), MAX_DIRECTIONS)
     lengths = np.linalg.norm(array.astype(float), axis=1, keepdims=True)
     if not (abs(lengths - 1) < 1e-3).all():
         raise ValueError(f"{name} holds vectors whose length is not 1. Divide each by its length.")

@@ -50,12 +50,12 @@ class _Variation:
             torch.arange(n).to(image) / size
             for n, size in zip(coverage.shape, image.shape, strict=True)
         ]
-        z, y, x = (4 * (math.pi * one).sin() ** 2 for one in cycles)
+        z, y, x = (4 * (math.pi * cycle).sin() ** 2 for cycle in cycles)
         stiffness = weight / edge
         inverse = 1 / (coverage + stiffness * (z[:, None, None] + y[:, None] + x) + _BOUND_PULL)
         for _ in range(steps):
             right = torch.add(image, self.part - self._excess, alpha=_BOUND_PULL)
-            lengths = sum(one.square() for one in self._slopes).sqrt()  # type: ignore[union-attr]
+            lengths = sum(slope.square() for slope in self._slopes).sqrt()  # type: ignore[union-attr]
             dual_share = edge / lengths.clamp_(min=edge)
             pulled = 1 - 2 * dual_share
             for axis, slope in enumerate(self._slopes):
@@ -73,7 +73,7 @@ def border_noise(fields: Tensor) -> float:
     """Return the root mean square at the borders of ``(views, rows, pixels)``."""
     rows, pixels = (math.ceil(_BORDER * count) for count in fields.shape[1:])
     strips = fields[:, :rows], fields[:, -rows:], fields[:, :, :pixels], fields[:, :, -pixels:]
-    return float(torch.stack([one.abs().square().mean() for one in strips]).mean().sqrt())
+    return float(torch.stack([strip.abs().square().mean() for strip in strips]).mean().sqrt())
 
 
 def fit_volume(

@@ -39,18 +39,18 @@ def scattered_fields(views: Views, contrast: Tensor) -> Tensor:
     # From the coarse grid's plane waves to the detector's pixels.
     to_rows, to_pixels = (
         torch.polar(
-            one.new_ones(1) / len(one),
-            one * ((torch.arange(n).to(one)[:, None] + 0.5) * views.pixel_size - h / 2),
+            along.new_ones(1) / len(along),
+            along * ((torch.arange(n).to(along)[:, None] + 0.5) * views.pixel_size - h / 2),
         )
-        for n, one, h in zip(views.shape, frequencies, spacings[1:], strict=True)
+        for n, along, h in zip(views.shape, frequencies, spacings[1:], strict=True)
     )
     fields = []
     for group in views.groups(math.prod(counts)):
-        own = views[group]
-        axial, slices = own.axial(*frequencies), _turned(parts, own.turns)
+        batch = views[group]
+        axial, slices = batch.axial(*frequencies), _turned(parts, batch.turns)
         step, obliquity = (
-            own.advance(axial, spacings[0]),
-            own.cosines / axial.clamp(min=_LEAST_COSINE),
+            batch.advance(axial, spacings[0]),
+            batch.cosines / axial.clamp(min=_LEAST_COSINE),
         )
         spectrum = torch.zeros_like(step)
         for layer in slices.unbind(1):
@@ -58,7 +58,9 @@ def scattered_fields(views: Views, contrast: Tensor) -> Tensor:
             if layer.any():
                 field = 1 + torch.fft.ifft2(spectrum)[:, : counts[1], : counts[2]]
                 phase = (
-                    k * spacings[0] * ((own.cosines**2 + layer).sqrt().nan_to_num() - own.cosines)
+                    k
+                    * spacings[0]
+                    * ((batch.cosines**2 + layer).sqrt().nan_to_num() - batch.cosines)
                 )
                 screen = (
                     (1j * phase).exp()
@@ -66,7 +68,7 @@ def scattered_fields(views: Views, contrast: Tensor) -> Tensor:
                     else torch.complex(phase.cos(), phase.sin())
                 )
                 spectrum.addcmul_(obliquity, torch.fft.fft2((screen - 1) * field, padded))
-        spectrum *= own.advance(axial, -spacings[0] * (counts[0] - 1) / 2) * aperture(axial)
+        spectrum *= batch.advance(axial, -spacings[0] * (counts[0] - 1) / 2) * aperture(axial)
         fields.append(to_rows @ spectrum @ to_pixels.T)
     return torch.cat(fields)
 

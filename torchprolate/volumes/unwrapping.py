@@ -13,14 +13,16 @@ def unwrapped_logarithm(fields: Tensor) -> Tensor:
     phases = fields.angle()
     for phase in phases:
         steps = phase.diff(dim=0), phase.diff(dim=1)
-        if max(one.abs().max() for one in steps) > math.pi:
+        if max(step.abs().max() for step in steps) > math.pi:
             phase += 2 * math.pi * ((_smooth_phase(*steps) - phase) / (2 * math.pi)).round()
     return torch.complex(fields.abs().clamp(min=_DARKEST).log(), phases)
 
 
 def _smooth_phase(down: Tensor, across: Tensor) -> Tensor:
     """Return the phase whose steps are nearest to the wrapped ones (Ghiglia and Romero, 1994)."""
-    down, across = (torch.remainder(one + math.pi, 2 * math.pi) - math.pi for one in (down, across))
+    down, across = (
+        torch.remainder(step + math.pi, 2 * math.pi) - math.pi for step in (down, across)
+    )
     pad = torch.nn.functional.pad
     sources = pad(down, (0, 0, 1, 1)).diff(dim=0) + pad(across, (1, 1)).diff(dim=1)
     rows, pixels = sources.shape

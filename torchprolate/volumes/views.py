@@ -39,8 +39,8 @@ class Views:
         return len(self.turns)
 
     def __getitem__(self, chosen: slice | Tensor) -> "Views":
-        own = {name: getattr(self, name)[chosen] for name in ("turns", "tilts", "distances")}
-        return replace(self, **own)
+        selected = {name: getattr(self, name)[chosen] for name in ("turns", "tilts", "distances")}
+        return replace(self, **selected)
 
     @property
     def volume_shape(self) -> tuple[int, int, int]:
@@ -87,9 +87,9 @@ def focused(views: Views, holograms: Tensor) -> Tensor:
     (rows, pixels), result = views.shape, torch.empty_like(holograms)
     padded = [count + count // 2 for count in views.shape]
     for group in views.groups(math.prod(padded)):
-        own = views[group]
-        axial = own.axial(*map(own.frequencies, padded))
-        factor = own.advance(axial, -own.distances[:, None, None]) * aperture(axial)
+        batch = views[group]
+        axial = batch.axial(*map(batch.frequencies, padded))
+        factor = batch.advance(axial, -batch.distances[:, None, None]) * aperture(axial)
         spectrum = torch.fft.fft2(holograms[group] - 1, padded)
         result[group] = torch.fft.ifft2(spectrum * factor)[:, :rows, :pixels]
     return result

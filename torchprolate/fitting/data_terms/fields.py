@@ -49,7 +49,7 @@ class Fields:
 
     def rows(self, chosen: Tensor) -> Self:
         data, factors, scale = (
-            one.index_select(0, chosen) for one in (self.data, self.factors, self.scale)
+            tensor.index_select(0, chosen) for tensor in (self.data, self.factors, self.scale)
         )
         return replace(self, data=data, factors=factors, scale=scale)
 

@@ -1,13 +1,19 @@
 """Bodies that no wave enters, beside a penetrable contrast. benchmarks/waves.py checks these."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import torch
 from scipy.ndimage import binary_erosion, binary_fill_holes
 from torch import Tensor
 
-from ...equations import above_zero, acoustic_medium
-from .material import Constraints, contrast_of
-from .scalar import Scalar
+from ...equations.equation import (
+    Constraints,
+    Equation,
+    Varies,
+    contrast_of,
+    solver_components,
+)
 
 # In the scalar equation a conductor is a lossless q so negative that waves decay by this many
 # nepers across a shell. More would outrun the solver.
@@ -16,44 +22,52 @@ _RIGID = 3.0  # otherwise the flux must vanish: a and b fall by this many nepers
 # A wall stands where the share passes this part of the level within the body, unless that level is
 # below the least.
 _WALL, _LEAST_LEVEL = 0.6, 0.35
+_FIRST_SLOPE = 0.1  # the conductor grows as the share squared, but must have a slope at zero
+_SMOOTHING = 3.0  # nothing behind a wall is seen, so the total variation must decide it
 
 
-class WithObstacle(Scalar):
+@dataclass(unsafe_hash=True)
+class WithObstacle:
     """The `Material` whose parts are those of q, and the share of metal in each pixel.
 
-    Args:
-        equation: That of the penetrable part.
+    Where the equation's a is constant, the field vanishes on metal. Otherwise the flux does.
+
+    Attributes:
+        equation: That of the penetrable part, which has no further unknowns.
         alone: Whether there is no such part, so that q is held at 0.
     """
 
-    extras: tuple[str, ...] = ("obstacle",)
-    linear, smoothing = False, 3.0
-    same_shells = True  # or the wall would stand elsewhere at each wavenumber
+    equation: Equation
+    alone: bool = False
 
-    def __init__(self, equation: str, alone: bool = False) -> None:
-        self.alone = alone
-        self.equation = "scalar" if equation == "scalar" else "acoustic"
+    def __post_init__(self) -> None:
+        self.varies: Varies = "b" if self.equation.varies == "b" else "ab"
+        self.extras: tuple[str, ...] = ("obstacle",)
+        self.linear, self.blind_to_ramps, self.smoothing = False, False, _SMOOTHING
+        self.same_shells = True  # or the wall would stand elsewhere at each wavenumber
 
     def medium(self, parts: Tensor, thickness: float) -> Tensor:
         contrast, share = contrast_of(parts), parts.select(1, 2)
-        if self.equation == "scalar":
-            return (contrast - (_DECAY / thickness) ** 2 * share * (0.1 + 0.9 * share)).unsqueeze(1)
+        a_change, b_change = self.equation.coefficients(contrast, contrast.new_ones(()))
+        if self.varies == "b":
+            wall = (_DECAY / thickness) ** 2 * share * (_FIRST_SLOPE + (1 - _FIRST_SLOPE) * share)
+            return solver_components("b", a_change, b_change - wall)
         fall = (-_RIGID * share).exp() + 0j
-        return acoustic_medium(fall / above_zero(1 + contrast), fall)
+        return solver_components("ab", fall * (1 + a_change) - 1, fall * (1 + b_change) - 1)
 
     def limits(self, constraints: Constraints, lossy_bath: bool) -> list[tuple[float, float]]:
         if self.alone:
             return [(0, 0), (0, 0), (0, 1)]
-        return [*super().limits(constraints._replace(min_contrast=0), lossy_bath), (0, 1)]
+        return [*self.equation.limits(constraints._replace(min_contrast=0), lossy_bath), (0, 1)]
 
     def sensitivities(self, cosine: np.ndarray, thickness: float) -> list[np.ndarray]:
         ones = np.ones_like(cosine)
-        return [ones, ones, ones * _DECAY / thickness if self.equation == "scalar" else 1 - cosine]
+        return [ones, ones, ones * _DECAY / thickness if self.varies == "b" else 1 - cosine]
 
     def outputs(self, parts: Tensor) -> dict[str, Tensor]:
         share = parts.select(1, 2).clone()
-        for one in share:
-            one.copy_(torch.from_numpy(_solid(one.numpy(force=True))))
+        for image in share:
+            image.copy_(torch.from_numpy(_solid(image.numpy(force=True))))
         return {"image": contrast_of(parts) * (1 - share), "obstacle": share}
 
 

@@ -12,12 +12,13 @@ from torch import Tensor
 
 from ..._tables import TableModule
 from ...acquisition import Acquisition, as_acquisition
-from ...equations import slope
+from ...equations.equation import slope
 from ...harmonics import receiver_factors, source_factors
 from ...scattering.derivative import Derivative, FieldGrid, field_points, refractive_index
 from ...scattering.flux import orders_for, solver_for
 from ...scattering.polar import PolarSampler
 from ...scattering.shells import Run, ShellSolver, ring_count
+from ..problem import Bounds
 from .material import Material
 
 _INDEX_STEP = 1.12  # the fields' grid grows by this factor, so that few grids are ever built
@@ -43,7 +44,7 @@ class Frequency(TableModule):
 
     def _build_tables(self) -> dict[str, np.ndarray]:
         rig, kr, zero = self.solver.acquisition, self.solver.kr, np.zeros(1, dtype=int)
-        outward, inward = (one / self.solver.radius for one in rig.distances)
+        outward, inward = (distances / self.solver.radius for distances in rig.distances)
         left, right = receiver_factors(zero, kr, outward), source_factors(zero, kr, inward)
         power = abs(kr**2 / 4 * left[:, None] * right) ** 2 * rig.measured
         # Each entry measures one spatial frequency, and the FFT's lie π apart.
@@ -53,7 +54,7 @@ class Frequency(TableModule):
         sensitivities = self.material.sensitivities(1 - abs(transfers) ** 2 / 2, self.thickness)
         for count, sensitivity in zip(counts, sensitivities, strict=True):
             for bins in (kr.real / np.pi * transfers, -kr.real / np.pi * transfers):
-                place = (np.rint(one).astype(int) % self.pixels for one in (bins.imag, bins.real))
+                place = (np.rint(part).astype(int) % self.pixels for part in (bins.imag, bins.real))
                 np.add.at(count, tuple(place), power * sensitivity**2 / 2)
         transfer = (4 / self.pixels) ** 2 * gaussian_filter(counts, (0, 0.8, 0.8), mode="wrap")
         return {"transfer": factors**2 * transfer[..., : self.pixels // 2 + 1], "factors": factors}
@@ -74,8 +75,10 @@ class Frequency(TableModule):
         if self.material.linear:
             return None
         units = torch.eye(parts.shape[1], dtype=parts.dtype, device=parts.device)[..., None, None]
-        each = (slope(self.medium, parts, one) for one in units)
-        return torch.stack([torch.cat([one.real, one.imag], dim=1) for one in each], dim=2)
+        each = (slope(self.medium, parts, unit) for unit in units)
+        return torch.stack(
+            [torch.cat([derivative.real, derivative.imag], dim=1) for derivative in each], dim=2
+        )
 
     def grid(self, level: int) -> FieldGrid:
         """Return the grid that resolves the fields at one of the `grid_levels`."""
@@ -118,14 +121,17 @@ class WaveModel:
         orders, shells = list[list[int]](), 4
         for k, rig in reversed(rigs):
             geometry = k.real * radius, as_acquisition(rig, radius, k), radius
-            orders.insert(0, orders_for(material.equation, *geometry, resolution, shells))
+            orders.insert(0, orders_for(material.varies, *geometry, resolution, shells))
             shells = len(orders[0]) if material.same_shells else shells
         # Rings half a pixel apart are enough, and a rough solver needs fewer still.
-        rings = max(ring_count(own, math.ceil(pixels * min(1, resolution))) for own in orders)
+        rings = max(
+            ring_count(shell_orders, math.ceil(pixels * min(1, resolution)))
+            for shell_orders in orders
+        )
         frequencies = []
-        for (k, rig), own in zip(rigs, orders, strict=True):
+        for (k, rig), shell_orders in zip(rigs, orders, strict=True):
             solver = solver_for(
-                material.equation, k * radius, rig, radius, own, rings, dtype, device
+                material.varies, k * radius, rig, radius, shell_orders, rings, dtype, device
             )
             loss = top / k.real if conductivity else 1.0
             frequencies.append(Frequency(solver, material, pixels, loss))
@@ -135,31 +141,35 @@ class WaveModel:
         """Return the model of the wavenumbers with these indices."""
         return replace(self, frequencies=[self.frequencies[index] for index in chosen])
 
+    def bounds(self, lower: Tensor, upper: Tensor) -> Bounds:
+        """Return the bounds on the parts, for these on the whole medium."""
+        return Bounds(lower, upper)
+
     @property
     def pixels(self) -> int:
         return self.frequencies[0].pixels
 
     @property
     def bandwidth(self) -> float:
-        return 2 * max(one.solver.kr.real for one in self.frequencies)
+        return 2 * max(frequency.solver.kr.real for frequency in self.frequencies)
 
     @property
     def transfers(self) -> list[Tensor]:
-        return [one.transfer for one in self.frequencies]
+        return [frequency.transfer for frequency in self.frequencies]
 
     def __call__(self, parts: Tensor) -> list[Tensor]:
         samples = self.sampler.channels(parts)
-        return [one.solver(one.medium(samples)) for one in self.frequencies]
+        return [frequency.solver(frequency.medium(samples)) for frequency in self.frequencies]
 
-    def linearise(self, parts: Tensor) -> "_Linearised":
+    def linearise(self, parts: Tensor) -> "LinearisedWaves":
         samples, traces = self.sampler.channels(parts), [list[Run]() for _ in self.frequencies]
         pairs = zip(self.frequencies, traces, strict=True)
-        data = [one.solver(one.medium(samples), trace) for one, trace in pairs]
-        return _Linearised(self, parts, data, traces)
+        data = [frequency.solver(frequency.medium(samples), trace) for frequency, trace in pairs]
+        return LinearisedWaves(self, parts, data, traces)
 
 
 @dataclass(frozen=True)
-class _Linearised:
+class LinearisedWaves:
     """A `Linearised` model, which computes the fields only if a derivative is asked for."""
 
     model: WaveModel
@@ -167,10 +177,10 @@ class _Linearised:
     data: list[Tensor]
     traces: list[list[Run]]
 
-    def rows(self, chosen: Tensor) -> "_Linearised":
-        parts, *data = (one.index_select(0, chosen) for one in (self.parts, *self.data))
+    def rows(self, chosen: Tensor) -> "LinearisedWaves":
+        parts, *data = (tensor.index_select(0, chosen) for tensor in (self.parts, *self.data))
         traces = [[run.rows(chosen) for run in trace] for trace in self.traces]
-        return _Linearised(self.model, parts, data, traces)
+        return LinearisedWaves(self.model, parts, data, traces)
 
     @cached_property
     def _groups(self) -> list[tuple[Tensor | None, list[Derivative]]]:
@@ -180,11 +190,13 @@ class _Linearised:
         """
         levels, groups = grid_levels(self.parts), []
         for level in sorted(set(levels)):
-            own = [row for row, other in enumerate(levels) if other == level]
-            rows = None if len(own) == len(levels) else torch.tensor(own).to(self.parts.device)
+            members = [row for row, other in enumerate(levels) if other == level]
+            rows = (
+                None if len(members) == len(levels) else torch.tensor(members).to(self.parts.device)
+            )
             traces = (self if rows is None else self.rows(rows)).traces
             pairs = zip(self.model.frequencies, traces, strict=True)
-            groups.append((rows, [one.grid(level).at(trace) for one, trace in pairs]))
+            groups.append((rows, [frequency.grid(level).at(trace) for frequency, trace in pairs]))
         return groups
 
     def _by_group(self, number: int, values: Tensor, like: Tensor, adjoint: bool) -> Tensor:
@@ -194,32 +206,34 @@ class _Linearised:
             function = derivatives[number].adjoint if adjoint else derivatives[number].apply
             if rows is None:
                 return function(values)
-            own = function(values.index_select(0, rows))
-            result = like.new_empty(len(values), *own.shape[1:]) if result is None else result
-            result.index_copy_(0, rows, own)
+            of_group = function(values.index_select(0, rows))
+            result = like.new_empty(len(values), *of_group.shape[1:]) if result is None else result
+            result.index_copy_(0, rows, of_group)
         assert result is not None
         return result
 
     @cached_property
     def _slopes(self) -> list[Tensor | None]:
-        return [one.slopes(self.parts) for one in self.model.frequencies]
+        return [frequency.slopes(self.parts) for frequency in self.model.frequencies]
 
     def apply(self, change: Tensor) -> list[Tensor]:
         data = []
-        for number, (one, slopes) in enumerate(
+        for number, (frequency, slopes) in enumerate(
             zip(self.model.frequencies, self._slopes, strict=True)
         ):
-            medium = one.seen(change) if slopes is None else (slopes * change.unsqueeze(1)).sum(2)
+            medium = (
+                frequency.seen(change) if slopes is None else (slopes * change.unsqueeze(1)).sum(2)
+            )
             data.append(self._by_group(number, medium, self.data[number], adjoint=False))
         return data
 
     def adjoint(self, data: Sequence[Tensor]) -> Tensor:
         changes = []
-        for number, (one, slopes) in enumerate(
+        for number, (frequency, slopes) in enumerate(
             zip(self.model.frequencies, self._slopes, strict=True)
         ):
             medium = self._by_group(number, data[number], self.parts, adjoint=True)
             changes.append(
-                one.seen(medium) if slopes is None else (slopes * medium.unsqueeze(2)).sum(1)
+                frequency.seen(medium) if slopes is None else (slopes * medium.unsqueeze(2)).sum(1)
             )
         return sum(changes[1:], changes[0])

@@ -113,9 +113,9 @@ def plug_and_play(
 def _denoise(denoiser: Denoiser, parts: Tensor, channels: Tensor, sigma: float) -> Tensor:
     """Apply the denoiser to those of all the scans' channels that have these flat indices."""
     images = parts.flatten(0, 1).index_select(0, channels).unsqueeze(1)
-    if (own := getattr(denoiser, "pixels", None)) and own < images.shape[-1]:
+    if (trained := getattr(denoiser, "pixels", None)) and trained < images.shape[-1]:
         # A prior of coarser images has a say only in their averages.
-        coarse = regridded(images, own)
+        coarse = regridded(images, trained)
         result = images + regridded(
             checked_call(denoiser, coarse, sigma) - coarse, images.shape[-1]
         )

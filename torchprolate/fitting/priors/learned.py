@@ -4,13 +4,14 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from safetensors import SafetensorError
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ... import _checks
-from ..._files import StrPath, shipped
-from ...sharpening.network import Convolution, read_network, residual_blocks, write_network
+from ... import _arguments
+from ..._files import StrPath
+from ..._weights import find_weights, frozen, in_half, opened, write_tensors
+from ...findings import flag
+from ...sharpening.network import Convolution, residual_blocks
 
 FORMAT_VERSION = 1
 FILE_NAME = "prior.safetensors"
@@ -29,8 +30,8 @@ class LearnedPrior(nn.Module):
     def __init__(self, channels: int = 32, blocks: int = 3, pixels: int | None = None) -> None:
         super().__init__()
         self.architecture = {
-            "channels": _checks.count("channels", channels, 4096),
-            "blocks": _checks.count("blocks", blocks, 256),
+            "channels": _arguments.count("channels", channels, 4096),
+            "blocks": _arguments.count("blocks", blocks, 256),
         }
         self.pixels, self.entry = pixels, Convolution(4, channels, 1.0)
         self.blocks = residual_blocks(channels, blocks)
@@ -55,27 +56,21 @@ def write_prior(folder: Path, network: LearnedPrior, training: dict[str, Any]) -
     """Write the weights into a folder, in float16, and return the file."""
     description = {"format_version": FORMAT_VERSION, "network": "prior", "training": training}
     description |= {"architecture": network.architecture, "pixels": network.pixels}
-    return write_network(folder / FILE_NAME, network, description)
+    return write_tensors(folder / FILE_NAME, in_half(network), description)
 
 
 def read_prior(name: StrPath) -> LearnedPrior:
     """Return the frozen network of a file, of a run's folder, or of a shipped prior's name."""
-    places = Path(name), Path(name) / FILE_NAME, shipped("checkpoints") / name / FILE_NAME
-    if (path := next((one for one in places if one.is_file()), None)) is None:
+    if (path := find_weights(name, FILE_NAME)) is None:
         raise FileNotFoundError(
             f"there is no prior {str(name)!r}. Give tv, {GENERAL}, or the folder that "
             "`torchprolate train --config prior` wrote."
         )
-    try:
-        description, state = read_network(path)
-        if description["network"] == "prior" and description["format_version"] > FORMAT_VERSION:
-            raise ValueError(f"{path} has a newer format version. Upgrade torchprolate.")
-        with torch.random.fork_rng(devices=[]):  # loading must not move the caller's seed
-            network = LearnedPrior(**description["architecture"], pixels=description["pixels"])
-        network.load_state_dict(state)
-    except (SafetensorError, KeyError, TypeError, RuntimeError) as error:
-        raise ValueError(
-            f"{path} is damaged, or holds no prior. Give what `torchprolate train --config prior` "
-            f"wrote; a corrector goes with {_checks.flag('model')}."
-        ) from error
-    return network.requires_grad_(False).eval()
+    complaint = (
+        "is damaged, or holds no prior. Give what `torchprolate train --config prior` wrote; a "
+        f"corrector goes with {flag('model')}."
+    )
+    with opened(path, FORMAT_VERSION, complaint) as (stored, state):
+        return frozen(
+            lambda: LearnedPrior(**stored["architecture"], pixels=stored["pixels"]), state
+        )

@@ -1,12 +1,11 @@
 """The total variation, with a weight that follows the misfit."""
 
-from dataclasses import dataclass
-
 import torch
 from torch import Tensor
 
 from ...pixels import divergence, gradient
 from ..problem import dot, each
+from .formula import FormulaPrior
 
 # The weight is _WEIGHT · misfit^1.5 / kR, fitted on random scenes with up to 10% noise. It falls
 # with kR because noise averages out over more data. Ablation suite: rigs.
@@ -14,22 +13,10 @@ _WEIGHT, _LEAST_KR = 0.256, 4.0
 _SMOOTHING = 0.004  # steps below this share of the peak are penalised as squares
 
 
-@dataclass(frozen=True)
-class TotalVariation:
-    """A `Prior` that smooths clean data less than noisy ones, at any scale of the contrast.
+class TotalVariation(FormulaPrior):
+    """Smooths clean data less than noisy ones, at any scale of the contrast."""
 
-    Attributes:
-        kr: The largest kR.
-        weight: A further factor.
-        least_misfit: The weight follows the misfit down to this one.
-        scale_free: Let all multiples of an image cost the same, to first order. A free gain would
-            otherwise grow, to let the contrast and its penalty shrink.
-    """
-
-    kr: float
-    weight: float = 1.0
-    least_misfit: float = 0.025
-    scale_free: bool = False
+    name = "tv"
 
     def __call__(self, parts: Tensor, misfit: Tensor, peak: Tensor, share: Tensor) -> "_Penalty":
         level = misfit.clamp(min=self.least_misfit) ** 1.5

@@ -1,0 +1,120 @@
+"""The search's rules, with made-up answers in place of each fit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+import torchprolate as tp
+from torchprolate.fitting.models.obstacle import WithObstacle
+from torchprolate.scattering import Disc
+from torchprolate.search.continuation import climb
+from torchprolate.search.descents import Descent
+from torchprolate.search.grid import Disk, Grid
+from torchprolate.search.multistart import search
+from torchprolate.search.plan import PHYSICAL, Plan
+from torchprolate.search.rivals.disk import reach_beyond, touches_the_rim
+from torchprolate.search.scan import Estimate, Scan
+from torchprolate.search.starts import StartChoice
+
+RIG = tp.Acquisition(16, 16)
+BODY = torch.stack([torch.tensor(Disc(0.4, 1.0).image(48).real), torch.zeros(48, 48)]).float()
+HALOED = BODY - 0.5 * BODY.roll(12, -1)
+SCAN = Scan.of([np.ones(RIG.shape, complex)], [0.02])
+
+
+def plan(count=1, **choice):
+    rigs = [(3.0 + index, RIG) for index in range(count)]
+    return Plan(Grid(rigs, Disk(1.0, 0.8, 48)), start_choice=StartChoice(**choice))
+
+
+def driven(work, answer):
+    """Run a work to its end. `answer(descent, estimate)` gives the changes that a descent makes."""
+    asked, results = [], None
+    while True:
+        try:
+            task, items = work.send(results)
+        except StopIteration as end:
+            return end.value, asked
+        if isinstance(task, Descent):
+            asked += [(task.effort.steps, estimate) for _, estimate in items]
+            results = [replace(estimate, **answer(task, estimate)) for _, estimate in items]
+        else:
+            results = [torch.complex(*BODY) for _ in items]
+
+
+def searched(answer, **choice):
+    return driven(search(plan(**choice), SCAN, 0, []), answer)
+
+
+def test_a_first_start_that_reaches_the_noise_ends_the_search():
+    found, asked = searched(lambda descent, _: {"misfit": 0.03 if descent.effort.steps else 0.2})
+    assert (list(found.tried), found.fits, found.ends[0].constraints) == (
+        ["general"],
+        True,
+        PHYSICAL,
+    )
+    assert len(asked) == 2
+
+
+def test_every_start_is_tried_while_none_fits():
+    found, _ = searched(lambda *_: {"misfit": 0.8})
+    assert not found.fits
+    assert {"general", "Born", "the logarithm of S, as delays"} <= found.tried.keys()
+
+
+def test_our_bounds_are_dropped_only_if_the_data_clearly_ask():
+    for free_misfit, lossless in ((0.03, False), (0.195, True)):
+
+        def answer(descent, estimate, free_misfit=free_misfit):
+            free = descent.effort.steps and not estimate.constraints.lossless
+            return {"misfit": free_misfit if free else 0.2}
+
+        assert searched(answer)[0].ends[0].constraints.lossless == lossless
+
+
+def test_two_starts_that_agree_end_the_search_above_the_noise():
+    found, _ = searched(lambda *_: {"misfit": 0.2})
+    assert not found.fits
+    assert not any("logarithm" in name for name in found.tried)
+
+
+@pytest.mark.parametrize("choice", [{}, {"only_rytov": True}], ids=str)
+@pytest.mark.parametrize(("born_misfit", "wraps"), [(0.9, True), (0.1, False)])
+def test_both_signs_suggest_a_wrapped_phase_whichever_starts_are_tried(choice, born_misfit, wraps):
+    def answer(descent, estimate):
+        if descent.effort.steps:
+            return {"misfit": 0.03, "parts": HALOED}
+        return {"misfit": born_misfit if estimate.origin == "Born" else 0.2}
+
+    assert searched(answer, **choice)[0].may_wrap == wraps
+
+
+def test_a_named_model_is_always_tried():
+    found, _ = searched(lambda *_: {"misfit": 0.03}, model="strong-k9", only_rytov=True)
+    assert set(found.tried) == {"Rytov", "strong-k9"}
+
+
+@pytest.mark.parametrize(("bad", "kept"), [({2}, (0, 1, 3)), ({1, 2, 3}, (0, 1, 2, 3))])
+def test_a_sweep_leaves_out_what_cannot_be_fitted_unless_that_is_most_of_it(bad, kept):
+    def answer(descent, _):
+        misfits = tuple(0.9 if index in bad else 0.02 for index in descent.chosen)
+        return {"misfit": max(misfits), "misfits": misfits}
+
+    scan, start = Scan.of(SCAN.data * 4, [0.02] * 4), Estimate("start", BODY, PHYSICAL, 0.02)
+    assert driven(climb(plan(4), scan, start, 0), answer)[0][0].kept == kept
+
+
+def test_a_larger_disk_wins_only_with_contrast_beyond_the_smaller_one():
+    assert not touches_the_rim(BODY)
+    assert touches_the_rim(BODY.roll(15, -1))
+    assert reach_beyond(BODY, 0.3, 0.2, 0.05) == pytest.approx(0.4, abs=0.03)
+    assert reach_beyond(BODY, 0.5, 0.2, 0.05) is None
+    assert reach_beyond(BODY, 0.3, 0.05, 0.2) is None
+
+
+def test_scans_that_try_the_same_rival_share_its_plan():
+    usual = plan()
+    first, second = (usual.variant(obstacle=WithObstacle(usual.equation)) for _ in range(2))
+    assert first is second is not usual

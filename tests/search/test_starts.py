@@ -1,0 +1,140 @@
+"""Each start, the choice among them, the user's own, and the user's denoiser."""
+
+import numpy as np
+import pytest
+import torch
+
+import torchprolate as tp
+from torchprolate.measurement.calibration import direct_wave
+from torchprolate.measurement.transition import transition_matrix
+from torchprolate.scattering import Disc, add_noise, cylinder_far_field
+from torchprolate.search.grid import Disk, Grid
+from torchprolate.search.plan import Plan
+from torchprolate.search.scheduling import batched, run_together
+from torchprolate.search.starts import StartChoice
+from torchprolate.search.starts.network import fitting_models
+from torchprolate.training import Rig
+
+RIG = tp.Acquisition(32, 32)
+
+
+def plan():
+    return Plan(Grid([(8.0, RIG)], Disk(1.0, 0.8, 48)), start_choice=StartChoice())
+
+
+def scan(disc, k=8.0, rig=RIG):
+    return tp.Measurement(add_noise(cylinder_far_field([disc], k, rig), 0.02, "additive"), k, rig)
+
+
+@pytest.mark.parametrize(
+    ("name", "contrast", "bound"),
+    [
+        ("general", 0.6, 0.35),
+        ("Born", 0.02, 0.3),
+        ("Rytov", 0.3, 0.35),
+        ("strong-k9", 1.0, 0.2),
+        ("general-k16", 0.6, 0.2),
+        ("the logarithm of S, as delays", 0.35, 0.45),
+        ("the logarithm of S, as advances", -0.3, 0.45),
+    ],
+)
+def test_each_start_is_near_a_scatterer_of_its_kind(rel, name, contrast, bound):
+    disc = Disc(0.6, contrast, (0.15, -0.1))
+    (start,) = (one for some in plan().starts.rounds(0) for one in some if one.name == name)
+    matrix = transition_matrix(scan(disc).data.numpy(), 8.0, RIG, 1.0, 0.02)
+    assert rel(start([matrix])[0], disc.image(48)) < bound
+
+
+def test_a_model_for_one_rig_is_not_tried_on_another():
+    assert "fresnel-4ghz" not in fitting_models(83.8, RIG, 0.05)
+    assert "fresnel-4ghz" in fitting_models(
+        83.8, Rig(360, 8, 1.67, 1.67, 60, 180).acquisition(), 0.05
+    )
+    assert fitting_models(30.0, RIG, 1.0) == []
+
+
+def test_the_scheduler_shares_calls_and_keeps_results_apart():
+    calls = []
+
+    def doubled(items):
+        calls.append(len(items))
+        return [2 * item for item in items]
+
+    def work(value, times):
+        for _ in range(times):
+            (value,) = yield from batched(doubled, [value])
+        return value
+
+    assert run_together([work(1, 3), work(5, 0), work(7, 1)]) == [8, 5, 14]
+    assert calls == [2, 1, 1]
+
+
+def test_a_start_leads_out_of_a_false_minimum(error, command):
+    disc = Disc(0.55, 1.6, (0.2, 0.1))
+    strong = scan(disc)
+    with pytest.warns(tp.ProlateWarning, match="cannot be trusted"):
+        assert error(tp.reconstruct(strong, refine=True), 8, disc) > 0.3
+    rough = 0.9 * disc.image(40)
+    first = tp.reconstruct(strong, refine=True, start=torch.tensor(rough), output="first.mat")
+    assert error(first, 8, disc) < 0.05
+    assert error(tp.reconstruct(strong, refine=True, start=first, radius=0.85), 8, disc) < 0.05
+    np.savez("scan.npz", far_field=strong.data, wavenumber=8)
+    assert (
+        "the given start"
+        in command("reconstruct", "scan.npz", "--auto", "--start", "first.mat").out
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"start": np.zeros((12, 16))}, r"start= has shape \(12, 16\).*square image"),
+        ({"start": np.zeros((3, 16, 16))}, "has shape"),
+        ({"start": np.full((16, 16), np.nan)}, "not finite"),
+        ({"start": np.zeros((16, 16)), "rytov": True}, "Drop one"),
+        ({"prior": lambda images, sigma: images * torch.nan}, "prior returned NaN"),
+        ({"prior": lambda images, sigma: images[:, 0]}, "of the shape that it is given"),
+        ({"prior": "tv", "sharpen": True}, "Drop one"),
+    ],
+)
+def test_bad_starts_and_priors(options, message):
+    with pytest.raises(ValueError, match=message):
+        tp.reconstruct(scan(Disc(0.5, 0.1), 3.0), refine=True, size=16, **options)
+
+
+@pytest.mark.filterwarnings("ignore:.*does not see")
+def test_a_denoiser_fills_in_a_narrow_view(rel):
+    disc, angles = Disc(0.4, 0.3, (0.1, 0.2)), np.radians(np.linspace(-30, 30, 16))
+
+    def knows_the_shape(images, sigma):
+        shape = torch.tensor(disc.image(images.shape[-1]).real).to(images)
+        return shape * (images * shape).sum((2, 3), keepdim=True) / shape.square().sum()
+
+    narrow, options = scan(disc, 10.0, tp.Acquisition(angles, angles)), {"radius": 1.0, "size": 64}
+    for way in ("refine", "auto"):
+        result = tp.reconstruct(narrow, **{way: True}, prior=knows_the_shape, **options)
+        assert rel(result.image, disc.image(64)) < 0.1
+    assert (
+        rel(tp.reconstruct(narrow, refine=True, prior="tv", **options).image, disc.image(64)) > 0.3
+    )
+
+
+def test_a_loss_seen_in_transmission_is_not_drawn_as_spikes(error):
+    disc, angles = Disc(0.3, 0.5 + 0.08j, (0.3, 0.1)), 2 * np.pi * np.arange(32) / 32
+    rig = tp.Acquisition(32, 32, mask=np.cos(angles[:, None] - angles) > 0.4)
+    data = add_noise(cylinder_far_field([disc], 11.0, rig), 0.12, "additive", seed=0)
+    result = tp.reconstruct(tp.Measurement(data, 11.0, rig), auto=True, radius=0.8)
+    assert result.image.real.max() < 0.8
+    assert error(result, 11, disc, band=1) < 0.1
+
+
+def test_magnitudes_are_fitted_within_the_physical_bounds_first(error):
+    discs = [Disc(0.27, 1.0, (-0.3, 0.35)), Disc(0.3, 0.45, (0.35, -0.2))]
+    rig, geometry = tp.Acquisition(48, 24, 2.6, 3.0), {"receiver_radius": 2.6, "source_radius": 3.0}
+    incident = direct_wave(8.0, rig)[0]
+    total = abs(incident + cylinder_far_field(discs, 8.0, rig).numpy())
+    total *= np.random.default_rng(0).normal(1, 0.005, rig.shape)
+    np.savez(
+        "a.npz", total_magnitude=total, incident_magnitude=abs(incident), wavenumber=8.0, **geometry
+    )
+    assert error(tp.reconstruct("a.npz", auto=True), 8, *discs) < 0.05

@@ -1,0 +1,134 @@
+"""Each check, on candidates that are made up."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+import torchprolate as tp
+from torchprolate.equations.acoustic import Acoustic
+from torchprolate.scattering import Disc, add_noise, cylinder_far_field
+from torchprolate.verdict import judge as judging
+from torchprolate.verdict.candidate import Candidate, FitRecord, Rival
+from torchprolate.verdict.judge import CHECKS, judge
+from torchprolate.verdict.limits import Agreement
+
+K, RIG, DISC = 6.0, tp.Acquisition(40, 40), Disc(0.4, 0.5, (0.3, 0.1))
+CLEAN = cylinder_far_field([DISC], K, RIG).numpy()
+NOISY = add_noise(torch.tensor(CLEAN), 0.05, "additive").numpy()
+PARTS = torch.stack([torch.tensor(DISC.image(32).real), torch.zeros(32, 32)])
+CLOSE = Agreement(
+    wavenumber=K, rig=RIG, radius=1.0, data=NOISY, predicted=CLEAN, misfit=0.05, noise=0.05
+)
+# Reciprocity's error may be as large as it likes: it is not white, and excuses nothing.
+FAR = replace(CLOSE, predicted=0.7 * CLEAN, misfit=0.3, noise=0.3)
+
+
+def fitted(agreements=(CLOSE,), parts=PARTS, fit=None, options=(), **changes):
+    record = {"agreements": agreements, "parts": parts, "transfers": [torch.ones(32, 17)]}
+    candidate = Candidate(
+        image=torch.complex(*parts),
+        kr=K,
+        method="auto",
+        options=frozenset({"auto", *options}),
+        misfit=agreements[0].misfit,
+        fit=FitRecord(**record | (fit or {})),
+    )
+    return replace(candidate, **changes)
+
+
+def volume(**changes):
+    return Candidate(**{"image": torch.zeros(8, 8, 8) + 0j, "kr": K, "method": "auto"} | changes)
+
+
+def codes(candidate):
+    return [finding.code for finding in judge(candidate)]
+
+
+FAULTS = {
+    "check_unknowns": (fitted(equation=Acoustic()), "cannot be parted"),
+    "check_misfit": (fitted([FAR]), "misfit"),
+    "check_strength": (
+        Candidate(image=torch.complex(PARTS[0], PARTS[0]), kr=K, method="born"),
+        "too strong",
+    ),
+    "check_ambiguity": (fitted(fit={"rivals": [Rival(0.5 * PARTS, False)]}), "50% apart"),
+    "check_opacity": (fitted(parts=-1.9 * PARTS), "opaque"),
+    "check_coverage": (fitted(fit={"transfers": [torch.eye(32, 17)]}), "does not see"),
+    "check_gain": (fitted(fit={"hidden_loss": 0.01}, options=["fit_gain"]), "lossy"),
+}
+
+
+def test_sound_candidates_of_every_kind_draw_no_finding():
+    network = Candidate(image=torch.complex(*PARTS), kr=K, method="model", misfit=0.1, noise=0.05)
+    for candidate in (fitted(), network, volume(misfit=0.1, noise=0.02, coverage=0.9)):
+        assert judge(candidate) == ()
+
+
+@pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.__name__)
+def test_each_check_names_its_own_fault_alone(check):
+    candidate, words = FAULTS[check.__name__]
+    assert judge(candidate) == (check(candidate),)
+    assert check(candidate).is_doubt
+    assert words in check(candidate).message
+
+
+def test_a_volume_is_judged_by_the_same_checks():
+    assert codes(volume(misfit=0.3, noise=0.02, coverage=0.1)) == ["large_misfit", "poor_coverage"]
+    assert codes(volume(misfit=0.1, noise=np.nan, coverage=np.nan)) == [
+        "large_misfit",
+        "poor_coverage",
+    ]
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_what_is_not_finite_is_never_trusted(value):
+    for candidate in (fitted(misfit=value), volume(misfit=value), fitted(parts=value * PARTS)):
+        assert codes(candidate) == ["not_finite"]
+    assert codes(fitted(has_signal=False)) == ["no_signal"]
+
+
+def test_a_check_that_cannot_run_does_not_pass(monkeypatch):
+    def check_singular(candidate):
+        np.linalg.inv(np.zeros((2, 2)))
+
+    monkeypatch.setattr(judging, "CHECKS", [check_singular])
+    (finding,) = judge(fitted())
+    assert (finding.code, finding.is_doubt) == ("not_checked", True)
+
+
+@pytest.mark.parametrize(
+    ("candidate", "code", "remedy"),
+    [
+        (fitted([FAR], parts=0.3 * PARTS), "large_misfit", {"fit_gain": True}),
+        (fitted([FAR], parts=3 * PARTS), "too_strong", {}),
+        (fitted([FAR], options=["rytov"]), "large_misfit", {"rytov": False}),
+        (
+            fitted([FAR], options=["lossless"]),
+            "large_misfit",
+            {"lossless": False, "min_contrast": None},
+        ),
+        (fitted([FAR, FAR], parts=PARTS[[0, 0]] / 2), "large_misfit", {"conductivity": True}),
+        (fitted([FAR], method="refine", fit={"poor_start": True}), "poor_start", {"start": None}),
+    ],
+)
+def test_a_large_misfit_gets_one_cause(candidate, code, remedy):
+    (finding,) = judge(candidate)
+    assert (finding.code, finding.remedy) == (code, remedy)
+    assert "; or" not in finding.message
+
+
+def test_a_known_mistake_comes_first_and_is_cause_enough():
+    mistake, repair = tp.Finding("mistake", "a"), tp.Finding("repair", "b", is_doubt=False)
+    first, second, third = judge(fitted([FAR], known=(repair, mistake)))
+    assert (first, second.remedy, third) == (mistake, {}, repair)
+
+
+def test_the_allowance_depends_on_the_search_and_on_the_image():
+    middling = [replace(CLOSE, misfit=0.12)]
+    assert codes(fitted(middling, method="refine")) == []
+    assert fitted([replace(CLOSE, misfit=0.1)], fit={"has_obstacle": True}).excess < 1
+    assert fitted(middling).excess > 1
+    nearly = [replace(CLOSE, misfit=0.06)]
+    assert fitted(nearly).excess < 1 < fitted(nearly, fit={"may_wrap": True}).excess

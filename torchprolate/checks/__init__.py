@@ -1,1 +1,0 @@
-"""What the data say of themselves, and whether a finished fit can be trusted."""

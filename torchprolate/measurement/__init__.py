@@ -1,0 +1,1 @@
+"""The record of a measurement, and what its data say of themselves before any image is made."""

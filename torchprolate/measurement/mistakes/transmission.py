@@ -1,0 +1,72 @@
+"""What the lines of a sinogram show: the sign of time, and how far the scatterer reaches.
+
+A *spectrum* gives the far field of some turns at some angles from their incident waves.
+benchmarks/verdict.py checks the constants.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from ...acquisition import wrap
+from ...findings import Finding, doubt
+from .kinds import conjugated
+
+Spectrum = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+_MOST_TURNS, _LEAST_PAIRS = 64, 12
+_BROKEN, _CLEARLY = 0.03, 0.7  # a mismatch that matters, and the share that a rival must cut it to
+_ALIKE = 1.3  # mismatches within this ratio cannot choose between two rivals
+_INNER = 0.7  # of the widest angle, within which the detector's ends do no harm
+# Percentiles: over the turns, of the shadow's power; and over the pixels, of the noise.
+_MOST_TURNS_SHOW, _EMPTY_PIXELS = 85, 10
+_SHADOW, _ABOVE_NOISE = 0.03, 3.0  # a shadow ends at this share of its peak, or times the noise
+
+
+def direction_mistake(
+    as_given: Spectrum, flipped_in_time: Callable[[], Spectrum], turns: np.ndarray, widest: float
+) -> Finding | None:
+    """Check reciprocity: two turns that face each other at an angle φ agree at φ and at -φ."""
+    some = np.unique(np.linspace(0, len(turns) - 1, _MOST_TURNS).astype(int))
+    apart = wrap(turns - turns[some, None] - np.pi)
+    rows, others = np.nonzero(abs(apart) < _INNER * widest)
+    firsts, angles = some[rows], apart[rows, others][:, None]
+    if len(firsts) < _LEAST_PAIRS:
+        return None
+
+    def mismatch(spectrum: Spectrum, sense: int) -> float:
+        first, other = spectrum(firsts, sense * angles), spectrum(others, -sense * angles)
+        return math.sqrt(
+            np.nansum(abs(first - other) ** 2) / max(np.nansum(abs(first) ** 2), 1e-300)
+        )
+
+    if (given := mismatch(as_given, 1)) < _BROKEN:
+        return None
+    flipped, reverse = mismatch(flipped_in_time(), 1), mismatch(as_given, -1)
+    if min(flipped, reverse) > _CLEARLY * given:
+        return None
+    # On a line through the centre the two are alike, but for the sign of q. It is mostly positive.
+    negative = np.nanmean(as_given(some, np.zeros((len(some), 1))).real) < 0
+    if _ALIKE * flipped < reverse or (flipped < _ALIKE * reverse and negative):
+        return conjugated("opposite turns agree only if")
+    return doubt(
+        "clockwise",
+        "opposite turns agree only if the turns run the other way round, clockwise. Store them "
+        "with the other sign, or the pixels in the other order.",
+    )
+
+
+def shadow_radius(focused: np.ndarray, pixel_size: float, wavenumber: float) -> float | None:
+    """Return how far from the axis the scattered field reaches, on lines through the centre."""
+    width = 1 / (wavenumber * pixel_size)
+    power = gaussian_filter1d(abs(focused[np.isfinite(focused).all(axis=1)]) ** 2, width, axis=1)
+    if not power.any():
+        return None
+    profile = np.percentile(power, _MOST_TURNS_SHOW, axis=0)
+    floor = _ABOVE_NOISE * np.percentile(profile, _EMPTY_PIXELS)
+    if profile.max() < 3 * floor:
+        return None
+    shadow = np.flatnonzero(profile > floor + _SHADOW * profile.max())
+    return float(abs(shadow - (len(profile) - 1) / 2).max() * pixel_size - 1 / wavenumber)

@@ -1,0 +1,160 @@
+"""From whatever the user passes, to the measurements at each wavenumber that will be used."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _arguments
+from .._files import StrPath
+from ..acquisition import as_acquisition, centred
+from ..equations import equation_named
+from ..findings import flag, report
+from ..hybrid.weights import read_weights
+from ..io.conventions import Conventions, overridden
+from ..io.formats.readers import Contents, reading
+from ..io.recording import imageable, open_recording
+from ..io.wavenumbers import SAME_WAVENUMBER, choose_wavenumber
+from ..measurement.record import Measurement, Origin
+from .settings import Settings
+
+Source = StrPath | Measurement | Sequence[StrPath | Measurement]
+# Neighbours in a dense sweep say almost the same, and each costs as much as the others.
+MOST_WAVENUMBERS = 12
+
+
+class _Offer(NamedTuple):
+    """One wavenumber of a source. A file's is calibrated only if it is opened."""
+
+    wavenumber: complex
+    is_imageable: bool
+    open: Callable[[], Measurement]
+
+
+def as_list(source: Source) -> list[Any]:
+    """Return the files or measurements of a source."""
+    return list(source) if isinstance(source, list | tuple) else [source]
+
+
+def _offers(source: Any, conventions: Conventions, name: str) -> list[_Offer]:
+    if isinstance(source, str | PathLike):
+        source = Contents.of(source)
+    if isinstance(source, Contents):
+        recording = open_recording(source, conventions)
+        high_enough = imageable(recording.wavenumbers, recording.acquisition)
+        return [
+            _Offer(wavenumber, high_enough[index], partial(recording.at, index))
+            for index, wavenumber in enumerate(recording.wavenumbers.tolist())
+        ]
+    if not isinstance(source, Measurement):
+        raise TypeError(
+            f"a {type(source).__name__} came, but a path, a Measurement or a list of them is "
+            "needed. Wrap data as Measurement(data, wavenumber, acquisition)."
+        )
+    if replace(conventions, wavenumber=None, frequency=None) != Conventions():
+        raise ValueError(
+            "the options for reading a file do not apply to a Measurement. Give them to load."
+        )
+    origin = (
+        replace(source.origin, name=name) if source.origin.name == Origin.name else source.origin
+    )
+    rig = centred(as_acquisition(source.acquisition, 0.0))
+    measurement = replace(source, acquisition=rig, origin=origin)
+    return [_Offer(_arguments.wavenumber(source.wavenumber), True, lambda: measurement)]
+
+
+def open_sweep(
+    sources: list[Any], settings: Settings, conventions: Conventions, steps: list[str]
+) -> list[Measurement]:
+    """Return the measurements to use, in ascending order of wavenumber and about one centre."""
+    if not sources:
+        raise ValueError("the list of measurements is empty. Give at least one.")
+    names = [f"measurement {j}" for j in range(len(sources))] if sources[1:] else [Origin.name]
+    by_source = [
+        _offers(*pair) for pair in zip(sources, [conventions] * len(names), names, strict=True)
+    ]
+    offers = sorted(
+        (offer for group in by_source for offer in group), key=lambda offer: offer.wavenumber.real
+    )
+    requested = conventions.requested_wavenumber()
+    alone = sources[0] if len(sources) == 1 else None
+    if isinstance(alone, Measurement) and requested:  # noqa: SIM102
+        if abs(requested / offers[0].wavenumber - 1) > SAME_WAVENUMBER:
+            raise ValueError(
+                f"the measurement has k = {offers[0].wavenumber:g}. Leave out {flag('wavenumber')}."
+            )
+    choices: list[str] = []
+    with reading(alone.path if isinstance(alone, Contents) else None):
+        used = _chosen(offers, settings, requested, choices)
+    sweep = [offer.open() for offer in used]
+
+    # All share one imaging disk, even if their sensors have different centroids.
+    first = by_source[0][-1].open() if sources[1:] else sweep[0]
+    centre = first.acquisition.centre if settings.centre is None else settings.centre
+    for place, measurement in enumerate(sweep):
+        _check_same_stack(measurement, first)
+        if settings.centre is not None or measurement.acquisition.centre != centre:
+            rig = centred(measurement.acquisition, (0, 0) if centre is None else centre)
+            sweep[place] = replace(measurement, acquisition=rig)
+    steps += dict.fromkeys(step for measurement in sweep for step in measurement.origin.steps)
+    steps += choices
+    return sweep
+
+
+def _check_same_stack(measurement: Measurement, first: Measurement) -> None:
+    shape, expected = (tuple(np.shape(item.data))[:-2] for item in (measurement, first))
+    if shape != expected:
+        raise ValueError(
+            f"{measurement.origin.name} is a stack of shape {shape}, but {first.origin.name} of "
+            f"{expected}. A list holds the same scans at several wavenumbers."
+        )
+
+
+def _chosen(
+    offers: list[_Offer], settings: Settings, requested: complex | None, steps: list[str]
+) -> list[_Offer]:
+    """Return the wavenumbers that the method will use, or for a model choose among."""
+    wavenumbers, top = np.array([offer.wavenumber for offer in offers]), len(offers) - 1
+    record = None if settings.model is None else read_weights(settings.model)[0]
+    takes_all = settings.auto or settings.outline_alone or (record and record.serves_many_sizes)
+    if requested is not None or not takes_all:
+        top = choose_wavenumber(wavenumbers, requested, record.wavenumber if record else None)
+        top = int(np.flatnonzero(wavenumbers == wavenumbers[top])[-1])
+    fits = settings.auto or settings.refine
+    if not (fits or (takes_all and requested is None)):
+        if len(offers) > 1 and requested is None:
+            steps.append(f"took the wavenumber {wavenumbers[top]:.4g} of the {len(offers)} given")
+        return [offers[top]]
+    low = min(top, sum(not offer.is_imageable for offer in offers))
+    used = [low + place for place in _thinned(wavenumbers[low : top + 1].real)]
+    steps += [f"skipped the lowest {low} of the frequencies, as too low to image"] * bool(low)
+    if len(used) > 1:
+        count = f"{len(used)} of {top + 1}" if len(used) <= top else f"all {len(used)}"
+        why = ", thinned to even steps, as close neighbours add little" * (len(used) <= top - low)
+        verb = "using" if fits or settings.outline_alone else "choosing among"
+        ends = wavenumbers[used[0]], wavenumbers[top]
+        steps.append(f"{verb} {count} wavenumbers, from {ends[0]:.4g} to {ends[1]:.4g}{why}")
+    return [offers[place] for place in used]
+
+
+def _thinned(wavenumbers: np.ndarray) -> list[int]:
+    if len(wavenumbers) <= MOST_WAVENUMBERS:
+        return list(range(len(wavenumbers)))
+    # The phase across a scatterer grows as k, so even steps in k are even steps in phase.
+    wanted = np.linspace(wavenumbers[0], wavenumbers[-1], MOST_WAVENUMBERS)
+    return np.unique(abs(wavenumbers[:, None] - wanted).argmin(axis=0)).tolist()
+
+
+def with_equation(sweep: Sequence[Measurement], settings: Settings) -> Settings:
+    """Return the settings with the equation that the user or else the measurements name."""
+    stated = {equation_named(item.equation).name for item in sweep if item.equation is not None}
+    if settings.equation is not None:
+        if others := stated - {settings.equation}:
+            report(overridden(f"equation {others.pop()}", settings.equation))
+        return settings
+    if len(stated) > 1:
+        raise ValueError(f"the measurements name different equations. Choose {flag('equation')}.")
+    return replace(settings, equation=stated.pop() if stated else None)

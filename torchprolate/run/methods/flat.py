@@ -1,0 +1,105 @@
+"""Running an inversion over flat scans in batches, so that a bad scan spoils only itself."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...acquisition import Acquisition, with_mask
+from ...findings import collecting, note
+from ...inverse.layer import LowRankInverse
+from ...io.writers import result_header
+from ...measurement.survey import Survey
+from ..outcome import Outcome, no_image
+
+_LARGEST = 1e18  # its square still fits in float32
+
+
+class Inversion(Protocol):
+    """Maps complex ``(scans, observation, incidence)``, one for each wavenumber, to an outcome."""
+
+    @property
+    def layer(self) -> LowRankInverse:
+        """The layer whose modes and pixels the outcome has."""
+
+    def __call__(self, data: Sequence[Tensor], numbers: Sequence[int]) -> Outcome:
+        """Invert a batch, whose scans have these flat `numbers` in the stack."""
+
+    def for_rigs(self, rigs: Sequence[Acquisition]) -> "Inversion":
+        """Return the same inversion for other masks."""
+
+
+class FlatScans:
+    """The `ScanSource` of a sweep. A scan with gaps of its own gets an inversion of its own."""
+
+    def __init__(self, inversion: Inversion, sweep: Sequence[Survey], batch: int) -> None:
+        self._inversion, self._sweep, top = inversion, sweep, sweep[-1]
+        self.name, self.shape, self.batch = top.origin.name, top.shape, batch
+        self.medium_index = top.measurement.medium_index
+        self.header = result_header(inversion.layer, top.wavenumber, top.acquisition.centre)
+        if len(sweep) > 1:
+            self.header["wavenumbers"] = np.array([survey.wavenumber for survey in sweep])
+        self._measured = [torch.tensor(survey.acquisition.measured) for survey in sweep]
+        self._for_masks: Callable[..., Inversion] = lru_cache(maxsize=4)(self._build)
+
+    def _build(self, *masks: bytes) -> Inversion:
+        rigs = [
+            with_mask(rig, np.frombuffer(mask, dtype=bool).reshape(rig.shape))
+            for rig, mask in zip((survey.acquisition for survey in self._sweep), masks, strict=True)
+        ]
+        with collecting():  # the scan gets a finding of its own
+            return self._inversion.for_rigs(rigs)
+
+    def __call__(self, start: int, stop: int) -> Outcome:
+        data = [survey.read(start, stop) for survey in self._sweep]
+        # One pass finds the scans that need a closer look.
+        sums = [
+            (scans if measured.all() else scans[:, measured]).flatten(1).sum(1).abs()
+            for scans, measured in zip(data, self._measured, strict=True)
+        ]
+        valid = (torch.stack(sums) < _LARGEST).all(dim=0)
+        places = valid.nonzero().flatten().tolist()
+        sound = data if valid.all() else [scans[valid] for scans in data]
+        found = self._inversion(sound, [start + place for place in places])
+        outcome = Outcome(
+            {key: _scatter(array.cpu(), valid) for key, array in found.arrays.items()}
+        )
+        outcome.take(found, places)
+        for place in (~valid).nonzero().flatten().tolist():
+            alone = self._with_gaps([scans[place] for scans in data], start + place)
+            outcome.take(alone, [place])
+            valid[place] = bool(alone.arrays)
+            for key, array in alone.arrays.items():
+                blank = array.new_zeros(len(valid), *array.shape[1:], device="cpu")
+                outcome.arrays.setdefault(key, blank)[place] = array[0].cpu()
+        outcome.arrays["valid"] = valid
+        return outcome
+
+    def _with_gaps(self, scans: list[Tensor], number: int) -> Outcome:
+        """Invert one scan without the entries that it lacks. An unusable one gets no arrays."""
+        present, lacking = [], 0
+        for scan, measured in zip(scans, self._measured, strict=True):
+            present.append(~scan.isnan() & measured)
+            lacking += int(measured.sum() - present[-1].sum())
+            too_few = 2 * present[-1].sum() < measured.sum()
+            if too_few or not scan[present[-1]].abs().sum() < _LARGEST:
+                return Outcome({}, findings={0: [no_image("it is mostly NaN or holds infinity")]})
+        try:
+            inversion = self._for_masks(*(mask.numpy().tobytes() for mask in present))
+            outcome = inversion([scan[None] for scan in scans], [number])
+        except ValueError as error:
+            return Outcome({}, findings={0: [no_image(f"it has gaps of its own ({error})")]})
+        gaps = note("gaps", f"it has NaN in {lacking} entries, and is inverted without them.")
+        outcome.findings[0] = [gaps, *outcome.findings.get(0, [])]
+        return outcome
+
+
+def _scatter(values: Tensor, sound: Tensor) -> Tensor:
+    if sound.all():
+        return values
+    result = values.new_full((len(sound), *values.shape[1:]), torch.nan)
+    result[sound] = values
+    return result

@@ -1,0 +1,102 @@
+"""The scans of a file of volumes, and the voxels that the settings ask for."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...equations.scalar import Scalar
+from ...findings import flag, note, report
+from ...io.volume_files import MAX_VOXELS, VolumeFile
+from ...io.writers import RESULT_VERSION
+from ..outcome import Outcome
+from ..settings import Settings
+from .ball import BallInversion
+from .holograms import HologramInversion
+
+_ALWAYS = {"radius", "size", "equation", "medium_index", "device", "output", "plot"}
+_OF_HOLOGRAMS = {"auto", "rytov", "lossless", "min_contrast", "prior"}
+
+
+class VolumeScans:
+    """The `ScanSource` of a file of volumes, which inverts them one at a time."""
+
+    batch = 1
+
+    def __init__(self, file: VolumeFile, settings: Settings, steps: list[str]) -> None:
+        _refuse_options(file, settings)
+        self._file, self._has_misfit = file, settings.auto
+        self.name, self.shape, self.medium_index = str(file.path), file.shape, file.medium_index
+        steps.append(f"assumed {Scalar.meaning}")
+        self.header: dict[str, Any] = {"wavenumber": file.wavenumber, "equation": Scalar.name}
+        self._inversion: HologramInversion | BallInversion
+        if file.has_holograms:
+            self._inversion = HologramInversion(file, settings)
+            self._axes = _cropped(self._inversion.axes, settings)
+        else:
+            self._inversion = BallInversion(file, settings)
+            layer, self._axes = self._inversion.layer, self._inversion.axes
+            self.header |= {
+                "modes": layer.basis.modes,
+                "radius": layer.radius,
+                "cutoff": layer.cutoff,
+            }
+        self.header |= dict(zip("zyx", self._axes, strict=True))
+        self.header["format_version"] = RESULT_VERSION
+
+    @torch.no_grad()
+    def __call__(self, start: int, stop: int) -> Outcome:
+        outcome = self._inversion(self._file.read(start))
+        arrays = outcome.arrays or self._blank()
+        if valid := bool(outcome.arrays):
+            arrays["image"] = _on_axes(arrays["image"], self._inversion.axes, self._axes)
+        arrays["valid"] = torch.tensor(valid)
+        return replace(outcome, arrays={key: array.cpu()[None] for key, array in arrays.items()})
+
+    def _blank(self) -> dict[str, Tensor]:
+        shapes = {"image": [len(axis) for axis in self._axes]}
+        shapes |= {"coefficients": [len(self.header["modes"])]} if "modes" in self.header else {}
+        arrays = {
+            key: torch.full(shape, math.nan, dtype=torch.complex64) for key, shape in shapes.items()
+        }
+        return arrays | ({"misfit": torch.tensor(math.nan)} if self._has_misfit else {})
+
+
+def _refuse_options(file: VolumeFile, settings: Settings) -> None:
+    kind = (
+        "holograms"
+        if file.has_holograms
+        else "three-dimensional far fields, which only the fixed layer inverts"
+    )
+    refused = settings.given - _ALWAYS - (_OF_HOLOGRAMS if file.has_holograms else {"cutoff"})
+    usual = {"equation": (Scalar.name, None), "prior": ("tv", None)}
+    refused |= {name for name, values in usual.items() if getattr(settings, name) not in values}
+    if refused := refused | ({"cutoff"} if settings.cutoff == "auto" else set()):
+        raise ValueError(f"{flag(min(refused))}, as given, does not apply to {kind}. Leave it out.")
+
+
+def _cropped(axes: list[np.ndarray], settings: Settings) -> list[np.ndarray]:
+    """Return the voxel centres that `radius` and `size` ask for, within the detector's."""
+    voxel = float(axes[0][1] - axes[0][0])
+    halves = [min(len(axis) * voxel / 2, settings.radius or math.inf) for axis in axes]
+    if settings.radius and settings.radius > 1.001 * max(halves):
+        message = f"{flag('radius')} is cut to {max(halves):.4g}, where the detector ends."
+        report(note("radius_cut", message))
+    voxel = 2 * halves[2] / settings.size if settings.size else voxel
+    counts = [max(2, round(2 * half / voxel)) for half in halves]
+    if math.prod(counts) > MAX_VOXELS:
+        raise ValueError(f"{flag('size')} gives more voxels than the limit of 512³. Lower it.")
+    return [(np.arange(n) - (n - 1) / 2) * voxel for n in counts]
+
+
+def _on_axes(volume: Tensor, old: list[np.ndarray], new: list[np.ndarray]) -> Tensor:
+    if all(len(a) == len(b) and np.allclose(a, b, 1e-6, 0) for a, b in zip(old, new, strict=True)):
+        return volume
+    for given, wanted in zip(old, new, strict=True):
+        width = max(given[1] - given[0], wanted[1] - wanted[0])
+        weights = np.maximum(1 - abs(given[:, None] - wanted) / width, 0)
+        volume = torch.tensordot(volume, volume.new_tensor(weights / weights.sum(0)), ([0], [0]))
+    return volume

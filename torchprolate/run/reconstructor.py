@@ -1,0 +1,116 @@
+"""The one way from any source to judged images, for flat data and for volumes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+
+import numpy as np
+import torch
+
+from ..findings import Finding, collecting, doubt_messages, report, to_text
+from ..io.conventions import Conventions
+from ..io.discovery import is_volume
+from ..io.formats.readers import Contents, reading
+from ..io.volume_files import open_volume
+from ..measurement.record import Measurement, scan_name
+from ..verdict.judge import in_order, judge
+from .inputs import Source, as_list
+from .methods.choice import open_flat
+from .methods.volumes import VolumeScans
+from .outcome import Outcome, ScanSource
+from .settings import Settings
+
+
+class Reconstructor:
+    """Inverts batches of scans, has each image judged, and warns of what was found.
+
+    Args:
+        scans: The scans and their method.
+        steps: What was chosen for all scans.
+        findings: What holds for all scans. The user has been told of it.
+        medium_index: The user's, in place of the source's.
+    """
+
+    def __init__(
+        self,
+        scans: ScanSource,
+        steps: Sequence[str] = (),
+        findings: Sequence[Finding] = (),
+        medium_index: float | None = None,
+    ) -> None:
+        self.scans, self.steps, self._shared = scans, list(steps), in_order(findings)
+        self._medium_index = medium_index or scans.medium_index
+        self._told_once: set[str] = set()
+
+    @classmethod
+    def of(cls, source: Source, settings: Settings, conventions: Conventions) -> "Reconstructor":
+        """Open a source, choose what the settings leave open, and warn of what its data show."""
+        steps: list[str] = []
+        # A refusal is one line, so the warnings wait until the set-up has succeeded.
+        with collecting() as found:
+            scans = _open(source, settings, conventions, steps)
+        measurements = [item for item in as_list(source) if isinstance(item, Measurement)]
+        # `load` has told of its repairs already.
+        told = [
+            finding for item in measurements for finding in item.findings if not finding.is_doubt
+        ]
+        for finding in in_order(found):
+            report(finding, scans.name if finding.is_doubt else None)
+        return cls(scans, steps, [*found, *told], settings.medium_index)
+
+    def __len__(self) -> int:
+        return math.prod(self.scans.shape)
+
+    def name(self, number: int) -> str:
+        """Name a scan by its flat index."""
+        return scan_name(self.scans.name, self.scans.shape, number)
+
+    def __call__(self, start: int, stop: int) -> Outcome:
+        """Invert those scans, and add the verdict on each to the arrays."""
+        with collecting() as repairs:
+            outcome = self.scans(start, stop)
+        for repair in repairs:
+            report(repair)
+        self._shared, arrays = in_order([*self._shared, *repairs]), outcome.arrays
+        if self._medium_index and "image" in arrays:
+            arrays["refractive_index"] = self._medium_index * (1 + arrays["image"]).sqrt()
+
+        verdicts = [self._shared] * len(arrays["valid"])
+        for place in sorted(outcome.findings.keys() | outcome.candidates.keys()):
+            known = in_order([*self._shared, *outcome.findings.get(place, ())])
+            candidate = outcome.candidates.get(place)
+            verdicts[place] = known if candidate is None else judge(replace(candidate, known=known))
+            self._tell(verdicts[place], start + place, is_sample="misfit" not in arrays)
+        texts = {verdict: to_text(verdict) for verdict in set(verdicts)}
+        arrays["findings"] = np.array([texts[verdict] for verdict in verdicts], dtype=object)
+        if "misfit" in arrays:
+            doubts = [doubt_messages(verdict) for verdict in verdicts]
+            judged = [
+                place in outcome.candidates and not messages
+                for place, messages in enumerate(doubts)
+            ]
+            arrays["trusted"] = torch.tensor(judged, dtype=torch.bool)
+            arrays["doubts"] = np.array(["\n".join(messages) for messages in doubts], dtype=object)
+        return outcome
+
+    def _tell(self, findings: Sequence[Finding], number: int, is_sample: bool) -> None:
+        """Warn of a scan's own findings. If only a sample is judged, each doubt is told once."""
+        for finding in findings:
+            if finding not in self._shared and finding.code not in self._told_once:
+                report(finding, self.name(number))
+                if is_sample and finding.is_doubt and finding.code != "unusable":
+                    self._told_once.add(finding.code)
+
+
+def _open(
+    source: Source, settings: Settings, conventions: Conventions, steps: list[str]
+) -> ScanSource:
+    if not isinstance(source, str | PathLike):
+        return open_flat(as_list(source), settings, conventions, steps)
+    contents = Contents.of(source)
+    with reading(contents.path):
+        flat = not is_volume(contents.variables)
+    if flat:
+        return open_flat([contents], settings, conventions, steps)
+    return VolumeScans(open_volume(contents, conventions), settings, steps)

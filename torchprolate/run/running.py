@@ -1,0 +1,154 @@
+"""One reconstruction, from source to result. The command and `reconstruct` share all of it."""
+
+import hashlib
+import math
+from dataclasses import fields, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+from tqdm import tqdm
+
+from ..findings import doubt_messages, from_text, note, report, spelling
+from ..io.conventions import Conventions
+from ..io.writers import check_picture, check_result, writing_results
+from .inputs import Source, as_list
+from .options import Options
+from .reconstructor import Reconstructor
+from .result import Result
+from .settings import Settings, split_options
+
+# Options that came after version 1 of unfinished results. They count only where they are given,
+# so that a run of an earlier release can be resumed.
+_LATER_OPTIONS = ("background", "negate")
+
+
+def run(source: Source, settings: Settings, conventions: Conventions, keep: bool = True) -> Result:
+    """Reconstruct, and write what the settings ask for. Without `keep`, hold only one scan."""
+    given = [*as_list(source), settings.model, conventions.incident, conventions.points]
+    given += [conventions.turns, settings.start, settings.prior, settings.background]
+    inputs: list[Any] = [item for item in given if isinstance(item, str | PathLike)]
+    output = None if settings.output is None else check_result(settings.output, *inputs)
+    if settings.plot is not None:
+        check_picture(settings.plot, *inputs)
+    reconstructor = Reconstructor.of(source, settings, conventions)
+    scans, steps, count = reconstructor.scans, reconstructor.steps, len(reconstructor)
+    first, task = None, _task(source, settings, conventions, inputs)
+    with (
+        writing_results(output, scans.header, scans.shape, keep, task) as writer,
+        tqdm(total=count, initial=writer.finished, unit="scan", disable=count == 1) as bar,
+    ):
+        good, last_doubts = 0, list[str]()
+        if writer.finished:
+            steps.append(f"went on after the {writer.finished} scans of an interrupted run")
+            earlier = np.flatnonzero(writer.arrays["valid"][()].ravel()[: writer.finished])
+            if good := len(earlier):
+                first = _described(reconstructor, earlier[0], writer.scan(earlier[0]), [])
+        for start in range(writer.finished, count, scans.batch):
+            outcome = reconstructor(start, start + scans.batch)
+            writer.write(start, **outcome.arrays)
+            good += int((valid := outcome.arrays["valid"]).sum())
+            writer.finish(start + len(valid))
+            if first is None and good:
+                place = int(valid.nonzero()[0])
+                scan = {
+                    key: np.asarray(array[place]).copy() for key, array in outcome.arrays.items()
+                }
+                first = _described(reconstructor, start + place, scan, outcome.steps.get(place, []))
+            elif first is None:
+                last_doubts = list(doubt_messages(from_text(outcome.arrays["findings"][-1])))
+            bar.update(len(valid))
+        if first is None:
+            raise ValueError(" ".join([f"{scans.name} has no usable scan:", *last_doubts]))
+    steps += [f"inverted {good} of {count} scans"] * (count > 1)
+    arrays = output.resolve() if output and writer.streamed else scans.header | writer.arrays
+    result = Result(arrays, first, steps, inputs)
+    if settings.plot is not None:
+        try:
+            result.plot(settings.plot)
+        except Exception as error:  # matplotlib raises many types
+            kept = f" The result is in {output}." if output else ""
+            message = f"the picture {settings.plot} could not be drawn: {error}.{kept}"
+            if not keep:
+                raise RuntimeError(message) from error
+            report(note("no_picture", message))
+    return result
+
+
+def _task(
+    source: Source, settings: Settings, conventions: Conventions, files: list[Any]
+) -> str | None:
+    """Return a fingerprint of all that the results depend on, unless some of it is in memory."""
+    images = settings.start, settings.background, settings.prior
+    if not all(isinstance(item, str | PathLike | None) for item in (*as_list(source), *images)):
+        return None
+    paths = [
+        path
+        for given in map(Path, files)
+        for path in (sorted(given.iterdir()) if given.is_dir() else [given])
+        if path.exists()
+    ]
+    states = [(path.resolve(), path.stat().st_size, path.stat().st_mtime_ns) for path in paths]
+    options = replace(settings, batch_size=None, device="cpu", output=None, plot=None)
+    text = f"({states!a}, {_spelt(options)}, {_spelt(conventions)})"
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _spelt(options: Settings | Conventions) -> str:
+    values = {option.name: getattr(options, option.name) for option in fields(options)}
+    pairs = [
+        f"{name}={value!a}" for name, value in values.items() if name not in _LATER_OPTIONS or value
+    ]
+    return f"{type(options).__name__}({', '.join(pairs)})"
+
+
+def _described(
+    reconstructor: Reconstructor, number: int, arrays: dict[str, Any], scan_steps: list[str]
+) -> tuple[str, dict[str, Any]]:
+    """Add the story of the first good scan to the steps, and return its title and its arrays."""
+    name, source = reconstructor.name(number), reconstructor.scans.name
+    arrays = reconstructor.scans.header | arrays
+    reconstructor.steps += [*scan_steps, *_summary(name, arrays)]
+    return name.replace(source, Path(source).name), arrays
+
+
+def _summary(name: str, scan: dict[str, Any]) -> list[str]:
+    image = scan["image" if "image" in scan else "indicator"]
+    place = np.unravel_index(abs(image).argmax(), image.shape)
+    where = ", ".join(f"{scan[axis][j]:.3g}" for axis, j in zip("xyz", place[::-1], strict=False))
+    facts = [f"k = {scan['wavenumber']:.5g}"]
+    facts += [f"radius {scan['radius']:.5g}"] if "radius" in scan else []
+    facts += [f"{len(scan['modes'])} modes"] if "modes" in scan else []
+    peak = f"largest q = {complex(image[place]):.3g}" if "image" in scan else "the indicator peaks"
+    lines = [f"{name}: {', '.join(facts)}; {peak} at ({where})"]
+    if "gain" in scan:
+        lines.append(f"gain {', '.join(f'{complex(gain):.3g}' for gain in scan['gain'])}")
+    if "misfit" in scan and not math.isnan(scan["misfit"]):
+        lines.append(
+            f"misfit {scan['misfit']:.4f}, {'trusted' if scan['trusted'] else 'not trusted'}"
+        )
+    return lines
+
+
+def reconstruct(source: Source, **options: Unpack[Options]) -> Result:
+    """Turn a measurement into an image, as ``torchprolate reconstruct`` does.
+
+    Args:
+        source: A file, a `Measurement`, or a list of them at several wavenumbers.
+        **options: Each flag of the command, with underscores for dashes. With ``auto=True`` the
+            radius, the pixels, the start and the refinement are chosen, and the result is checked.
+
+    Raises:
+        ValueError: If the data or the options cannot be used. The message names the remedy.
+
+    Example:
+        >>> import torchprolate as tp
+        >>> rig = tp.Acquisition(20, 20)
+        >>> data = tp.scattering.cylinder_far_field([tp.scattering.Disc(0.4, 0.5)], 4.0, rig)
+        >>> result = reconstruct(tp.Measurement(data, 4.0, rig), auto=True)
+        >>> bool(result.trusted), result.findings
+        (True, ())
+    """
+    with spelling("keywords"):
+        return run(source, *split_options(options))

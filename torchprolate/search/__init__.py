@@ -1,0 +1,1 @@
+"""The search for an image that fits: starts, continuation over a sweep, and rival explanations."""

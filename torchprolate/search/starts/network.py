@@ -1,0 +1,103 @@
+"""The starts that hybrid models make."""
+
+import math
+import os
+from collections.abc import Callable
+from functools import cache, cached_property, lru_cache, partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..._files import StrPath, shipped
+from ..._weights import frozen
+from ...acquisition import Acquisition, irregularity, same_geometry
+from ...hybrid.model import HybridInverse
+from ...hybrid.radon import RadonNetwork
+from ...hybrid.radon_tables import RadonTables
+from ...hybrid.weights import GENERAL_MODEL, ModelRecord, read_weights, shipped_models
+from ...pixels import resampled
+from ...sharpening.methods import sharpen
+from .born import BornStart, far_fields
+
+# Ablation suite: strong.
+_OVERHANG = 1.12  # a model is tried if the scatterer's estimated radius passes its own by less
+
+
+@cache
+def _shipped_weights(name: str) -> tuple[ModelRecord, dict[str, Tensor]]:
+    return read_weights(shipped("checkpoints") / name)
+
+
+def fitting_models(wavenumber: complex, rig: Acquisition, support: float) -> list[str]:
+    """Return the shipped models of one kR whose disk holds the scatterer, and that suit the rig.
+
+    A model of complete far fields suits every rig, as the transition matrix gives those.
+    """
+    records = {name: _shipped_weights(name)[0] for name in shipped_models()}
+    return [
+        name
+        for name, record in records.items()
+        if not record.serves_many_sizes
+        and wavenumber.real * support <= _OVERHANG * record.size
+        and any(
+            not irregularity(trained) or same_geometry(trained, rig)
+            for trained in record.acquisitions
+        )
+    ]
+
+
+def _load(name: StrPath, record: ModelRecord, device: torch.device) -> HybridInverse:
+    pixels = 2 * math.ceil(2 * record.size)
+    return HybridInverse.from_pretrained(name, None, pixels, dtype=torch.float32, device=device)
+
+
+@lru_cache(maxsize=4)
+def shipped_model(name: str, device: torch.device) -> HybridInverse:
+    """Return a shipped model of one kR, which is loaded only once."""
+    return _load(name, _shipped_weights(name)[0], device)
+
+
+def _network(record: ModelRecord, state: dict[str, Tensor], device: torch.device) -> RadonNetwork:
+    sizes = {key: value for key, value in (record.architecture or {}).items() if key != "name"}
+    weights = {key.removeprefix("network."): weight for key, weight in state.items()}
+    return frozen(lambda: RadonNetwork(**sizes), weights).to(device, torch.float32)
+
+
+@lru_cache(maxsize=2)
+def shipped_network(name: str, device: torch.device) -> RadonNetwork:
+    """Return the network of a shipped model of many sizes, which is loaded only once."""
+    return _network(*_shipped_weights(name), device)
+
+
+class NetworkStart:
+    """The image of a hybrid model.
+
+    A model of many sizes corrects the coefficients of Born's start. Any other gets the data that
+    its own rig would measure at its own kR, and its image is sharpened.
+    """
+
+    def __init__(self, model: StrPath, born: BornStart) -> None:
+        self.name, self._source, self._born = Path(model).name, model, born
+
+    @cached_property
+    def _model(self) -> HybridInverse | Callable[[Tensor], Tensor]:
+        source, device = os.fspath(self._source), self._born.device
+        is_shipped = source in shipped_models() and (
+            source == GENERAL_MODEL or not Path(source).exists()
+        )
+        record, state = _shipped_weights(source) if is_shipped else read_weights(source)
+        if not record.serves_many_sizes:
+            return shipped_model(source, device) if is_shipped else _load(source, record, device)
+        network = shipped_network(source, device) if is_shipped else _network(record, state, device)
+        return partial(network, tables=RadonTables(self._born.layer.basis, torch.float32, device))
+
+    def __call__(self, matrices: list[np.ndarray]) -> list[Tensor]:
+        model, born = self._model, self._born
+        if not isinstance(model, HybridInverse):
+            coefficients = born.layer.project(far_fields(born.layer, matrices))
+            return list(born.layer.synthesize(model(coefficients)))
+        coefficients = model(far_fields(model.inverse, matrices)).coefficients
+        images = sharpen(model.inverse, coefficients, method="learned")
+        return list(resampled(images, born.pixels, born.kr / model.record.size))

@@ -1,0 +1,29 @@
+"""Obstacles where a sampling method finds the scatterer. benchmarks/waves.py checks them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...acquisition import Acquisition
+from ...inverse.sampling import Sampling, outline
+
+# A low level gives a solid body. A high one gives only the ridges, and leaves a cavity empty.
+_LEVELS, _RAMP, _SHARE = (0.3, 0.6, 0.8), 0.2, 0.6
+
+
+def obstacle_starts(
+    rigs: Sequence[tuple[complex, Acquisition]],
+    data: Sequence[np.ndarray],
+    radius: float,
+    pixels: int,
+) -> dict[str, Tensor]:
+    """Return named parts with no contrast, and an obstacle where the indicator passes a level."""
+    samplings = [Sampling(k, rig, radius, pixels) for k, rig in rigs]
+    indicator = torch.from_numpy(outline(samplings, [scan[None] for scan in data])[0])
+    shares = {level: _SHARE * ((indicator - level) / _RAMP).clamp(0, 1) for level in _LEVELS}
+    return {
+        f"the outline above {level}": torch.stack([0 * share, 0 * share, share])
+        for level, share in shares.items()
+    }

@@ -1,0 +1,119 @@
+"""What the judge is told of an image."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+from torch import Tensor
+
+from ..equations.equation import Equation
+from ..equations.scalar import Scalar
+from ..findings import Finding
+from .limits import (
+    CONVERGED,
+    OBSTACLE_ERROR,
+    ONE_PASS,
+    Agreement,
+    fit_limit,
+    one_pass_limit,
+    wrapped_limit,
+)
+
+Method = Literal["born", "rytov", "model", "refine", "auto"]
+
+
+class Rival(NamedTuple):
+    """The parts of another fit that explains the data about as well, and if its gain differs."""
+
+    parts: Tensor
+    other_gain: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitRecord:
+    """What only a fit of flat data can tell.
+
+    Attributes:
+        agreements: The data beside those of the image, at each wavenumber that was kept.
+        parts: The unknowns, ``(channels, y, x)``, on the CPU. They leave out a known background.
+        transfers: How strongly the rig sees each spatial frequency, on the grid of ``rfft2``.
+        rivals: Other fits.
+        may_wrap: Whether the image looks like one whose phase is a whole turn off.
+        has_obstacle: Whether the last channel is an obstacle.
+        poor_start: Whether the user's start fitted worse than an empty image would.
+        hidden_loss: The misfit that a loss would leave, if a fitted gain took it up.
+    """
+
+    agreements: Sequence[Agreement]
+    parts: Tensor
+    transfers: Sequence[Tensor]
+    rivals: Sequence[Rival] = ()
+    may_wrap: bool = False
+    has_obstacle: bool = False
+    poor_start: bool = False
+    hidden_loss: float = math.inf
+
+    @property
+    def is_swept(self) -> bool:
+        """Whether several wavenumbers were fitted."""
+        return len(self.agreements) > 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Candidate:
+    """One scan's image, flat or of a volume, with the evidence for it.
+
+    Attributes:
+        image: The complex contrast, ``(y, x)`` or ``(z, y, x)``, on the CPU.
+        kr: The highest wavenumber times half the image's width.
+        method: What made it.
+        equation: The one that was assumed.
+        options: The names of the options that the user gave, which advice must not repeat.
+        has_signal: False if the data are all zero.
+        can_fit: Whether ``--auto`` is offered for such data.
+        misfit: That of the full model, relative to the data; None if it was not computed.
+        noise: Likewise relative; None if the data do not show it.
+        coverage: For a volume, the share of the low spatial frequencies that its views see.
+        fit: The rest of what a fit of flat data has found.
+        known: The findings about its data, which the judge puts before its own.
+    """
+
+    image: Tensor
+    kr: float
+    method: Method
+    equation: Equation = Scalar()  # noqa: RUF009
+    options: frozenset[str] = frozenset()
+    has_signal: bool = True
+    can_fit: bool = True
+    misfit: float | None = None
+    noise: float | None = None
+    coverage: float | None = None
+    fit: FitRecord | None = None
+    known: tuple[Finding, ...] = ()
+
+    @cached_property
+    def excess(self) -> float:
+        """The misfit over the largest that a right image could have. It is NaN with no misfit."""
+        if self.misfit is None:
+            return math.nan
+        if (fit := self.fit) is None:
+            return self.misfit / one_pass_limit(self.noise, is_volume=self.image.ndim == 3)
+        tolerance = CONVERGED if self.method == "auto" or fit.poor_start else ONE_PASS
+        if fit.has_obstacle:
+            tolerance = tolerance._replace(model_error=max(tolerance.model_error, OBSTACLE_ERROR))
+        ratios = [
+            agreement.misfit
+            / (
+                wrapped_limit(agreement)
+                if fit.may_wrap
+                else fit_limit(agreement, tolerance, fit.is_swept)
+            )
+            for agreement in fit.agreements
+        ]
+        return math.sqrt(np.mean(np.square(ratios)))
+
+
+Check = Callable[[Candidate], Finding | None]
