@@ -31,6 +31,6 @@ model:
   half_weights: true
 trainer:
   devices: 1
-  max_steps: 8550
+  max_steps: 5700
   accumulate_grad_batches: 2
   gradient_clip_val: 0.5

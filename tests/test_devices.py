@@ -31,11 +31,13 @@ def on_mps(value):
 class SimulatedMps(TorchFunctionMode):
     """Marks the tensors that would be on the device, and fails wherever MPS would."""
 
+    products = 0  # that ran on the device
+
     def __torch_function__(self, func, types, args=(), kwargs=None):
         name, kwargs = func.__name__, kwargs or {}
         if func == torch.Tensor.device.__get__:
             return MPS if on_mps(args[0]) else func(*args)
-        if name == "_parse_to":
+        if name in ("_parse_to", "device"):  # these name a device, and compute nothing
             return func(*args, **kwargs)
         leaves = tree_leaves((args, kwargs))
         tensors = [one for one in leaves if isinstance(one, torch.Tensor)]
@@ -43,6 +45,7 @@ class SimulatedMps(TorchFunctionMode):
         named = {str(one) for one in places} & {"mps", "cpu"} or {"cpu"} & {name}
         given = any(map(on_mps, tensors))
         if given:
+            self.products += name in ("matmul", "bmm")
             assert name not in LACKING, f"MPS lacks {name}"
             assert name not in ("numpy", "__array__") or kwargs.get("force"), "numpy() on MPS"
             mixed = any(one.ndim and not on_mps(one) for one in tensors)
@@ -91,9 +94,27 @@ def scan(k, rig=44):
     ids=["sharpen", "rytov", "model", "refine", "auto", "sweep"],
 )
 def test_reconstruct_on_mps(rel, source, options):
-    with SimulatedMps():
+    with SimulatedMps() as mps:
         image = tp.reconstruct(source, device="mps", **options).image
+    assert mps.products > 0
     assert rel(image, tp.reconstruct(source, **options).image) < 0.01
+
+
+def test_a_whole_reconstruction_fails_without_the_fallbacks(monkeypatch):
+    monkeypatch.setattr("torchprolate._tables.LIMITED_DEVICES", ())
+    with SimulatedMps(), pytest.raises(AssertionError, match="MPS lacks"):
+        tp.reconstruct(scan(4), refine=True, device="mps")
+
+
+def test_a_module_given_as_the_prior_is_moved_and_the_callers_stays():
+    class Blur(torch.nn.Conv2d):
+        def forward(self, images, sigma):
+            return images + 0 * super().forward(images)
+
+    prior = Blur(1, 1, 3, padding=1)
+    with SimulatedMps():
+        assert tp.reconstruct(scan(3), refine=True, size=16, prior=prior, device="mps").trusted
+    assert not on_mps(prior.weight)
 
 
 @pytest.mark.parametrize(
@@ -117,5 +138,5 @@ def test_the_benchmark_command_checks_a_device(command, refused, monkeypatch):
     monkeypatch.setattr(devices, "_timed", lambda task: (task().cpu(), 1.0))
     with SimulatedMps():
         result = command("benchmark", "--device", "mps", "--batch-size", 2)
-    assert (result.status, result.out.count(" ok")) == (0, 6)
+    assert (result.status, result.out.count(" ok")) == (0, 10)
     assert "not available" in refused("benchmark", "--device", "cuda:99")

@@ -21,7 +21,18 @@ LAYERS = [
     *("findings", "_arguments", "_files", "_tables", "_weights", "metrics", "pixels", "prolate"),
     *("acquisition", "harmonics", "equations", "inverse", "scattering", "hybrid", "sharpening"),
     *("fitting", "evaluation", "measurement", "verdict", "search", "io", "plotting", "volumes"),
-    *("run", "devices", "adapters", "training", "paper", "_moved", "__init__", "cli", "__main__"),
+    *(
+        "run",
+        "devices",
+        "_deepinv",
+        "adapters",
+        "training",
+        "paper",
+        "_moved",
+        "__init__",
+        "cli",
+        "__main__",
+    ),
 ]
 
 

@@ -11,14 +11,25 @@ MIN_SIZE_PARAMETER = 1e-2
 MAX_SIZE_PARAMETER = 200.0
 MAX_DIRECTIONS = 4096
 MAX_IMAGE_SIZE = 2048
+MAX_VOLUME_SIZE = 512
 MAX_TABLE_ENTRIES = 250_000_000
 MAX_ARRAY_BYTES = 4 * 2**30
 MAX_TEXT_BYTES = 64 * 2**20
 
 
+def constant(name: str, value: Any) -> Any:
+    """Return `value`, unless it is a tensor whose gradient would be lost."""
+    if getattr(value, "requires_grad", False):
+        raise ValueError(
+            f"{name} requires a gradient, but none can be passed on through it. Give a plain "
+            "number or array, or detach() it."
+        )
+    return value
+
+
 def positive(name: str, value: Any) -> float:
     """Return `value` as a float, if it is a finite number above zero."""
-    number = _number(value)
+    number = _number(constant(name, value))
     if number.imag and cmath.isfinite(number):
         raise ValueError(
             f"{name} is {number:g}, but it must be real here: this step cannot take an imaginary "
@@ -38,7 +49,7 @@ def _number(value: Any) -> complex:
 
 def wavenumber(value: Any) -> Any:
     """Return k as a float or, for a lossy background, as a complex with Im k > 0."""
-    number = _number(value)
+    number = _number(constant("wavenumber", value))
     if not number.imag:
         return positive("wavenumber", value)
     if not 0 < number.imag <= number.real < math.inf:

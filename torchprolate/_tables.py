@@ -1,13 +1,15 @@
 """A module whose buffers are fixed tables, and the tensor handling that such modules share."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
-from typing import Any, Self
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from typing import Any, Self, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+Helper = TypeVar("Helper")
 _KEEP_SOURCE_BYTES = 32 * 2**20
 LIMITED_DEVICES = ("mps",)  # no complex solve, and no bicubic sampling
 
@@ -124,8 +126,99 @@ def with_cpu_fallback(function: Callable[..., Tensor], *tensors: Tensor) -> Tens
 
 
 def full_precision(device: torch.device) -> AbstractContextManager[Any]:
-    """Switch autocast off, on the devices that have it."""
-    return nullcontext() if device.type == "meta" else torch.autocast(device.type, enabled=False)
+    """Switch off autocast, and any rounding of float32 products such as TF32."""
+    autocast = (
+        nullcontext() if device.type == "meta" else torch.autocast(device.type, enabled=False)
+    )
+    if torch.compiler.is_compiling() or not _rounds_products():
+        return autocast
+    return _exact_products(autocast)
+
+
+def exact_products() -> AbstractContextManager[Any]:
+    """Switch off that rounding alone."""
+    rounds = not torch.compiler.is_compiling() and _rounds_products()
+    return _exact_products(nullcontext()) if rounds else nullcontext()
+
+
+def _rounds_products() -> bool:
+    try:
+        return torch.get_float32_matmul_precision() != "highest"
+    except RuntimeError:  # the user has set a backend's own fp32_precision
+        return True
+
+
+@contextmanager
+def _exact_products(inner: AbstractContextManager[Any]) -> Iterator[None]:
+    with ExitStack() as restore, inner:
+        try:
+            restore.callback(
+                torch.set_float32_matmul_precision, torch.get_float32_matmul_precision()
+            )
+            torch.set_float32_matmul_precision("highest")
+        except RuntimeError:  # as above; torch refuses to mix the two kinds of setting
+            backends: Any = torch.backends
+            for backend in (backends.cuda.matmul, backends.mkldnn.matmul):
+                restore.callback(setattr, backend, "fp32_precision", backend.fp32_precision)
+                backend.fp32_precision = "ieee"
+        yield
+
+
+class _ExactLinear(torch.autograd.Function):
+    """A linear map whose backward pass also runs in full precision."""
+
+    @staticmethod
+    def forward(context: Any, function: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:
+        context.function, context.like = function, (values.shape, values.dtype)
+        return function(values)
+
+    @staticmethod
+    def backward(context: Any, slope: Tensor) -> tuple[None, Tensor]:
+        shape, dtype = context.like
+        with full_precision(slope.device):
+            pull_back = torch.func.vjp(context.function, slope.new_zeros(shape, dtype=dtype))[1]
+            return None, pull_back(slope)[0]
+
+
+def exactly_linear(function: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:
+    """Apply an ill-conditioned linear map, so that rounded products cannot spoil its gradient."""
+    if values.requires_grad and not torch.compiler.is_compiling() and _rounds_products():
+        return _ExactLinear.apply(function, values)
+    return function(values)
+
+
+@contextmanager
+def plain_numerics(device: torch.device) -> Iterator[None]:
+    """Undo what a Lightning trainer sets: lower precision, and the mode that forbids autograd."""
+    default, has_gradients = torch.get_default_dtype(), torch.is_grad_enabled()
+    torch.set_default_dtype(torch.promote_types(default, torch.float32))
+    try:
+        with (
+            torch.inference_mode(False),
+            torch.set_grad_enabled(has_gradients),
+            full_precision(device),
+        ):
+            yield
+    finally:
+        torch.set_default_dtype(default)
+
+
+_helpers: WeakKeyDictionary[TableModule, dict[Any, Any]] = WeakKeyDictionary()
+_MOST_HELPERS = 8  # for one module
+
+
+def helper_of(module: TableModule, key: Any, build: Callable[[], Helper]) -> Helper:
+    """Return further tables for a module, built on first use and kept as long as it is.
+
+    They are no part of the module, so they cost nothing unless they are used, and are not pickled.
+    """
+    known, key = _helpers.setdefault(module, {}), (key, module.dtype, module.device)
+    if key not in known:
+        if len(known) >= _MOST_HELPERS:
+            del known[next(iter(known))]
+        with torch.inference_mode(False):  # a later call may want gradients
+            known[key] = build()
+    return known[key]
 
 
 def rearranged(values: Tensor, *axes: int) -> Tensor:

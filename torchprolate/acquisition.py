@@ -1,6 +1,7 @@
 """Where the sources and receivers are."""
 
 import copy
+import hashlib
 import math
 from typing import Any
 
@@ -136,7 +137,7 @@ def as_acquisition(
 
 def as_points(name: str, value: Any) -> np.ndarray:
     """Return ``(n, 2)`` positions as x + iy."""
-    array = np.asarray(value)
+    array = np.asarray(_arguments.constant(name, value))
     if array.shape[1:] != (2,) or array.dtype.kind not in "fiu" or not np.isfinite(array).all():
         raise ValueError(
             f"{name} has shape {array.shape} and type {array.dtype}, but it must be finite real "
@@ -258,7 +259,7 @@ def irregularity(acquisition: Acquisition) -> str | None:
 
 
 def _angles(name: str, value: Any) -> np.ndarray:
-    array = np.asarray(value)
+    array = np.asarray(_arguments.constant(name, value))
     if array.ndim == 0:
         return equispaced(_arguments.count(name, array.item(), _arguments.MAX_DIRECTIONS))
     if array.ndim != 1 or array.dtype.kind not in "fiu" or not np.isfinite(array).all():
@@ -300,3 +301,14 @@ def same_geometry(first: Acquisition, other: Acquisition) -> bool:
         and bool(abs(wrap(first.observation - other.observation)).max() < ANGLE_TOLERANCE)
         and bool(abs(wrap(first.incidence - other.incidence)).max() < ANGLE_TOLERANCE)
     )
+
+
+def fingerprint(acquisition: Acquisition) -> str:
+    """Return a short text that differs between acquisitions."""
+    angles = np.concatenate([acquisition.observation, acquisition.incidence])
+    content = np.rint(1e6 * angles).astype("<i8").tobytes() + acquisition.measured.tobytes()
+    if not acquisition.on_circles:
+        content += np.hstack(acquisition.distances).astype("<f4").tobytes()
+    sizes = "x".join(map(str, acquisition.shape))
+    radii = f"{acquisition.receiver_radius:.9g},{acquisition.source_radius:.9g}"
+    return f"{sizes}@{radii}#{hashlib.sha256(content).hexdigest()[:8]}"

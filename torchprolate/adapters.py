@@ -2,11 +2,7 @@
 
 from typing import Any
 
-import torch
-from torch import Tensor
-
-from .pixels import inside_disk
-from .scattering import Scattering
+from .scattering.solver import Scattering
 
 __all__ = ["deepinv_physics"]
 
@@ -16,8 +12,11 @@ def deepinv_physics(solver: Scattering) -> Any:
 
     It maps real or complex contrasts ``(batch, 1, y, x)`` to complex
     ``(batch, 1, observation, incidence)``. Pixels outside the disk are ignored, and entries that
-    the acquisition masks are 0. ``A_vjp`` and ``A_jvp`` need no backward pass, and ``A_adjoint`` is
-    the adjoint of Born's model on 64² pixels, or on those that ``A`` last saw.
+    the acquisition masks are 0. Gradients pass through ``A``, ``A_jvp`` and ``A_vjp``.
+
+    deepinv starts its algorithms from ``A_adjoint``. That is the adjoint of Born's model, divided
+    by the model's squared norm so that it has the size of a contrast. ``A_dagger`` is `refine`.
+    Both give images like those that ``A`` last saw, and before that real ones of 64² pixels.
 
     Raises:
         ImportError: If deepinv is not installed.
@@ -25,32 +24,7 @@ def deepinv_physics(solver: Scattering) -> Any:
     if not isinstance(solver, Scattering):
         raise TypeError(f"a Scattering is needed, but a {type(solver).__name__} came.")
     try:
-        from deepinv.physics import Physics
+        from ._deepinv import ScatteringPhysics
     except ImportError as error:
         raise ImportError("this adapter needs deepinv. Run `pip install deepinv`.") from error
-
-    class ScatteringPhysics(Physics):
-        def __init__(self) -> None:
-            super().__init__()
-            self.solver, self.pixels = solver, 64
-
-        def _inside(self, x: Tensor) -> Tensor:
-            if x.ndim != 4 or x.shape[1] != 1 or x.shape[2] != x.shape[3]:
-                raise ValueError(f"x has shape {tuple(x.shape)}, but it must be (batch, 1, n, n).")
-            self.pixels = x.shape[-1]
-            return x * torch.from_numpy(inside_disk(self.pixels)).to(x.device)
-
-        def A(self, x: Tensor, **_: Any) -> Tensor:
-            return self.solver(self._inside(x)).masked_fill(self.solver.shells.unmeasured, 0)
-
-        def A_jvp(self, x: Tensor, v: Tensor) -> Tensor:
-            return self.solver.linearise(self._inside(x)).apply(self._inside(v))
-
-        def A_vjp(self, x: Tensor, v: Tensor) -> Tensor:
-            image = self._inside(self.solver.linearise(self._inside(x)).adjoint(v))
-            return image if x.is_complex() else image.real
-
-        def A_adjoint(self, y: Tensor, **_: Any) -> Tensor:
-            return self.A_vjp(y.new_zeros(len(y), 1, self.pixels, self.pixels), y)
-
-    return ScatteringPhysics()
+    return ScatteringPhysics(solver)

@@ -2,25 +2,36 @@
 
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from . import _arguments
-from .findings import flag
+from .acquisition import Acquisition
+from .findings import collecting, flag
 from .hybrid.model import HybridInverse
+from .hybrid.weights import GENERAL_MODEL
+from .inverse.layer import LowRankInverse
+from .io.writers import save_arrays
 from .measurement.record import Measurement
 from .metrics import relative_error
+from .prolate.ball import sphere_rule
 from .run.refinement import refine
 from .run.running import reconstruct
 from .scattering import Scattering, phantom
 from .sharpening.methods import sharpen
+from .volumes.ball import BallInverse
+from .volumes.spheres import turning_cell
 
 _SECONDS = 0.3  # for which each task is repeated
-# Accelerators may multiply with ten bits (TF32), and an iteration may stop a step sooner.
-_TOLERANCES = {"refinement": 0.05, "--auto": 0.05, "hybrid model": 0.01, "learned sharpener": 0.01}
+# Accelerators may convolve with ten bits (TF32), and a fit may stop a step sooner.
+_TOLERANCES = {"refinement": 0.05, "--auto": 0.05, "volume": 0.05, "learned sharpener": 0.01}
 _TOLERANCE = 2e-3
+_CELL_TURNS, _CELL_PIXELS = 12, 24
 
 
 class Row(NamedTuple):
@@ -37,21 +48,35 @@ class Row(NamedTuple):
         return self.difference <= _TOLERANCES.get(self.name, _TOLERANCE)
 
 
-def _tasks(device: torch.device, images: Tensor, data: Tensor) -> dict[str, Callable[[], Tensor]]:
+def _tasks(
+    device: torch.device, images: Tensor, data: Tensor, cell: Path
+) -> dict[str, Callable[[], Tensor]]:
     model = HybridInverse.from_pretrained("general-k16", 64, device=device)
+    general = HybridInverse.from_pretrained(GENERAL_MODEL, 64, wavenumber=16.0, device=device)
     layer, solver = model.inverse, Scattering(16.0, 64, device=device)
     images, data, few = images.to(device), data.to(device), max(1, len(data) // 16)
     coefficients, starts = model(data)
     scans = Measurement(data[: max(1, len(data) // 4)].cpu(), 16.0, layer.acquisition)
+    half_circle = np.linspace(0, np.pi, 96)
+    half = Acquisition(half_circle, half_circle)  # so large that least squares iterates
+    iterated = LowRankInverse(32.0, half, device=device)
+    half_data = iterated.born(iterated.analyze(images[:few]))
+    directions = sphere_rule(20)[0]
+    ball = BallInverse(4.0, directions, directions, image_size=16, device=device)
+    ball_data = ball.born(torch.ones(few, len(ball.basis), device=device))
     return {
         "fixed layer": lambda: layer(data).image,
+        "iterated layer": lambda: iterated(half_data).image,
+        "ball": lambda: ball(ball_data).image.flatten(1, 2),
         "hybrid model": lambda: model(data).image,
+        "general model": lambda: general(data).image,
         "learned sharpener": lambda: sharpen(layer, coefficients, method="learned"),
         "solver": lambda: solver(images),
         "refinement": lambda: (
             refine(layer, data[:few], starts[:few], iterations=3, progress=False).image
         ),
         "--auto": lambda: reconstruct(scans, auto=True, radius=1.0, device=device).image,
+        "volume": lambda: reconstruct(cell, auto=True, device=device).image.flatten(0, 1)[None],
     }
 
 
@@ -70,10 +95,14 @@ def compare_device(device: torch.device, batch: int) -> Iterator[Row]:
     scales = torch.linspace(0.1, 0.5, _arguments.count(flag("batch_size"), batch, 2**16))
     images = scales[:, None, None] * torch.from_numpy(phantom("ship").image(64)).to(torch.complex64)
     data, cpu = Scattering(16.0, 64)(images), torch.device("cpu")
-    references = _tasks(cpu, images, data)
-    for name, task in _tasks(device, images, data).items():
-        result, rate = _timed(task)
-        expected, cpu_rate = (
-            (references[name](), rate) if device == cpu else _timed(references[name])
-        )
-        yield Row(name, len(result), rate, cpu_rate, float(relative_error(result, expected, 3)))
+    with TemporaryDirectory() as folder:
+        save_arrays(cell := Path(folder, "cell.npz"), turning_cell(_CELL_TURNS, _CELL_PIXELS))
+        with collecting():  # how well these small problems are solved is not the point
+            references, tasks = (_tasks(place, images, data, cell) for place in (cpu, device))
+        for name, task in tasks.items():
+            with collecting():
+                result, rate = _timed(task)
+                expected, cpu_rate = (
+                    (references[name](), rate) if device == cpu else _timed(references[name])
+                )
+            yield Row(name, len(result), rate, cpu_rate, float(relative_error(result, expected, 3)))

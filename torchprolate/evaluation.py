@@ -17,7 +17,7 @@ from .scattering.analysis import analysis_for
 from .scattering.scenes import SceneFamily, random_discs
 from .sharpening.methods import sharpen
 
-# Training draws from [seed, 0 to 3, index], so no seed can make these its scenes.
+# Training draws from [seed, 0 to 4, index], so no seed can make these its scenes.
 _STREAM = 77
 # Scattering is called strong by the fixed layer's coefficient error on clean data.
 STRENGTHS = {"weak": (0.0, 0.3), "medium": (0.3, 0.8), "strong": (0.8, np.inf)}

@@ -23,11 +23,10 @@ from ..scattering import Phantom, PixelImage, Scattering, add_noise, born_far_fi
 from ..scattering.gallery import PHANTOMS
 from ..scattering.noise import NOISE_KINDS
 from ..scattering.phantoms import check_inside
-from ..volumes.spheres import cell
-from ..volumes.views import Views
+from ..volumes.spheres import turning_cell
 from .options import number
 
-_CELL_PIXELS, _PIXEL_SIZE, _WAVELENGTH, _WATER = 64, 0.139, 0.647, 1.335
+_CELL_PIXELS = 64
 
 
 def numbers(text: str) -> list[complex]:
@@ -97,23 +96,11 @@ def _simulate_cell(options: argparse.Namespace) -> None:
     count, pixels = [*options.directions, _CELL_PIXELS][:2]
     _arguments.count("the number of turns", count, 1000)
     _arguments.count("the number of pixels", pixels, 512, 16)
-    k, turns = (
-        2 * math.pi * _WATER / _WAVELENGTH,
-        torch.arange(count).double() * 2 * math.pi / count,
+    arrays = turning_cell(count, pixels)
+    arrays["holograms"] = 1 + add_noise(
+        arrays["holograms"] - 1, options.noise, "additive", seed=options.seed
     )
-    views = Views(
-        k, _PIXEL_SIZE, (pixels, pixels), turns, torch.zeros(count, 2).double(), 0 * turns
-    )
-    scattered = cell(pixels * _PIXEL_SIZE, k).holograms(views) - 1
-    arrays = {"holograms": 1 + add_noise(scattered, options.noise, "additive", seed=options.seed)}
-    arrays |= {"turns": turns}
-    facts = {
-        "wavenumber": k,
-        "pixel_size": _PIXEL_SIZE,
-        "line_distance": 0.0,
-        "medium_index": _WATER,
-    }
-    save_arrays(options.output, {**arrays, **facts, "format_version": NATIVE_VERSION})
+    save_arrays(options.output, arrays | {"format_version": NATIVE_VERSION})
     print(f"wrote {options.output}: {count} holograms of {pixels} × {pixels} pixels")
 
 

@@ -9,9 +9,11 @@ import torch
 from torch import Tensor, nn
 
 from .._files import StrPath
+from .._tables import exact_products
 from ..acquisition import Acquisition
 from ..findings import collecting
 from ..inverse.layer import LowRankInverse, Reconstruction, check_layer, plainest_method
+from ..prolate.basis import ProlateBasis
 from . import matching
 from .corrector import Corrector
 from .radon import RadonCorrector
@@ -55,7 +57,8 @@ class HybridInverse(nn.Module):
         coefficients = self.inverse.project(far_field)
         if self.corrector is not None:
             rows = coefficients.reshape(-1, coefficients.shape[-1])
-            corrected = self.corrector(rows)
+            with exact_products():
+                corrected = self.corrector(rows)
             if corrected.shape != rows.shape:
                 raise ValueError(
                     f"the corrector turned {tuple(rows.shape)} into {tuple(corrected.shape)}, "
@@ -80,10 +83,11 @@ class HybridInverse(nn.Module):
         device: torch.device | str | None = None,
         equation: str | None = None,
     ) -> "HybridInverse":
-        """Load a model, in evaluation mode. It reads a local file, and unpickles nothing.
+        """Load a model, in evaluation mode. It reads a local file, and runs no code from it.
 
         Args:
-            name: A shipped model, a .safetensors file, or a folder that holds one.
+            name: A shipped model, a .safetensors file, a folder that holds one, or a training
+                .ckpt.
             acquisition: The geometry of your data. The default is the first that the model was
                 trained on, or for ``"general"`` the far field in as many directions as kR needs.
             image_size: Any number of pixels.
@@ -123,30 +127,19 @@ class HybridInverse(nn.Module):
         sampling = [finding.message for finding in found if not finding.is_doubt]
         matching.warn_of_differences(name, record, inverse, sampling)
 
-        architecture = dict(record.architecture or {"name": None})
-        kind = architecture.pop("name")
-        if corrector is None and kind in CORRECTORS:
-            with torch.random.fork_rng(devices=[]):  # loading must not move the caller's seed
-                corrector = CORRECTORS[kind](
-                    inverse.basis, **architecture, dtype=dtype, device=device
-                )
+        corrector = corrector_for(name, record, inverse.basis, corrector, inverse.dtype)
         if corrector is not None:
-            corrector = corrector.to(inverse.device)
             try:
                 corrector.load_state_dict(state)
             except RuntimeError as error:
                 raise ValueError(
                     f"the weights of {name} do not fit the corrector: {error}"
                 ) from None
-        elif kind is not None:
-            raise ValueError(f"{name} holds the weights of a {kind}. Pass one as corrector=.")
+        stored = checksum(weights_of(corrector))
+        corrector = corrector if corrector is None else corrector.to(inverse.device)
         model = cls(inverse, corrector)
-        model.record, model._stored_checksum = record, checksum(model._weights())
+        model.record, model._stored_checksum = record, stored
         return model.eval()
-
-    def _weights(self) -> dict[str, Tensor]:
-        state = {} if self.corrector is None else self.corrector.state_dict()
-        return {name: _compact(weight) for name, weight in state.items() if not weight.is_meta}
 
     def save_pretrained(self, path: StrPath) -> Path:
         """Write the weights and their description to a .safetensors file, or into a folder.
@@ -157,17 +150,44 @@ class HybridInverse(nn.Module):
         Returns:
             The file, which `from_pretrained` and ``--model`` load.
         """
-        architecture: dict[str, Any] | None = None
-        if type(self.corrector) in CORRECTORS.values():
-            sizes: Any = getattr(self.corrector, "architecture")  # noqa: B009
-            architecture = {"name": type(self.corrector).__name__} | sizes
-        elif self.corrector is not None:
-            kind = type(self.corrector)
-            architecture = {"name": f"{kind.__module__}.{kind.__qualname__}"}
-        record, weights = self.record, self._weights()
+        record, weights = self.record, weights_of(self.corrector)
         if self._stored_checksum not in (None, checksum(weights)):
             record = record_of([self.inverse], self.corrector, **record.training)
-        return write_weights(path, replace(record, architecture=architecture), weights)
+        return write_weights(
+            path, replace(record, architecture=architecture_of(self.corrector)), weights
+        )
+
+
+def corrector_for(
+    name: StrPath,
+    record: ModelRecord,
+    basis: ProlateBasis,
+    given: nn.Module | None,
+    dtype: torch.dtype | None = None,
+) -> nn.Module | None:
+    """Return the module that a record's weights go into: `given`, or a new one on the CPU."""
+    sizes = dict(record.architecture or {"name": None})
+    kind = sizes.pop("name")
+    if given is not None or kind is None:
+        return given
+    if kind not in CORRECTORS:
+        raise ValueError(f"{name} holds the weights of a {kind}. Pass one as corrector=.")
+    with torch.random.fork_rng(devices=[]):  # loading must not move the caller's seed
+        return CORRECTORS[kind](basis, **sizes, dtype=dtype, device="cpu")
+
+
+def architecture_of(corrector: Any) -> dict[str, Any] | None:
+    """Return the name of a corrector's class and, if it is one of ours, its sizes."""
+    kind = type(corrector)
+    if kind in CORRECTORS.values():
+        return {"name": kind.__name__} | corrector.architecture
+    return None if corrector is None else {"name": f"{kind.__module__}.{kind.__qualname__}"}
+
+
+def weights_of(corrector: nn.Module | None) -> dict[str, Tensor]:
+    """Return a corrector's weights as they are stored."""
+    state = {} if corrector is None else corrector.state_dict()
+    return {name: _compact(weight) for name, weight in state.items()}
 
 
 def with_acquisition(model: HybridInverse, acquisition: Acquisition) -> HybridInverse:

@@ -30,6 +30,14 @@ def _random_filters(spread: float, *shape: int) -> nn.Parameter:
     return nn.Parameter(1 + spread * torch.randn(KNOTS, *shape).cumsum(0) / 2)
 
 
+class _Matrix(nn.Module):
+    """A linear map with no bias, whose entries start at up to `gain` / √inputs."""
+
+    def __init__(self, inputs: int, outputs: int, gain: float = 1.0) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(torch.empty(outputs, inputs).uniform_(-gain, gain) / inputs**0.5)
+
+
 def _at_frequencies(filters: Tensor, band: Band) -> Tensor:
     """Interpolate from the knots on the first axis to a band's frequencies."""
     return (band.knots @ filters.flatten(1).to(band.dtype)).unflatten(1, filters.shape[1:])
@@ -82,13 +90,13 @@ class _Block(nn.Module):
     def __init__(self, channels: int, on_image: bool) -> None:
         super().__init__()
         self.on_image = on_image
-        self.mix = nn.Linear(channels, channels, bias=False)
+        self.mix = _Matrix(channels, channels)
         self.before, self.after = _random_filters(0.5, channels), _random_filters(0.1, channels)
-        self.up = nn.Linear(channels, 4 * channels, bias=False)
+        self.up = _Matrix(
+            channels, 4 * channels, 2.0
+        )  # the gates start well in their nonlinear range
         self.bias = nn.Parameter(torch.zeros(2 * channels))
-        self.down = nn.Linear(2 * channels, channels, bias=False)
-        self.up.weight.data.mul_(2)  # so that the gates start well within their nonlinear range
-        self.down.weight.data.mul_(0.5)
+        self.down = _Matrix(2 * channels, channels, 0.5)
 
     def at(self, band: Band, dtype: torch.dtype) -> _Step:
         """Return the block's matrices for a band."""
@@ -169,7 +177,7 @@ class RadonNetwork(nn.Module):
         # The first two blocks unwrap the rays' phases. Then the two views take turns.
         coarse_views = [place > 0 and place % 2 == 0 for place in range(blocks - fine_blocks)]
         self.coarse = _Stage(channels, coarse_views)
-        self.link = nn.Linear(channels, channels // 2, bias=False)
+        self.link = _Matrix(channels, channels // 2)
         self.fine = _Stage(channels // 2, [place % 2 == 1 for place in range(fine_blocks)])
         self._compiled: Callable[..., Tensor] | None = None
 

@@ -1,6 +1,8 @@
 """The weights file: safetensors, with everything that describes the model under one JSON key."""
 
+import json
 import math
+import re
 import zlib
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -12,11 +14,12 @@ from torch import Tensor
 
 from .._files import StrPath, shipped
 from .._weights import find_weights, opened, write_tensors
-from ..acquisition import Acquisition, with_distances
+from ..acquisition import Acquisition, fingerprint, with_distances
 from ..prolate.basis import ProlateBasis
 
 # Version 2 adds the equation, and 3 the ranges. A file gets the lowest version that describes it.
 FORMAT_VERSION = 3
+CHECKPOINT_VERSION = 1  # of what training adds to Lightning's checkpoints
 FILE_NAME = "model.safetensors"
 GENERAL_MODEL = "general"  # the shipped one that serves every kR
 
@@ -89,17 +92,11 @@ def _decode(stored: dict[str, Any]) -> Acquisition:
     return with_distances(rig, *distances) if distances else rig
 
 
-def write_weights(path: StrPath, record: ModelRecord, state: dict[str, Tensor]) -> Path:
-    """Write to a .safetensors file, or to model.safetensors in a folder, and return the file."""
-    path = Path(path)
-    if path.suffix.lower() != ".safetensors":
-        path /= FILE_NAME
-    tensors = {f"corrector.{name}": weight.detach() for name, weight in state.items()}
-    tensors["probes"] = _probes(ProlateBasis(2 * record.size, record.cutoff))
+def describe(record: ModelRecord) -> dict[str, Any]:
+    """Return a record in plain values, with the lowest format version that can hold it."""
     description = asdict(record) | {
         "acquisitions": [_encode(acquisition) for acquisition in record.acquisitions],
         "kR": record.size,
-        "checksum": checksum(tensors),
         "format_version": FORMAT_VERSION,
     }
     if record.kr_range is None:
@@ -109,7 +106,72 @@ def write_weights(path: StrPath, record: ModelRecord, state: dict[str, Tensor]) 
         del description["equation"]
     if not record.loss:
         del description["loss"]
-    return write_tensors(path, tensors, description)
+    return json.loads(json.dumps(description))
+
+
+def _record_from(description: dict[str, Any]) -> ModelRecord:
+    stored = {
+        key: value for key, value in description.items() if key not in ("kR", "format_version")
+    }
+    stored["acquisitions"] = [_decode(dict(rig)) for rig in stored["acquisitions"]]
+    for key in stored.keys() & {"kr_range", "cutoff_range"}:
+        stored[key] = tuple(stored[key])
+    return ModelRecord(**stored)
+
+
+def write_weights(path: StrPath, record: ModelRecord, state: dict[str, Tensor]) -> Path:
+    """Write to a .safetensors file, or to model.safetensors in a folder, and return the file."""
+    path = Path(path)
+    if path.suffix.lower() != ".safetensors":
+        path /= FILE_NAME
+    tensors = {f"corrector.{name}": weight.detach() for name, weight in state.items()}
+    tensors["probes"] = _probes(ProlateBasis(2 * record.size, record.cutoff))
+    return write_tensors(path, tensors, describe(record) | {"checksum": checksum(tensors)})
+
+
+def record_in_checkpoint(checkpoint: dict[str, Any]) -> ModelRecord:
+    """Return the record of the corrector in a Lightning checkpoint."""
+    stamp = checkpoint.get("torchprolate", {})
+    if (
+        stamp.get("format_version", math.inf) > CHECKPOINT_VERSION
+        or "wavenumber" not in stamp["run"]
+    ):
+        raise ValueError(
+            "the checkpoint holds no corrector, or is from a newer torchprolate. Give one that a "
+            "CorrectorTraining wrote."
+        )
+    if "model" in stamp:
+        return _record_from(stamp["model"])
+    # An earlier release recorded only the run's settings, and its rigs only by their fingerprints.
+    run, rigs = stamp["run"], []
+    for text in run["acquisitions"]:
+        rows, columns, receivers, sources, _ = re.split("[x@,#]", text)
+        rig = Acquisition(int(rows), int(columns), float(receivers), float(sources))
+        rigs += [rig] * (fingerprint(rig) == text)
+    k, sizes = complex(run["wavenumber"]), run["architecture"]
+    return ModelRecord(
+        k.real,
+        run["radius"],
+        run["cutoff"],
+        "spectral" if run["damping"] is None else "least_squares",
+        run["damping"],
+        {"name": "Corrector"} | sizes if sizes else {"name": "module of your own"},
+        rigs,
+        loss=k.imag / k.real,
+        equation=run.get("equation", "scalar"),
+    )
+
+
+def _read_checkpoint(path: Path) -> tuple[ModelRecord, dict[str, Tensor]]:
+    try:
+        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+        state = checkpoint["state_dict"]
+    except Exception as error:  # damaged bytes raise many types
+        raise ValueError(f"{path} is damaged, or is no training checkpoint.") from error
+    weights = {
+        key.removeprefix("corrector."): state[key] for key in state if key.startswith("corrector.")
+    }
+    return record_in_checkpoint(checkpoint), weights
 
 
 def shipped_models() -> list[str]:
@@ -129,20 +191,18 @@ def locate(name: StrPath) -> Path:
 
 
 def read_weights(name: StrPath) -> tuple[ModelRecord, dict[str, Tensor]]:
-    """Read and verify a weights file."""
+    """Read and verify a weights file, or a training checkpoint."""
     path = locate(name)
+    if path.suffix.lower() == ".ckpt":
+        return _read_checkpoint(path)
     complaint = (
         "is damaged, or is not a torchprolate weights file. Give a file that save_pretrained or "
-        "`torchprolate train` wrote; a .ckpt only resumes training."
+        "`torchprolate train` wrote."
     )
     with opened(path, FORMAT_VERSION, complaint) as (description, tensors):
         if description.pop("checksum") != checksum(tensors):
             raise ValueError("the checksum differs")
-        del description["kR"]
-        description["acquisitions"] = [_decode(stored) for stored in description["acquisitions"]]
-        for key in description.keys() & {"kr_range", "cutoff_range"}:
-            description[key] = tuple(description[key])
-        record, probes = ModelRecord(**description), tensors.pop("probes")
+        record, probes = _record_from(description), tensors.pop("probes")
     expected = _probes(ProlateBasis(2 * record.size, record.cutoff))
     if probes.shape != expected.shape or not torch.allclose(probes, expected, atol=1e-6):
         raise ValueError(f"{path} was trained on another basis than its settings give. Retrain it.")

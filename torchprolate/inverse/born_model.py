@@ -10,6 +10,29 @@ from ..harmonics import full_order, near_field_orders, sensor_matrices
 from ..prolate.basis import MIN_CUTOFF, ProlateBasis
 
 
+def born_diagonals(basis: ProlateBasis, size: complex, highest: int) -> Iterator[np.ndarray]:
+    """Yield for m = 0, 1, ... the diagonal of T that each radial function gives, over i."""
+    rule = basis.quadrature(len(basis.quadrature().radii) + highest)
+    bessel = jv(np.arange(highest + 1)[:, None], size * rule.radii)
+    bessel = np.vstack([(bessel * (-1.0) ** np.arange(highest + 1)[:, None])[:0:-1], bessel])
+    for m in range(min(basis.modes[-1, 0], 2 * highest) + 1):
+        radial = basis.radial(m, rule.radii) * rule.radial_weights
+        scale = np.pi * size**2 / (4 * np.sqrt(np.pi if m else 2 * np.pi))
+        yield scale * radial @ (bessel[m:] * bessel[: len(bessel) - m]).T
+
+
+def diagonal_places(orders: int, width: int) -> np.ndarray:
+    """Return where each entry of T lies among ``(order, sign, entry)``; past the end if nowhere."""
+    a, b = np.indices((width, width))
+    places = (2 * abs(a - b) + (a < b)) * width + np.minimum(a, b)
+    return np.where(abs(a - b) < orders, places, 2 * orders * width).ravel()
+
+
+def sensor_balance(receivers: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """Return a scale for each order that keeps the Hankel functions of close sensors in float32."""
+    return np.sqrt(np.linalg.norm(receivers, axis=0) * np.linalg.norm(sources, axis=1))
+
+
 class BornModel:
     """The data E T I, where a mode of angular order m fills the diagonals a - b = ±m of T.
 
@@ -41,15 +64,8 @@ class BornModel:
         return sensor_matrices(self.acquisition, self.size, self.radius, self.highest)
 
     def diagonals(self) -> Iterator[np.ndarray]:
-        """Yield for m = 0, 1, ... the diagonal of T that each radial function gives, over i."""
-        basis, highest = self.wider, self.highest
-        rule = basis.quadrature(len(basis.quadrature().radii) + highest)
-        bessel = jv(np.arange(highest + 1)[:, None], self.size * rule.radii)
-        bessel = np.vstack([(bessel * (-1.0) ** np.arange(highest + 1)[:, None])[:0:-1], bessel])
-        for m in range(min(basis.modes[-1, 0], 2 * highest) + 1):
-            radial = basis.radial(m, rule.radii) * rule.radial_weights
-            scale = np.pi * self.size**2 / (4 * np.sqrt(np.pi if m else 2 * np.pi))
-            yield scale * radial @ (bessel[m:] * bessel[: len(bessel) - m]).T
+        """Return `born_diagonals` of the modes that are fitted."""
+        return born_diagonals(self.wider, self.size, self.highest)
 
     def matrix(self) -> np.ndarray:
         """Return the data of each fitted mode at the measured entries, ``(entries, modes)``."""

@@ -8,10 +8,10 @@ from scipy.fft import fft2, fftfreq, next_fast_len
 from torch import Tensor
 from torch.nn import functional
 
-from .._tables import TableModule, to_pairs
+from .._tables import TableModule, full_precision, to_pairs
 from ..acquisition import nearest_sensor
 from ..prolate.layout import block_positions, block_shape, block_sources
-from .born_model import BornModel
+from .born_model import BornModel, diagonal_places, sensor_balance
 
 _ACCURACY = 0.005  # of the damped solution, in every singular direction
 _LEAST_DAMPING = 0.004  # the steps grow as 1 / damping, so less than this is not iterated out
@@ -46,14 +46,17 @@ class IteratedProjection(TableModule):
         super().__init__()
         self.model, self.damping, self._largest = model, damping, 1.0
         self._register_tables(dtype, "cpu")
-        self._largest = float(f"{self._largest_eigenvalue():.3g}")  # the same in either precision
+        with full_precision(self.device):
+            self._largest = float(f"{self._largest_eigenvalue():.3g}")  # alike in either precision
         self.to(torch.get_default_device() if device is None else device)
 
     def _largest_eigenvalue(self) -> float:
         """Run Lanczos's method. The power method would overlook a lone eigenvalue for too long."""
-        random, shape = torch.Generator().manual_seed(0), (1, *self.blocks.shape)
+        random, shape = torch.Generator("cpu").manual_seed(0), (1, *self.blocks.shape)
         vector = torch.complex(
-            *torch.randn(2, *shape, generator=random, dtype=torch.float64).to(self.dtype)
+            *torch.randn(2, *shape, generator=random, dtype=torch.float64, device="cpu").to(
+                self.dtype
+            )
         )
         space, images = vector.new_zeros(2, _LANCZOS_STEPS, vector.numel())
         vector = (vector * self.blocks).flatten()
@@ -67,18 +70,14 @@ class IteratedProjection(TableModule):
     def _build_tables(self) -> dict[str, np.ndarray]:
         model, (receivers, sources) = self.model, self.model.sensors()
         width, (orders, radial) = len(sources), block_shape(model.wider)
-        # Balanced, so that the huge Hankel functions of close sensors stay within float32.
-        left, right = np.linalg.norm(receivers, axis=0), np.linalg.norm(sources, axis=1)
-        balance = np.sqrt(left * right)
+        balance = sensor_balance(receivers, sources)
         diagonals = np.zeros((orders, radial, width), dtype=type(model.size))
         for m, diagonal in enumerate(model.diagonals()):
             # Order 0 has one diagonal, which stands for both signs.
             factors = balance[m:] * balance[: width - m] * (1 if m else 2)
             diagonals[m, : len(diagonal), : width - m] = diagonal * factors
 
-        a, b = np.indices((width, width))
-        places = (2 * abs(a - b) + (a < b)) * width + np.minimum(a, b)
-        places = np.where(abs(a - b) < orders, places, 2 * orders * width).ravel()
+        places = diagonal_places(orders, width)
         entries = np.full(2 * orders * width + 1, width**2)
         entries[places] = np.arange(width**2)
         parts = [diagonals.real, diagonals.imag] if model.size.imag else [diagonals.real]

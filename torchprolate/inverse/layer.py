@@ -1,5 +1,7 @@
 """The fixed layer, from scattering data to coefficients and an image."""
 
+import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,14 +9,16 @@ import torch
 from torch import Tensor
 
 from .. import _arguments
-from .._tables import TableModule, as_complex
+from .._tables import TableModule, as_complex, exactly_linear, helper_of
 from ..acquisition import Acquisition, as_acquisition, irregularity
 from ..equations import equation_named
 from ..equations.equation import inseparable
 from ..findings import Finding, note, report
 from ..harmonics import needed_directions
 from ..prolate.basis import ProlateBasis, check_cutoff
+from .analysis import ImageAnalysis
 from .batching import in_chunks
+from .born_data import BornData
 from .born_model import BornModel
 from .iterated import IteratedProjection
 from .least_squares import DampedProjection, default_damping, is_small
@@ -140,7 +144,10 @@ class LowRankInverse(TableModule):
         height, width = self._scan_shape
         scans = data.reshape(-1, height, width)
         coefficients = in_chunks(
-            self._projection, scans, _CHUNK_ENTRIES // (height * width), (self._rank,)
+            partial(exactly_linear, self._projection),
+            scans,
+            _CHUNK_ENTRIES // (height * width),
+            (self._rank,),
         )
         return coefficients.reshape(*data.shape[:-2], self._rank)
 
@@ -158,6 +165,50 @@ class LowRankInverse(TableModule):
         rows = coefficients.reshape(-1, self._rank)
         images = in_chunks(self._synthesis, rows, _SYNTHESIS_CHUNK, shape)
         return images.reshape(*coefficients.shape[:-1], *shape)
+
+    def analyze(self, image: Tensor) -> Tensor:
+        """Compute the coefficients q_j = ⟨q, ψ_j⟩ of an image, which `synthesize` undoes.
+
+        They are those whose sum is nearest to the image at the pixel centres within the disk.
+
+        Args:
+            image: Real or complex, ``(..., y, x)``, of any size. It spans [-R, R]².
+
+        Returns:
+            Complex, ``(..., modes)``.
+
+        Example:
+            >>> layer = LowRankInverse(4.0, 16)
+            >>> layer.born(layer.analyze(torch.zeros(5, 50, 50))).shape
+            torch.Size([5, 16, 16])
+        """
+        images = checked_images(self, image, 2)
+        height, width = images.shape[-2:]
+        build = partial(ImageAnalysis, self.basis, height, width, self.dtype, self.device)
+        analysis, flat = (
+            helper_of(self, (ImageAnalysis, height, width), build),
+            images.reshape(-1, height, width),
+        )
+        coefficients = in_chunks(analysis, flat, _SYNTHESIS_CHUNK, (self._rank,))
+        return coefficients.reshape(*images.shape[:-2], self._rank)
+
+    def born(self, coefficients: Tensor) -> Tensor:
+        """Compute the data of q = Σ q_j ψ_j on the layer's rig, in Born's approximation.
+
+        Args:
+            coefficients: Complex, ``(..., modes)``.
+
+        Returns:
+            Complex, ``(..., observation, incidence)``; NaN where the acquisition has a mask.
+        """
+        coefficients = checked_coefficients(self, coefficients)
+        geometry = self.basis, self.acquisition, self.wavenumber, self.radius, self.equation
+        model = helper_of(self, BornData, partial(BornData, *geometry, self.dtype, self.device))
+        rows = coefficients.reshape(-1, self._rank)
+        data = in_chunks(
+            model, rows, _CHUNK_ENTRIES // math.prod(self._scan_shape), self._scan_shape
+        )
+        return data.reshape(*coefficients.shape[:-1], *self._scan_shape)
 
     def extra_repr(self) -> str:
         damping = "" if self.damping is None else f", damping={self.damping:g}"
@@ -209,6 +260,18 @@ def checked_coefficients(layer: LowRankInverse, coefficients: Tensor) -> Tensor:
             f"(..., {layer._rank}). Use a layer with the kR and cutoff that made them."
         )
     return coefficients
+
+
+def checked_images(module: TableModule, image: Tensor, axes: int) -> Tensor:
+    """Return images with so many `axes` of their own, in a module's type."""
+    images = as_complex(module, "image", image)
+    most = _arguments.MAX_IMAGE_SIZE if axes == 2 else _arguments.MAX_VOLUME_SIZE
+    if images.ndim < axes or not all(0 < count <= most for count in images.shape[-axes:]):
+        raise ValueError(
+            f"image has shape {tuple(images.shape)}, but it must be (..., "
+            f"{', '.join('zyx'[-axes:])}), with 1 to {most} pixels along each of those axes."
+        )
+    return images
 
 
 def check_layer(layer: object) -> None:

@@ -177,6 +177,10 @@ class Synthesis(TableModule):
         paired = rows.is_complex()
         copies = self._octants(torch.cat([rows.real, rows.imag], dim=1) if paired else rows)
         if not self._upsampled:
+            if paired and torch.compiler.is_compiling():  # ONNX cannot gather complex values
+                return _joined(
+                    self._placed(copies.flatten(0, 1), self.size).unflatten(0, (groups, -1))
+                )
             return self._placed(_joined(copies) if paired else copies.flatten(0, 1), self.size)
         count = self.upsampling.shape[1]
         grid = self._placed(copies.flatten(0, 1), count).unflatten(0, (groups, -1))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from .. import _arguments
@@ -135,6 +136,8 @@ def lazy_scans(measurement: Measurement) -> LazyScans:
     given: Any = measurement.data
     if isinstance(given, LazyScans):
         return given
+    if torch.is_grad_enabled():
+        _arguments.constant("the measurement's data", given)
     data = given.numpy(force=True) if isinstance(given, Tensor) else np.asarray(given)
     scans, repairs = data.reshape(-1, *data.shape[-2:]), Repairs(measurement.origin.name)
 

@@ -116,3 +116,8 @@ def sphere_rule(degree: int) -> tuple[np.ndarray, np.ndarray]:
     across = np.sqrt(1 - z**2)
     directions = np.stack([across * np.cos(azimuth), across * np.sin(azimuth), z], axis=-1)
     return directions.reshape(-1, 3), np.repeat(weights * 2 * np.pi / around, around)
+
+
+def highest_degree(kr: float) -> int:
+    """Return the degree of spherical harmonics beyond which the ball radiates next to nothing."""
+    return math.ceil(kr + 2 * kr ** (1 / 3) + 2)

@@ -155,7 +155,7 @@ def angular(order: int, angles: np.ndarray) -> np.ndarray:
 
 def check_cutoff(cutoff: float) -> float:
     """Return a valid relative cutoff as a float."""
-    if isinstance(cutoff, str) or not MIN_CUTOFF <= cutoff < 1:
+    if isinstance(_arguments.constant("cutoff", cutoff), str) or not MIN_CUTOFF <= cutoff < 1:
         raise ValueError(
             f"cutoff is {cutoff!r}, but it must be at least {MIN_CUTOFF:g} and below 1. "
             "It is relative to the largest eigenvalue; 0.1 suits clean data."

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 
 import numpy as np
 import torch
 
+from .._tables import plain_numerics
 from ..findings import Finding, collecting, doubt_messages, report, to_text
 from ..io.conventions import Conventions
 from ..io.discovery import is_volume
@@ -30,6 +33,7 @@ class Reconstructor:
         steps: What was chosen for all scans.
         findings: What holds for all scans. The user has been told of it.
         medium_index: The user's, in place of the source's.
+        device: If given, the work there is done in float32, whatever a trainer has set.
     """
 
     def __init__(
@@ -38,9 +42,11 @@ class Reconstructor:
         steps: Sequence[str] = (),
         findings: Sequence[Finding] = (),
         medium_index: float | None = None,
+        device: torch.device | None = None,
     ) -> None:
         self.scans, self.steps, self._shared = scans, list(steps), in_order(findings)
         self._medium_index = medium_index or scans.medium_index
+        self._numerics = nullcontext if device is None else partial(plain_numerics, device)
         self._told_once: set[str] = set()
 
     @classmethod
@@ -48,7 +54,8 @@ class Reconstructor:
         """Open a source, choose what the settings leave open, and warn of what its data show."""
         steps: list[str] = []
         # A refusal is one line, so the warnings wait until the set-up has succeeded.
-        with collecting() as found:
+        device = torch.device(settings.device)
+        with collecting() as found, plain_numerics(device):
             scans = _open(source, settings, conventions, steps)
         measurements = [item for item in as_list(source) if isinstance(item, Measurement)]
         # `load` has told of its repairs already.
@@ -57,7 +64,7 @@ class Reconstructor:
         ]
         for finding in in_order(found):
             report(finding, scans.name if finding.is_doubt else None)
-        return cls(scans, steps, [*found, *told], settings.medium_index)
+        return cls(scans, steps, [*found, *told], settings.medium_index, device)
 
     def __len__(self) -> int:
         return math.prod(self.scans.shape)
@@ -68,7 +75,7 @@ class Reconstructor:
 
     def __call__(self, start: int, stop: int) -> Outcome:
         """Invert those scans, and add the verdict on each to the arrays."""
-        with collecting() as repairs:
+        with collecting() as repairs, self._numerics():
             outcome = self.scans(start, stop)
         for repair in repairs:
             report(repair)

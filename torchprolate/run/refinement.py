@@ -57,7 +57,8 @@ def refine(
     The total variation's weight follows the misfit that remains and the size of the contrast, so
     clean data are smoothed less than noisy ones. At the end the learned sharpener redraws what
     lies beyond the band, unless the data contradict it. Check the result's misfit: a large one
-    means a false minimum, which a better `start` or a tighter bound can avoid.
+    means a false minimum, which a better `start` or a tighter bound can avoid. The result
+    carries no gradient, so data that require one are refused.
 
     Args:
         layer: The fixed layer, such as ``model.inverse``. It gives the geometry and the pixels.
@@ -74,7 +75,8 @@ def refine(
     most_steps = _arguments.count("iterations", iterations, 10**6)
     weight, disk = _arguments.positive("weight", weight), (layer.radius, layer.radius)
     check_kr(layer.wavenumber.real * layer.radius)
-    data = checked_data(layer, far_field).detach()
+    data = checked_data(layer, far_field)
+    data = _arguments.constant("far_field", data) if torch.is_grad_enabled() else data.detach()
     batch, shape = data.shape[:-2], (layer.image_size, layer.image_size)
     given = start is not None
     start = data.new_zeros(shape) if start is None else as_complex(layer, "start", start).detach()

@@ -1,9 +1,6 @@
 """One reconstruction, from source to result. The command and `reconstruct` share all of it."""
 
-import hashlib
 import math
-from dataclasses import fields, replace
-from os import PathLike
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -13,28 +10,23 @@ from tqdm import tqdm
 from ..findings import doubt_messages, from_text, note, report, spelling
 from ..io.conventions import Conventions
 from ..io.writers import check_picture, check_result, writing_results
-from .inputs import Source, as_list
+from .inputs import Source
 from .options import Options
 from .reconstructor import Reconstructor
 from .result import Result
 from .settings import Settings, split_options
-
-# Options that came after version 1 of unfinished results. They count only where they are given,
-# so that a run of an earlier release can be resumed.
-_LATER_OPTIONS = ("background", "negate")
+from .tasks import input_files, task_of
 
 
 def run(source: Source, settings: Settings, conventions: Conventions, keep: bool = True) -> Result:
     """Reconstruct, and write what the settings ask for. Without `keep`, hold only one scan."""
-    given = [*as_list(source), settings.model, conventions.incident, conventions.points]
-    given += [conventions.turns, settings.start, settings.prior, settings.background]
-    inputs: list[Any] = [item for item in given if isinstance(item, str | PathLike)]
+    inputs = input_files(source, settings, conventions)
     output = None if settings.output is None else check_result(settings.output, *inputs)
     if settings.plot is not None:
         check_picture(settings.plot, *inputs)
     reconstructor = Reconstructor.of(source, settings, conventions)
     scans, steps, count = reconstructor.scans, reconstructor.steps, len(reconstructor)
-    first, task = None, _task(source, settings, conventions, inputs)
+    first, task = None, task_of(source, settings, conventions)
     with (
         writing_results(output, scans.header, scans.shape, keep, task) as writer,
         tqdm(total=count, initial=writer.finished, unit="scan", disable=count == 1) as bar,
@@ -74,33 +66,6 @@ def run(source: Source, settings: Settings, conventions: Conventions, keep: bool
                 raise RuntimeError(message) from error
             report(note("no_picture", message))
     return result
-
-
-def _task(
-    source: Source, settings: Settings, conventions: Conventions, files: list[Any]
-) -> str | None:
-    """Return a fingerprint of all that the results depend on, unless some of it is in memory."""
-    images = settings.start, settings.background, settings.prior
-    if not all(isinstance(item, str | PathLike | None) for item in (*as_list(source), *images)):
-        return None
-    paths = [
-        path
-        for given in map(Path, files)
-        for path in (sorted(given.iterdir()) if given.is_dir() else [given])
-        if path.exists()
-    ]
-    states = [(path.resolve(), path.stat().st_size, path.stat().st_mtime_ns) for path in paths]
-    options = replace(settings, batch_size=None, device="cpu", output=None, plot=None)
-    text = f"({states!a}, {_spelt(options)}, {_spelt(conventions)})"
-    return hashlib.sha256(text.encode()).hexdigest()
-
-
-def _spelt(options: Settings | Conventions) -> str:
-    values = {option.name: getattr(options, option.name) for option in fields(options)}
-    pairs = [
-        f"{name}={value!a}" for name, value in values.items() if name not in _LATER_OPTIONS or value
-    ]
-    return f"{type(options).__name__}({', '.join(pairs)})"
 
 
 def _described(

@@ -96,7 +96,7 @@ class FieldGrid(TableModule):
         incident = torch.eye(2 * top + 1, dtype=sources.dtype, device=self.device)
         shape = trace[0].regular.shape[0], len(solver.signs), self.waves.shape[0], width
         fields = sources.new_zeros(shape)
-        components, weights = fields.unbind(1), self.weights.split([n for _, n in self._spans])
+        weights = self.weights.split([n for _, n in self._spans])
         inwards = solver.fields(trace, incident.narrow(1, top - self.highest, width))
         for sheet, harmonics in zip(reversed(range(len(weights))), inwards, strict=True):
             (first, count), carried = self._spans[sheet], harmonics.shape[1]
@@ -106,7 +106,7 @@ class FieldGrid(TableModule):
             orders = self.orders.narrow(0, lowest, carried)
             for component, factor in solver.derivative_factors(sheet, orders):
                 values = waves @ (harmonics if factor is None else factor * harmonics)
-                components[component].narrow(1, first, count).add_(values)
+                fields.select(1, component).narrow(1, first, count).add_(values)
 
         # Where sensors are fewer than orders, their own fields are cheaper to keep.
         fields, receivers = fields.flatten(1, 2), receivers.flip(1)

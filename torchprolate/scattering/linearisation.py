@@ -42,7 +42,6 @@ class Linearisation:
         parts = self._derivative.adjoint(data.masked_fill(self._solver.unmeasured, 0))
         return (torch.complex(*parts.chunk(2, dim=1)) * self._slopes.conj()).sum(1)
 
-    @torch.no_grad()
     def _broadcast(
         self, function: Callable[[Tensor], Tensor], name: str, values: Tensor, last: torch.Size
     ) -> Tensor:

@@ -1,27 +1,21 @@
 """How well an image explains the data."""
 
-from weakref import WeakKeyDictionary
+from functools import partial
 
-import torch
 from torch import Tensor
 
+from .._tables import helper_of
 from ..inverse.layer import LowRankInverse, check_layer, checked_data
 from ..metrics import relative_error
 from .solver import Scattering
 
-_solvers: WeakKeyDictionary[LowRankInverse, Scattering] = WeakKeyDictionary()
-
 
 def _solver(layer: LowRankInverse) -> Scattering:
-    """Return the solver for a layer's geometry, which is kept as long as the layer is."""
-    known = _solvers.get(layer)
-    if known is None or (known.dtype, known.device) != (layer.dtype, layer.device):
-        geometry = layer.wavenumber, layer.acquisition, layer.radius
-        with torch.inference_mode(False):  # a later call may want gradients
-            known = _solvers[layer] = Scattering(
-                *geometry, dtype=layer.dtype, device=layer.device, equation=layer.equation
-            )
-    return known
+    geometry = layer.wavenumber, layer.acquisition, layer.radius
+    build = partial(
+        Scattering, *geometry, dtype=layer.dtype, device=layer.device, equation=layer.equation
+    )
+    return helper_of(layer, Scattering, build)
 
 
 def data_misfit(layer: LowRankInverse, far_field: Tensor, image: Tensor) -> Tensor:

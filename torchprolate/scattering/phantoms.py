@@ -42,11 +42,11 @@ class Phantom(ABC):
 
     def moved(self, x: float, y: float) -> "Phantom":
         """Return a copy shifted by (x, y)."""
-        return _Placed(self, shift=complex(x, y))
+        return _Placed(self, shift=_point("shift", x, y))
 
     def turned(self, angle: float) -> "Phantom":
         """Return a copy turned anticlockwise about the origin, by `angle` in radians."""
-        return _Placed(self, turn=cmath.exp(1j * angle))
+        return _Placed(self, turn=cmath.exp(1j * _finite("angle", angle)))
 
     def __add__(self, other: "Phantom") -> "Phantom":
         return _Sum(self, other) if isinstance(other, Phantom) else NotImplemented
@@ -76,9 +76,13 @@ def step(depth: np.ndarray, edge: float) -> np.ndarray:
 
 
 def _finite(name: str, value: complex) -> complex:
-    if not cmath.isfinite(value):
+    if not cmath.isfinite(_arguments.constant(name, value)):
         raise ValueError(f"{name} is {value!r}, which is not finite. Give a finite number.")
     return value
+
+
+def _point(name: str, x: float, y: float) -> complex:
+    return complex(_finite(name, x), _finite(name, y))
 
 
 def _box_transform(width: float, u: np.ndarray) -> np.ndarray:
@@ -95,7 +99,7 @@ class Disc(Phantom):
             _arguments.positive("radius", radius),
             _finite("contrast", contrast),
         )
-        self.centre = _finite("centre", complex(*centre))
+        self.centre = _point("centre", *centre)
 
     def evaluate(self, x: np.ndarray, y: np.ndarray, edge: float = 0.0) -> np.ndarray:
         distance = np.sqrt((x - self.centre.real) ** 2 + (y - self.centre.imag) ** 2)
@@ -125,7 +129,7 @@ class Rectangle(Phantom):
             _arguments.positive("height", height),
         )
         self.contrast = _finite("contrast", contrast)
-        self.centre = _finite("centre", complex(*centre))
+        self.centre = _point("centre", *centre)
 
     def evaluate(self, x: np.ndarray, y: np.ndarray, edge: float = 0.0) -> np.ndarray:
         across = step(self.width / 2 - np.abs(x - self.centre.real), edge)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from .. import _arguments
-from .._tables import TableModule, as_complex, is_readable
+from .._tables import TableModule, as_complex, full_precision, is_readable
 from ..acquisition import Acquisition, as_acquisition
 from ..equations import equation_named
 from ..equations.equation import slope
@@ -129,13 +129,13 @@ class Scattering(TableModule):
         whole = self.acquisition.mask is None
         return data if whole else data.masked_fill(self.shells.unmeasured, math.nan)
 
-    @torch.no_grad()
     def linearise(self, image: Tensor, density: Tensor | None = None) -> Linearisation:
         """Return the data of square images ``(..., y, x)``, with the derivative and its adjoint.
 
         Applying either takes two matrix products and no solve. The derivative is within a few
-        percent of the true one, and its adjoint is exact. Nothing here carries a gradient. A
-        `density` is as for `forward`, and is held fixed.
+        percent of the true one, and its adjoint is exact. Gradients pass through all three, to
+        the images too, as an unrolled network needs. A `density` is as for `forward`, and is held
+        fixed.
 
         Example:
             >>> solver = Scattering(4.0, 12)
@@ -162,10 +162,11 @@ class Scattering(TableModule):
         slopes = slope(
             partial(equation_named(self.equation).components, density=density), flat, 1.0
         )
-        index = _DERIVATIVE_MARGIN * refractive_index(float(flat.abs().max()))
+        index = _DERIVATIVE_MARGIN * refractive_index(float(flat.detach().abs().max()))
         grid = FieldGrid(self.shells, field_points(self.shells.kr.real, index), images.shape[-1])
         data = data.reshape(*images.shape[:-2], *data.shape[1:])
-        return Linearisation(data, grid.at(trace), slopes)
+        with full_precision(self.device):
+            return Linearisation(data, grid.at(trace), slopes)
 
     def extra_repr(self) -> str:
         orders = self.shells.orders

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
-from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
 
 from .. import _arguments
+from .._tables import helper_of
 from ..inverse.batching import in_chunks
 from ..inverse.layer import LowRankInverse, check_layer, checked_coefficients
 from ..inverse.synthesis import Synthesis, fits_tables
@@ -18,8 +18,6 @@ SHARPEN_METHODS = ("tv", "learned")
 # For an image scaled to peak 1, with three pixels across for each unit of bandwidth.
 _WEIGHT = 0.005
 _MOST_LEARNED = 100  # kR, at which its tables take a gigabyte
-
-_grids: WeakKeyDictionary[LowRankInverse, SharpenerGrids] = WeakKeyDictionary()
 
 
 def sharpen(
@@ -69,11 +67,12 @@ def sharpen(
 
 
 def _learned(layer: LowRankInverse) -> Callable[[Tensor], Tensor]:
-    known, placement = _grids.get(layer), (layer.dtype, layer.device)
+    placement = layer.dtype, layer.device
+    grids = helper_of(
+        layer, SharpenerGrids, partial(SharpenerGrids, layer.basis, layer.image_size, *placement)
+    )
     with torch.inference_mode(False):  # a later call may want gradients
-        if known is None or (known.dtype, known.device) != placement:
-            known = _grids[layer] = SharpenerGrids(layer.basis, layer.image_size, *placement)
-        return partial(known, shipped_sharpener(*placement))
+        return partial(grids, shipped_sharpener(*placement))
 
 
 def _least_variation(layer: LowRankInverse, rows: Tensor, weight: float, iterations: int) -> Tensor:

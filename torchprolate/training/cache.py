@@ -16,7 +16,7 @@ from .._files import StrPath, atomic_path
 FORMAT_VERSION = 1
 SHARD = 250  # examples in a file
 # What a setting was before it could be chosen, and so is in the files that do not name it.
-_IMPLIED = {"equation": "scalar", "crowd_share": 0.0, "periodic_share": 0.0}
+_IMPLIED = {"equation": "scalar", "crowd_share": 0.0, "periodic_share": 0.0, "draws": None}
 _ZIP_NAME_LENGTHS = 26  # the offset, in a zip member's header, of the lengths of what follows it
 
 

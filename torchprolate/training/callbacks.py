@@ -4,11 +4,10 @@ from pathlib import Path
 from typing import Any
 
 import lightning
-import torch
 from lightning.pytorch.callbacks import EarlyStopping
 
-from ..plotting import comparison_figure, save_figure
-from .module import CorrectorTraining
+from ..plotting import save_figure
+from .reports import validation_figure
 
 CHECKPOINT_NAME = "last.ckpt"
 
@@ -44,27 +43,7 @@ class RunFolder(lightning.pytorch.callbacks.Checkpoint):
         if trainer.is_global_zero:
             print(f"wrote {module.save_pretrained(self.folder)}")
 
-    @torch.no_grad()
     def _draw(self, module: Any) -> None:
-        corrects = isinstance(module, CorrectorTraining)
-        images, radius = _corrected_examples(module) if corrects else module.examples()
-        figure = comparison_figure(images, radius, f"validation scenes, step {module.global_step}")
         (self.folder / "pictures").mkdir(exist_ok=True)
-        save_figure(figure, self.folder / "pictures" / f"step-{module.global_step:06d}.png")
-
-
-def _corrected_examples(module: CorrectorTraining) -> tuple[dict[str, torch.Tensor], float]:
-    """Return images of a few validation scenes, at the middle wavenumber and the first cutoff."""
-    data = module.data
-    place = len(data.groups) // 2
-    group, batch = data.groups[place], data.validation_batch(place, slice(5))
-    layer = group.layers[0]
-    with torch.compiler.set_stance("force_eager"):
-        corrected = module(batch.inputs.to(module.device), batch.basis).cpu()
-    rows = {"projected truth": batch.coefficients, "fixed layer": batch.inputs, "hybrid": corrected}
-    padded = torch.zeros(len(corrected), len(layer.basis), dtype=corrected.dtype)
-    images = {
-        name: layer.synthesize(padded.index_copy(1, group.kept_modes[0], values).to(layer.device))
-        for name, values in rows.items()
-    }
-    return images, layer.radius
+        path = self.folder / "pictures" / f"step-{module.global_step:06d}.png"
+        save_figure(validation_figure(module), path)

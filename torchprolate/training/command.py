@@ -20,6 +20,7 @@ from .prior import PriorData, PriorTraining
 from .sharpener import SharpenerData, SharpenerTraining
 
 CONFIG_VERSION = 1
+_USUAL_STEPS = 1000  # if neither max_steps nor max_epochs is given
 _NETWORKS: dict[str, tuple[Any, Any]] = {
     "corrector": (CorrectorTraining, ScatteringData),
     "sharpener": (SharpenerTraining, SharpenerData),
@@ -63,6 +64,11 @@ class _Command(LightningCLI):
     def instantiate_trainer(self, **kwargs: Any) -> Any:
         settings = self.config_init["trainer"]
         self.trainer_defaults["callbacks"] = [RunFolder(self.folder)]
+        if settings["max_epochs"] in (None, -1):
+            kwargs["max_epochs"] = -1
+            kwargs["max_steps"] = (
+                settings["max_steps"] if settings["max_steps"] > 0 else _USUAL_STEPS
+            )
         if settings["logger"] in (None, True):
             kwargs["logger"] = CSVLogger(self.folder, name="logs")
         if settings["precision"] is None and self.config["auto_precision"]:
@@ -152,8 +158,6 @@ def _command(arguments: list[str]) -> _Command:
         auto_configure_optimizers=False,
         trainer_defaults={
             "gradient_clip_val": 1.0,
-            "max_epochs": -1,
-            "max_steps": 1000,
             "log_every_n_steps": 10,
             "num_sanity_val_steps": 0,
             "enable_model_summary": False,

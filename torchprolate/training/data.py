@@ -1,16 +1,14 @@
 """The data module: simulated or given examples, served in seeded batches with fresh noise."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
 from functools import cached_property, partial
+from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import lightning
 import numpy as np
-import torch
 from torch import Tensor
 from torch.utils.data import DataLoader
 from tqdm import tqdm
@@ -25,38 +23,21 @@ from ..io.conventions import Conventions
 from ..io.loading import open_fields
 from ..measurement.survey import Survey
 from ..prolate.basis import ProlateBasis, check_cutoff
+from ..run.disk import DEFAULT_PIXELS
 from ..scattering.scenes import SceneFamily
+from .batches import Batch, Noise
 from .cache import SHARD, ExampleCache, ExamplesOnDisk
 from .groups import Group, Shard, in_memory, on_disk
-from .pairs import pair_examples
+from .pairs import Pairs, pair_examples, pairs_in_file, pairs_in_memory
 from .rigs import Rig
 from .runs import Steps
-from .simulation import Simulator
+from .simulation import Simulator, family_settings
 
-_TRAIN, _VALIDATION, _ORDER, _NOISE = range(4)  # independent random streams
+_TRAIN, _VALIDATION, _ORDER, _NOISE, _TEST = range(5)  # independent random streams
+_SPLIT_NAMES = {_TRAIN: "train", _VALIDATION: "validation", _TEST: "test"}
+_PAIRS_IN_A_SHARD = 256
 MOST_BYTES_IN_MEMORY = 2**31  # of one process's training examples; more are read from disk
 _MOST_WAVENUMBERS, _MOST_CUTOFFS = 64, 16
-
-
-@dataclass
-class Batch:
-    """The examples of one step. It unpacks as the pair ``inputs, coefficients``.
-
-    Attributes:
-        inputs: The fixed layer's coefficients, complex ``(batch, modes)``.
-        coefficients: The true ones.
-        basis: The place of their basis in `ScatteringData.bases`.
-    """
-
-    inputs: Tensor
-    coefficients: Tensor
-    basis: int = 0
-
-    def __iter__(self) -> Iterator[Tensor]:
-        return iter((self.inputs, self.coefficients))
-
-    def __getitem__(self, place: int) -> Tensor:
-        return tuple(self)[place]
 
 
 class ScatteringData(lightning.LightningDataModule):
@@ -69,14 +50,19 @@ class ScatteringData(lightning.LightningDataModule):
         cutoff: The layer's cutoff, or a list. Every wavenumber is trained with every cutoff,
             and the first is the model's default.
         damping: The layer's damping, for least squares.
-        rigs: The acquisitions to simulate, in turn. The default is the far field in 100 × 100
-            directions or, for a list of wavenumbers, in as many as each needs.
+        rigs: An `Acquisition`, or a list of them or of `Rig`, which are simulated in turn. The
+            default is the far field in 100 × 100 directions or, for a list of wavenumbers, in as
+            many as each needs.
         measurement: A measurement file, whose wavenumber and acquisition replace the above.
-        pairs: A file with `far_field` and `contrast` stacks, to train on instead of simulations.
+        pairs: Data with their true contrasts, to train on instead of simulations: a file with
+            stacks of `far_field` and `contrast`, a `Dataset` of (data, contrast), or two tensors.
+            The last two need `wavenumber`, and `rigs` unless they are complete far fields.
         load_options: Keywords of `torchprolate.load` for either file, such as the frequency.
-        family: The distribution of simulated scenes.
+        family: The distribution of simulated scenes: a `SceneFamily`, or any object with its
+            `draw`.
         scenes: How many to simulate for training, in all. Larger wavenumbers get fewer.
-        validation_scenes: How many for validation. Of `pairs`, at most the last tenth.
+        validation_scenes: How many for validation, and as many others for a test. Of `pairs`, at
+            most the last tenth, which serves both.
         resolution: The solver's resolution.
         cache: A folder that keeps simulated examples between runs.
         noise: The largest level of the paper's multiplicative noise.
@@ -85,7 +71,7 @@ class ScatteringData(lightning.LightningDataModule):
         clean_share: The share of examples that get none of the three.
         batch_size: Examples in a step, for each process. Of a list of wavenumbers, the smallest
             gets this many, and the others as many as take about the same time.
-        steps_per_epoch: Steps between validations and checkpoints.
+        steps_per_epoch: Steps in an epoch, after which come a validation and a checkpoint.
         seed: Fixes the scenes, their order and the noise.
         equation: By default that of the file, or else the scalar one.
     """
@@ -96,9 +82,9 @@ class ScatteringData(lightning.LightningDataModule):
         radius: float = 1.0,
         cutoff: float | list[float] = 0.1,
         damping: float | None = None,
-        rigs: list[Rig] | None = None,
+        rigs: list[Rig] | list[Acquisition] | Acquisition | None = None,
         measurement: str | None = None,
-        pairs: str | None = None,
+        pairs: Any = None,
         load_options: dict[str, Any] | None = None,
         family: SceneFamily = SceneFamily(),  # noqa: B008
         scenes: int = 20_000,
@@ -116,21 +102,27 @@ class ScatteringData(lightning.LightningDataModule):
     ) -> None:
         super().__init__()
         self.equation = equation and equation_named(equation).name
-        if sum(source is not None for source in (rigs, measurement, pairs)) > 1:
+        self._pairs_file = pairs if isinstance(pairs, str | PathLike) else None
+        if sum(source is not None for source in (rigs, measurement, self._pairs_file)) > 1:
             raise ValueError(
                 "data.rigs, data.measurement and data.pairs exclude each other. Keep one."
             )
-        if wavenumber is None and not (measurement or pairs):
+        if wavenumber is None and not (measurement or self._pairs_file):
             raise ValueError("there is no wavenumber. Give data.wavenumber or data.measurement.")
         self.wavenumber, self.radius = wavenumber, radius
         self.cutoff, self.damping = cutoff, damping
         self._listed = isinstance(wavenumber, list | tuple)
-        if self._listed and (measurement or pairs):
-            raise ValueError("a file is trained on at one wavenumber. Give one, and not a list.")
+        if self._listed and (measurement or pairs is not None):
+            raise ValueError(
+                "a file or pairs are trained on at one wavenumber. Give one, and not a list."
+            )
         self._wavenumbers = _as_list("data.wavenumber", wavenumber, _MOST_WAVENUMBERS)
         self._cutoffs = list(map(check_cutoff, _as_list("data.cutoff", cutoff, _MOST_CUTOFFS)))
         if len(set(self._wavenumbers)) < len(self._wavenumbers):
             raise ValueError("data.wavenumber lists a value twice. Give each once.")
+        if not callable(getattr(family, "draw", None)):
+            raise ValueError("data.family needs a method draw(random, wavenumber, radius).")
+        rigs = [rigs] if isinstance(rigs, Acquisition | Rig) else rigs
         self.rigs, self.family, self.resolution, self.cache = rigs, family, resolution, cache
         self.measurement, self.pairs, self.load_options = measurement, pairs, load_options or {}
         self.scenes = _arguments.count("data.scenes", scenes, 10**9)
@@ -143,16 +135,24 @@ class ScatteringData(lightning.LightningDataModule):
         self.clean_share, self.seed = clean_share, seed
 
     @cached_property
-    def _scans(self) -> Survey | None:
-        path = self.measurement or self.pairs
+    def _survey(self) -> Survey | None:
+        path = self.measurement or self._pairs_file
         options: dict[str, Any] = {"wavenumber": self.wavenumber} | self.load_options
         return open_fields(path, Conventions(**options)) if path else None
 
     @cached_property
+    def _pairs(self) -> Pairs | None:
+        if self._pairs_file is not None and self._survey is not None:
+            return pairs_in_file(self._survey)
+        return None if self.pairs is None else pairs_in_memory(self.pairs)
+
+    @cached_property
     def groups(self) -> list[Group]:
         """The layers and the examples of each wavenumber."""
-        wavenumbers = self._wavenumbers if self._scans is None else [self._scans.wavenumber]
-        groups = [Group(self._layers_at(k), self._cutoffs) for k in wavenumbers]
+        wavenumbers = self._wavenumbers if self._survey is None else [self._survey.wavenumber]
+        groups = [
+            Group(self._layers_at(k), self._cutoffs, place) for place, k in enumerate(wavenumbers)
+        ]
         dampings = {layer.damping for group in groups for layer in group.layers}
         if len(dampings) > 1:
             raise ValueError("some of data.rigs need damping and others none. Give data.damping.")
@@ -161,10 +161,12 @@ class ScatteringData(lightning.LightningDataModule):
         return groups
 
     def _acquisitions_at(self, wavenumber: complex) -> list[Acquisition]:
-        if self._scans is not None:
-            return [self._scans.acquisition]
+        if self._survey is not None:
+            return [self._survey.acquisition]
         if self.rigs:
-            return [rig.acquisition() for rig in self.rigs]
+            return [rig if isinstance(rig, Acquisition) else rig.acquisition() for rig in self.rigs]
+        if self._pairs is not None:
+            return [Acquisition(*self._pairs.scan_shape)]
         needed = needed_directions(_arguments.size_parameter(wavenumber, self.radius)) + 1
         if not self._listed and needed > Rig.observation + 1:
             report(
@@ -178,9 +180,18 @@ class ScatteringData(lightning.LightningDataModule):
 
     def _layers_at(self, wavenumber: complex) -> list[LowRankInverse]:
         equation = (
-            self.equation or (self._scans and self._scans.measurement.equation) or DEFAULT_EQUATION
+            self.equation
+            or (self._survey and self._survey.measurement.equation)
+            or DEFAULT_EQUATION
         )
         acquisitions = self._acquisitions_at(wavenumber)
+        if self._pairs is not None and [rig.shape for rig in acquisitions] != [
+            self._pairs.scan_shape
+        ]:
+            raise ValueError(
+                f"data.pairs have scans of shape {self._pairs.scan_shape}, but the rigs are "
+                f"{acquisitions}. Give the one rig that measured them, as observation by incidence."
+            )
         with collecting():  # a network is the remedy for too few directions
             return [
                 LowRankInverse(
@@ -188,6 +199,7 @@ class ScatteringData(lightning.LightningDataModule):
                     acquisition,
                     self.radius,
                     min(self._cutoffs),
+                    DEFAULT_PIXELS if self._pairs is None else self._pairs.pixels,
                     method=plainest_method(acquisition, self.damping),
                     damping=self.damping,
                     equation=equation,
@@ -215,9 +227,13 @@ class ScatteringData(lightning.LightningDataModule):
         """Likewise, those for validation."""
         return self.groups[0].validation
 
+    @cached_property
+    def _family_settings(self) -> dict[str, Any]:
+        return {} if self._pairs else family_settings(self.family, self.layers[0])
+
     def _settings_of(self, group: Group) -> dict[str, Any]:
-        simulation = {"family": asdict(self.family), "resolution": self.resolution}
-        return group.geometry | ({} if self.pairs else simulation) | {"seed": self.seed}
+        simulation = {"family": self._family_settings, "resolution": self.resolution}
+        return group.geometry | ({} if self._pairs else simulation) | {"seed": self.seed}
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -230,41 +246,57 @@ class ScatteringData(lightning.LightningDataModule):
     @property
     def description(self) -> dict[str, Any]:
         """The range of the training scenes, for the weights file."""
-        source = (
-            {"pairs": len(self._scans)} if self.pairs and self._scans else {"scenes": self.scenes}
-        )
+        source = {"pairs": self._pairs.scenes} if self._pairs else {"scenes": self.scenes}
         levels = {name: getattr(self, name) for name in ("noise", "additive_noise", "gain_error")}
-        return source | levels | ({} if self.pairs else asdict(self.family))
+        return source | levels | self._family_settings
 
     def setup(self, stage: str) -> None:
-        """Make or load this process's own share of the examples."""
+        """Make or load the examples of a stage. For training, they are this process's own share."""
         trainer = self.trainer
         self._rank, world = (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
+        whole = getattr(trainer and trainer.lightning_module, "loss", None) is not None
+        if whole and len(self.layers) > 1:
+            raise ValueError("model.loss gets the data of one rig. Give only one of data.rigs.")
         counts = self._counts(world)
-        needed_bytes = sum(train * group.example_bytes for group, (train, _) in counts.items())
+        needed_bytes = sum(
+            train * group.example_bytes(whole) for group, (train, _) in counts.items()
+        )
         streamed = needed_bytes > world * MOST_BYTES_IN_MEMORY
-        folder = None if self.pairs else self.cache
-        if streamed and folder is None:
+        folder = None if self._pairs else self.cache
+        trains = stage not in ("validate", "test")
+        if trains and streamed and folder is None:
             self._scratch = TemporaryDirectory(prefix="torchprolate-")
             folder = self._scratch.name
-        total = sum(train // world + held for train, held in counts.values())
+        total = sum(trains * train // world + held for train, held in counts.values())
         with tqdm(total=total, desc="making examples", unit="scene", disable=self._rank > 0) as bar:
             for group, (train, held) in counts.items():
                 cache = None
                 if folder is not None:
                     subfolder = f"k{group.layers[0].wavenumber.real:.9g}" if self._listed else ""
                     cache = ExampleCache(Path(folder, subfolder), self._settings_of(group))
-                training, validation = self._shards(group, train, held, world)
-                group.validation = in_memory(validation, cache, bar.update)
-                group.train = (on_disk if streamed else in_memory)(training, cache, bar.update)  # type: ignore[arg-type]
+                shards = partial(self._shards, group, whole, train)
+                if stage == "test":
+                    group.test = in_memory(shards(_TEST, held, 0, 1), cache, bar.update)
+                else:
+                    group.validation = in_memory(shards(_VALIDATION, held, 0, 1), cache, bar.update)
+                if trains and streamed and cache is not None:
+                    group.train = on_disk(
+                        shards(_TRAIN, train, self._rank, world), cache, bar.update
+                    )
+                elif trains:
+                    group.train = in_memory(
+                        shards(_TRAIN, train, self._rank, world), cache, bar.update
+                    )
 
     def _counts(self, world: int) -> dict[Group, tuple[int, int]]:
         """Return how many scenes each group has for training, and for validation."""
-        if self.pairs and self._scans is not None:
-            total = len(self._scans)
+        if self._pairs is not None:
+            total = self._pairs.scenes
             held = min(self.validation_scenes, max(1, total // 10))
             if total - held < world:
-                raise ValueError(f"{self.pairs} has {total} scenes. Give at least {world + 1}.")
+                raise ValueError(
+                    f"{self._pairs.name} has {total} scenes. Give at least {world + 1}."
+                )
             return {self.groups[0]: (total - held, held)}
         if self.scenes < world:
             raise ValueError(f"data.scenes is {self.scenes}. Give at least one for each process.")
@@ -276,36 +308,30 @@ class ScatteringData(lightning.LightningDataModule):
         }
 
     def _shards(
-        self, group: Group, train: int, held: int, world: int
-    ) -> tuple[list[Shard], list[Shard]]:
-        """Return this process's shards for training, and all those for validation."""
-        if self.pairs and self._scans is not None:
-            make = partial(pair_examples, self._scans, group.layers[0], seed=self.seed)
-            first, last = (train * rank // world for rank in (self._rank, self._rank + 1))
-            mine: list[Shard]
-            validation: list[Shard]
-            mine, validation = (
-                [(f"pairs-{part.start}", partial(make, part)) for part in _split(chosen, 8 * 32)]
-                for chosen in (range(first, last), range(train, train + held))
-            )
-            return mine, validation
+        self, group: Group, whole: bool, train: int, split: int, total: int, rank: int, world: int
+    ) -> list[Shard]:
+        """Return one process's shards of a split with `total` scenes. `train` are for training."""
+        if self._pairs is not None:
+            offset = 0 if split == _TRAIN else train
+            mine = range(offset + total * rank // world, offset + total * (rank + 1) // world)
+            make = partial(pair_examples, self._pairs, group.layers[0], seed=self.seed, whole=whole)
+            return [
+                (f"pairs-{part.start}", partial(make, part))
+                for part in _split(mine, _PAIRS_IN_A_SHARD)
+            ]
         device = self.trainer.strategy.root_device if self.trainer else "cpu"
         simulators = [
-            Simulator(layer.to(device), self.family, self.resolution) for layer in group.layers
+            Simulator(layer.to(device), self.family, self.resolution, whole)
+            for layer in group.layers
         ]
         # Each wavenumber of a list has scenes of its own.
-        stream = [round(1000 * group.kr)] if self._listed else []
-
-        def shards(name: str, split: int, total: int, world: int) -> list[Shard]:
-            size, found = min(SHARD, max(1, total // (world * len(simulators)))), []
-            for number, indices in enumerate(_split(range(total), size)):
-                label = f"{name}-{number:05d}" + f"-{size}-{len(indices)}" * (len(indices) != SHARD)
-                simulator = simulators[number % len(simulators)]
-                found.append((label, partial(simulator, [self.seed, split, *stream], indices)))
-            return list(found)
-
-        mine = shards("train", _TRAIN, train, world)[self._rank :: world]
-        return mine, shards("validation", _VALIDATION, held, 1)
+        seed = [self.seed, split, *[round(1000 * group.kr)] * self._listed]
+        size, shards = min(SHARD, max(1, total // (world * len(simulators)))), list[Shard]()
+        for number, indices in enumerate(_split(range(total), size)):
+            name = f"{'whole-' * whole}{_SPLIT_NAMES[split]}-{number:05d}"
+            name += f"-{size}-{len(indices)}" * (len(indices) != SHARD)
+            shards.append((name, partial(simulators[number % len(simulators)], seed, indices)))
+        return shards[rank::world]
 
     def _batch_size_of(self, group: Group) -> int:
         most = max(other.weight for other in self.groups)
@@ -314,42 +340,39 @@ class ScatteringData(lightning.LightningDataModule):
     def batch(self, step: int) -> Batch:
         """Return the noisy inputs and the targets of a step. Nothing else affects them."""
         number, place = divmod(step, len(self.groups))
-        group, cutoff = self.groups[place], (number + place) % len(self._cutoffs)
+        group, seed = self.groups[place], [self.seed, _NOISE, self._rank, step]
         examples = group.draw(number, self._batch_size_of(group), (self.seed, _ORDER, self._rank))
-        clean, truth, scaled, white = examples[..., group.kept_modes[cutoff]].unbind(1)
-
-        random, size = np.random.default_rng([self.seed, _NOISE, self._rank, step]), len(clean)
+        random, size = np.random.default_rng(seed), len(examples)
         noisy = random.random(size) >= self.clean_share
-        levels = noisy * np.stack(
-            [
-                1j * self.gain_error * random.normal(size=size)
-                + self.gain_error * random.normal(size=size),
-                self.noise * random.uniform(-1, 1, size),
-                self.additive_noise
-                * random.random(size)
-                * np.exp(2j * math.pi * random.random(size)),
-            ]
-        )
-        gain, first, second = torch.from_numpy(levels[..., None]).to(clean.dtype)
-        inputs = (1 + gain) * (clean + first * scaled + second * white)
-        return Batch(inputs, truth, place * len(self._cutoffs) + cutoff)
+        levels = [
+            self.gain_error * (1j * random.normal(size=size) + random.normal(size=size)),
+            self.noise * random.uniform(-1, 1, size),
+            self.additive_noise * random.random(size) * np.exp(2j * math.pi * random.random(size)),
+        ]
+        cutoff = (number + place) % len(self._cutoffs)
+        return group.batch(examples, cutoff, Noise(noisy * np.stack(levels), seed))
 
-    def validation_batch(self, place: int, scenes: slice) -> Batch:
-        """Return clean validation examples of the wavenumber at `place`, with the first cutoff."""
-        group = self.groups[place]
-        clean, truth = group.validation[scenes, :2, group.kept_modes[0]].unbind(1)
-        return Batch(clean, truth, place * len(self._cutoffs))
+    def images(self, coefficients: Tensor, basis: int = 0) -> Tensor:
+        """Synthesize ``(batch, modes)``, whose basis has the place `basis` in `bases`."""
+        place, cutoff = divmod(basis, len(self._cutoffs))
+        return self.groups[place].images(coefficients, cutoff)
 
     def train_dataloader(self) -> Steps:
         return Steps(self)
 
-    def val_dataloader(self) -> Any:
+    def _clean_batches(self, split: str) -> Any:
         batches: Any = [
-            self.validation_batch(place, slice(start, start + self._batch_size_of(group)))
-            for place, group in enumerate(self.groups)
-            for start in range(0, len(group.validation), self._batch_size_of(group))
+            group.batch(examples, 0, None)
+            for group in self.groups
+            for examples in getattr(group, split).split(self._batch_size_of(group))
         ]
         return DataLoader(batches, batch_size=None)
+
+    def val_dataloader(self) -> Any:
+        return self._clean_batches("validation")
+
+    def test_dataloader(self) -> Any:
+        return self._clean_batches("test")
 
 
 def _as_list(name: str, given: Any, most: int) -> list[Any]:

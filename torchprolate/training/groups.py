@@ -1,7 +1,8 @@
 """The examples of one wavenumber. A run over a range of kR has a group for each."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -9,10 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..acquisition import fingerprint
 from ..inverse.layer import LowRankInverse
 from ..prolate.basis import ProlateBasis
+from .batches import Batch, Noise, unpacked
 from .cache import ExampleCache, ExamplesOnDisk
-from .rigs import fingerprint
 
 # A scene costs the corrector about (kR + 16)²; the constant stands for the work that every scene
 # needs, however small. Steps of equal cost take scenes in inverse proportion to that.
@@ -23,19 +25,23 @@ Shard = tuple[str, Callable[[], Tensor]]  # a name for its file, and what makes 
 
 @dataclass(eq=False)
 class Group:
-    """The examples of one wavenumber, as `make_examples` lays them out.
+    """The examples of one wavenumber, in either form of batches.py.
 
     Attributes:
         layers: The fixed layer of each acquisition, at the smallest cutoff.
         cutoffs: Those to train on. A larger one keeps a subset of the layers' modes.
+        place: Its place among the groups.
         train: This process's share of the training examples.
         validation: All the validation examples.
+        test: All those for a test.
     """
 
     layers: list[LowRankInverse]
     cutoffs: Sequence[float]
+    place: int
     train: Tensor | ExamplesOnDisk = field(init=False)
     validation: Tensor = field(init=False)
+    test: Tensor = field(init=False)
 
     @property
     def kr(self) -> float:
@@ -46,9 +52,12 @@ class Group:
         """The share of the scenes, and of the batch size, up to a factor common to all groups."""
         return (self.kr + _FIXED_COST_KR) ** -2
 
-    @property
-    def example_bytes(self) -> int:
-        return 4 * len(self.layers[0].basis) * torch.complex64.itemsize
+    def example_bytes(self, whole: bool) -> int:
+        layer, modes = self.layers[0], len(self.layers[0].basis)
+        entries = (
+            modes + math.prod(layer.acquisition.shape) + layer.image_size**2 if whole else 4 * modes
+        )
+        return entries * torch.complex64.itemsize
 
     @cached_property
     def bases(self) -> list[ProlateBasis]:
@@ -76,6 +85,24 @@ class Group:
         if first.equation != "scalar":  # what was stored before there were others has no entry
             geometry["equation"] = first.equation
         return geometry
+
+    def batch(self, examples: Tensor, cutoff: int, noise: Noise | None) -> Batch:
+        """Return the batch of these examples, on the modes of the cutoff at the place `cutoff`."""
+        batch, kept = unpacked(examples, self.layers[0], noise), self.kept_modes[cutoff]
+        return replace(
+            batch,
+            inputs=batch.inputs[:, kept],
+            coefficients=batch.coefficients[:, kept],
+            basis=self.place * len(self.cutoffs) + cutoff,
+        )
+
+    def images(self, coefficients: Tensor, cutoff: int) -> Tensor:
+        """Return the images of coefficients on those modes, on the coefficients' device."""
+        layer = self.layers[0].to(coefficients.device)
+        padded = coefficients.new_zeros(len(coefficients), len(layer.basis))
+        return layer.synthesize(
+            padded.index_copy(1, self.kept_modes[cutoff].to(layer.device), coefficients)
+        )
 
     def draw(self, number: int, size: int, seed: tuple[int, ...]) -> Tensor:
         """Return the examples of this group's `number`-th batch. Each pass shuffles them anew."""

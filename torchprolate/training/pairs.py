@@ -1,38 +1,143 @@
-"""Examples from a user's own file of data and contrasts."""
+"""Examples from a user's own data and contrasts: in a file, a `Dataset` or two tensors."""
 
-from pathlib import Path
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.utils.data import TensorDataset
 
+from .._tables import helper_of
 from ..inverse.layer import LowRankInverse
-from ..io.formats.readers import reading
 from ..io.images import stored_contrasts
 from ..measurement.survey import Survey
+from ..pixels import averaging_matrix
 from ..scattering.analysis import analysis_for
-from .simulation import make_examples
+from .batches import projected_examples, whole_examples
 
 _BATCH = 32
+_MOST_PIXELS = 256  # of a contrast in a whole example; finer ones are averaged
 
 
-def pair_examples(scans: Survey, layer: LowRankInverse, chosen: range, seed: int) -> Tensor:
-    """Return the examples of the `chosen` scans, whose truth is the file's `contrast`."""
-    analysis, contrasts, batches = (
-        analysis_for(layer),
-        stored_contrasts(scans.origin.name, scans.shape),
-        [],
+class Pairs(NamedTuple):
+    """Scans with their true contrasts.
+
+    Attributes:
+        name: For messages.
+        scenes: How many there are.
+        read: Gives the data and the contrasts from one scene to before another.
+    """
+
+    name: str
+    scenes: int
+    read: Callable[[int, int], tuple[Any, Any]]
+
+    @property
+    def scan_shape(self) -> tuple[int, int]:
+        rows, columns = np.shape(self.read(0, 1)[0])[-2:]
+        return rows, columns
+
+    @property
+    def pixels(self) -> int:
+        """Across the contrasts of whole examples."""
+        return min(_MOST_PIXELS, max(np.shape(self.read(0, 1)[1])[-2:]))
+
+
+def pairs_in_file(survey: Survey) -> Pairs:
+    """Return the scans of a file with its `contrast`."""
+    contrasts = stored_contrasts(survey.origin.name, survey.shape)
+    return Pairs(
+        survey.origin.name, len(survey), lambda *span: (survey.read(*span), contrasts(*span))
     )
-    for start in chosen[::_BATCH]:
-        stop = min(start + _BATCH, chosen.stop)
-        data, contrast = scans.read(start, stop).to(layer.device), contrasts(start, stop)
-        with reading(Path(scans.origin.name)):
-            truth = analysis(contrast)
-            examples = make_examples(layer, data, truth, [seed, start]).cpu()
-            usable = examples.isfinite().flatten(1).all(dim=1) & examples[:, 1].any(dim=1)
-            if not usable.all():
+
+
+def pairs_in_memory(given: Any) -> Pairs:
+    """Return those of a `Dataset` of (data, contrast), or of two tensors."""
+    if (
+        isinstance(given, list | tuple)
+        and len(given) == 2
+        and all(hasattr(stack, "shape") for stack in given)
+    ):
+        data, contrasts = given
+        if data.ndim != 3 or contrasts.ndim != 3 or len(data) != len(contrasts):
+            raise ValueError(
+                f"data.pairs have the shapes {tuple(data.shape)} and {tuple(contrasts.shape)}, but "
+                "they must be (scenes, observation, incidence) and (scenes, y, x)."
+            )
+        given = TensorDataset(torch.as_tensor(data), torch.as_tensor(contrasts))
+    if not (hasattr(given, "__len__") and hasattr(given, "__getitem__")) or len(given) < 2:
+        raise ValueError(
+            "data.pairs must be a file, two tensors, or a Dataset of (data, contrast) with a "
+            "length of 2 or more."
+        )
+
+    def pair(index: int) -> list[Tensor]:
+        item = given[index]
+        parts = (
+            [torch.as_tensor(part).detach().cpu() for part in item]
+            if isinstance(item, list | tuple)
+            else []
+        )
+        if [part.ndim for part in parts] != [2, 2] or not parts[0].is_complex():
+            found = " and ".join(f"{part.dtype} {tuple(part.shape)}" for part in parts)
+            raise ValueError(
+                f"scene {index} of data.pairs is {found or f'a {type(item).__name__}'}, but it "
+                "must be a pair: complex data (observation, incidence), and a contrast (y, x)."
+            )
+        return parts
+
+    shapes = [part.shape for part in pair(0)]
+
+    def read(start: int, stop: int) -> tuple[Tensor, Tensor]:
+        scenes = [pair(index) for index in range(start, stop)]
+        for index, parts in enumerate(scenes, start):
+            if [part.shape for part in parts] != shapes:
                 raise ValueError(
-                    f"scene {start + int((~usable).nonzero()[0])} has data that are not finite, or "
-                    "no contrast. Remove it."
+                    f"scene {index} of data.pairs has the shapes "
+                    f"{[tuple(part.shape) for part in parts]}, but the first has "
+                    f"{list(map(tuple, shapes))}. Give all the same."
                 )
-        batches.append(examples)
+        data, contrasts = zip(*scenes, strict=True)
+        return torch.stack(data), torch.stack(contrasts)
+
+    return Pairs("data.pairs", len(given), read)
+
+
+@torch.no_grad()
+def pair_examples(
+    pairs: Pairs, layer: LowRankInverse, chosen: range, seed: int, whole: bool
+) -> Tensor:
+    """Return the projected or the `whole` examples of the `chosen` scenes."""
+    analysis, batches = helper_of(layer, analysis_for, partial(analysis_for, layer)), []
+    measured = torch.from_numpy(layer.acquisition.measured)
+    for start in chosen[::_BATCH]:
+        data, contrasts = (
+            torch.as_tensor(stack if isinstance(stack, Tensor) else np.array(stack)).to(
+                torch.complex64
+            )
+            for stack in pairs.read(start, min(start + _BATCH, chosen.stop))
+        )
+        for problem, values in (
+            ("data that are", data[:, measured]),
+            ("a contrast that is", contrasts.flatten(1)),
+        ):
+            for index in (~values.isfinite().all(dim=1)).nonzero().flatten().tolist():
+                raise ValueError(
+                    f"{pairs.name}: scene {start + index} has {problem} not finite. Remove it."
+                )
+        data = data.masked_fill(~measured, torch.nan).to(layer.device)
+        try:
+            truth = analysis(contrasts.to(layer.device))
+        except ValueError as error:
+            raise ValueError(f"{pairs.name}: {error}") from None
+        if whole:
+            rows, columns = (
+                contrasts.new_tensor(averaging_matrix(layer.image_size, count))
+                for count in contrasts.shape[1:]
+            )
+            batches.append(whole_examples(data, truth, rows @ contrasts @ columns.T).cpu())
+        else:
+            batches.append(projected_examples(layer, data, truth, [seed, start]).cpu())
     return torch.cat(batches)

@@ -1,6 +1,5 @@
 """Acquisitions as a config writes them."""
 
-import hashlib
 import math
 from dataclasses import dataclass
 
@@ -11,7 +10,7 @@ from ..acquisition import ANGLE_TOLERANCE, Acquisition, wrap
 
 @dataclass
 class Rig:
-    """An acquisition with equispaced sensors.
+    """An acquisition with equispaced sensors, all round or on an arc.
 
     Args:
         observation: The number of receiver positions.
@@ -20,6 +19,8 @@ class Rig:
         source_radius: See `receiver_radius`.
         blind_degrees: Receivers closer than this angle to the source are not measured.
         start_degrees: The direction in which the first source's wave travels.
+        observation_degrees: For receivers on an arc, the directions of the first and the last.
+        incidence_degrees: Likewise the directions in which the first and the last wave travel.
     """
 
     observation: int = 100
@@ -28,26 +29,26 @@ class Rig:
     source_radius: float | None = None
     blind_degrees: float = 0.0
     start_degrees: float = 0.0
+    observation_degrees: tuple[float, float] | None = None
+    incidence_degrees: tuple[float, float] | None = None
 
     def acquisition(self) -> Acquisition:
         full = Acquisition(self.observation, self.incidence)
-        incidence = (full.incidence + math.radians(self.start_degrees)) % (2 * np.pi)
-        apart = abs(wrap(full.observation[:, None] - incidence - np.pi))
+        if self.incidence_degrees is not None and self.start_degrees:
+            raise ValueError("a rig's start_degrees and incidence_degrees exclude each other.")
+        observation, incidence = (
+            angles if arc is None else np.radians(np.linspace(*arc, len(angles)))
+            for angles, arc in (
+                (full.observation, self.observation_degrees),
+                (full.incidence, self.incidence_degrees),
+            )
+        )
+        incidence = (incidence + math.radians(self.start_degrees)) % (2 * np.pi)
+        apart = abs(wrap(observation[:, None] - incidence - np.pi))
         return Acquisition(
-            self.observation,
+            observation,
             incidence,
             math.inf if self.receiver_radius is None else self.receiver_radius,
             math.inf if self.source_radius is None else self.source_radius,
             mask=apart >= math.radians(self.blind_degrees) - ANGLE_TOLERANCE,
         )
-
-
-def fingerprint(acquisition: Acquisition) -> str:
-    """Return a short text that differs between acquisitions."""
-    angles = np.concatenate([acquisition.observation, acquisition.incidence])
-    content = np.rint(1e6 * angles).astype("<i8").tobytes() + acquisition.measured.tobytes()
-    if not acquisition.on_circles:
-        content += np.hstack(acquisition.distances).astype("<f4").tobytes()
-    sizes = "x".join(map(str, acquisition.shape))
-    radii = f"{acquisition.receiver_radius:.9g},{acquisition.source_radius:.9g}"
-    return f"{sizes}@{radii}#{hashlib.sha256(content).hexdigest()[:8]}"

@@ -13,10 +13,10 @@ from torch.utils.data import DataLoader
 
 from .. import _arguments
 from .._files import StrPath
+from ..hybrid.weights import CHECKPOINT_VERSION
 from .cache import differences
 from .optimizer import Muon
-
-CHECKPOINT_VERSION = 1
+from .reports import log_picture, log_settings
 
 
 class Steps:
@@ -86,9 +86,12 @@ def optimizer_for(
     module: lightning.LightningModule, learning_rate: float, weight_decay: float
 ) -> dict[str, Any]:
     """Return Muon on the blocks and Adam elsewhere, with a warm-up and a linear decay to zero."""
-    steps = module.trainer.max_steps
-    if steps < 1:
-        raise ValueError("the learning rate decays over the run, so give trainer.max_steps.")
+    trainer = module.trainer
+    steps = trainer.max_steps if trainer.max_steps > 0 else trainer.estimated_stepping_batches
+    if not 0 < steps < math.inf:
+        raise ValueError(
+            "the learning rate decays over the run, so give trainer.max_steps or max_epochs."
+        )
     weights = dict(module.named_parameters())
     inner = {name for name, weight in weights.items() if ".blocks." in name and weight.ndim > 1}
     optimizer = Muon(
@@ -167,6 +170,12 @@ class NetworkTraining(lightning.LightningModule):
 
     def configure_optimizers(self) -> Any:
         return optimizer_for(self, self.learning_rate, self.weight_decay)
+
+    def on_fit_start(self) -> None:
+        log_settings(self, self._identity())
+
+    def on_validation_epoch_end(self) -> None:
+        log_picture(self)
 
     def _identity(self) -> dict[str, Any]:
         settings = {name: getattr(self, name) for name in ("learning_rate", "weight_decay")}

@@ -2,6 +2,7 @@
 
 import cmath
 import copy
+import hashlib
 import math
 import shutil
 from abc import ABC, abstractmethod
@@ -12,12 +13,14 @@ from typing import Any
 
 import h5py
 import lightning
+import numpy as np
 
 from .. import _arguments
-from .._files import StrPath
+from .._files import StrPath, atomic_path
 from ..acquisition import same_geometry
 from ..findings import collecting, spelling
 from ..hybrid.model import HybridInverse
+from ..hybrid.weights import checksum
 from ..inverse.layer import LowRankInverse
 from ..io.conventions import Conventions
 from ..io.loading import open_fields
@@ -27,10 +30,18 @@ from ..run.methods.flat import FlatScans
 from ..run.outcome import Outcome
 from ..run.reconstructor import Reconstructor
 from ..run.settings import Settings, split_options
+from ..run.tasks import task_of
+
+
+def _prefix(output: Path) -> str:
+    """Return how the names of the folders with an output's batches begin."""
+    return f".{output.name[-200:]}.shards-"
 
 
 class _Shard(lightning.LightningModule, ABC):
-    """Inverts one contiguous share of the stack into a file of its own.
+    """Inverts one process's share of the stack, into a file for each batch.
+
+    `task` identifies the inputs and the options. A run resumes from the files of the same task.
 
     Attributes:
         header: What the output holds besides the arrays of each scan.
@@ -40,45 +51,71 @@ class _Shard(lightning.LightningModule, ABC):
     header: dict[str, Any]
     shape: tuple[int, ...]
 
-    def __init__(self, folder: Path, batch_size: int) -> None:
+    def __init__(self, output: Path, batch_size: int, task: str | None) -> None:
         super().__init__()
-        self.folder, self.batch_size = folder, batch_size
+        self.folder = output.with_name(f"{_prefix(output)}{(task or '')[:16]}")
+        self.batch_size, self.may_resume = batch_size, task is not None
 
     @abstractmethod
     def inversion(self) -> Callable[[int, int], Outcome]:
         """Return what inverts a range of scans on this process's device."""
 
     def setup(self, stage: str) -> None:
-        if self.trainer.is_global_zero:
-            shutil.rmtree(self.folder, ignore_errors=True)  # the shards of a killed run
+        # Every process must see the same finished batches, before any adds to them.
+        if self.trainer.is_global_zero and not self.may_resume:
+            shutil.rmtree(self.folder, ignore_errors=True)
         self.trainer.strategy.barrier()
         self.folder.mkdir(exist_ok=True)
+        self._missing = _missing(self.folder, math.prod(self.shape))
+        self.trainer.strategy.barrier()
 
-    def predict_dataloader(self) -> list[range]:
+    def predict_dataloader(self) -> list[Any]:
         # No padding, unlike a distributed sampler's, so each scan is inverted exactly once.
-        rank, world = self.global_rank, self.trainer.world_size
-        count = math.prod(self.shape)
-        share = range(count * rank // world, count * (rank + 1) // world)
-        self._stop, self._invert = share.stop, self.inversion()
+        share = np.array_split(self._missing, self.trainer.world_size)[self.global_rank]
+        runs = np.split(share, np.flatnonzero(np.diff(share) > 1) + 1)
+        self._batches = [
+            (int(run[first]), int(run[: first + self.batch_size][-1]) + 1)
+            for run in runs
+            for first in range(0, len(run), self.batch_size)
+        ]
+        self._invert = self.inversion()
         # Lightning needs a step from every process, even one with no scan.
-        return [share[:: self.batch_size] or range(share.stop, share.stop + 1)]
+        return [range(max(1, len(self._batches)))]
 
-    def predict_step(self, start: int) -> int:
-        if start == self._stop:
-            return start
-        results = self._invert(start, min(start + self.batch_size, self._stop)).arrays
-        with h5py.File(self.folder / f"{self.global_rank}.h5", "a") as file:
-            file.create_group(str(start)).update(
-                {key: storable(value) for key, value in results.items()}
-            )
-        return start
+    def predict_step(self, number: int) -> int:
+        for start, stop in self._batches[number : number + 1]:
+            arrays = self._invert(start, stop).arrays
+            with (
+                atomic_path(self.folder / f"{start}-{stop}.h5") as scratch,
+                h5py.File(scratch, "w") as file,
+            ):
+                file.update({key: storable(array) for key, array in arrays.items()})
+        return number
+
+
+def _finished(folder: Path) -> dict[Path, range]:
+    """Return the files of the batches that are finished, each with its scans."""
+    return {path: range(*map(int, path.stem.split("-"))) for path in folder.glob("[0-9]*.h5")}
+
+
+def _missing(folder: Path, count: int) -> np.ndarray:
+    done = np.zeros(count, dtype=bool)
+    for scans in _finished(folder).values():
+        done[scans.start : scans.stop] = True
+    return np.flatnonzero(~done)
 
 
 class _ModelShard(_Shard):
     def __init__(
-        self, model: HybridInverse, path: StrPath, conventions: Conventions, *sharing: Any
+        self,
+        model: HybridInverse,
+        path: StrPath,
+        conventions: Conventions,
+        output: Path,
+        batch_size: int,
     ) -> None:
-        super().__init__(*sharing)
+        identity = task_of(path, Settings(), conventions), repr(model), checksum(model.state_dict())
+        super().__init__(output, batch_size, hashlib.sha256(ascii(identity).encode()).hexdigest())
         scans, layer = open_fields(path, conventions), model.inverse
         if not (
             cmath.isclose(scans.wavenumber, layer.wavenumber, rel_tol=1e-5)
@@ -105,9 +142,14 @@ class _ModelShard(_Shard):
 
 class _OptionsShard(_Shard):
     def __init__(
-        self, path: StrPath, settings: Settings, conventions: Conventions, *sharing: Any
+        self,
+        path: StrPath,
+        settings: Settings,
+        conventions: Conventions,
+        output: Path,
+        batch_size: int,
     ) -> None:
-        super().__init__(*sharing)
+        super().__init__(output, batch_size, task_of(path, settings, conventions))
         self.source, self.settings, self.conventions = path, settings, conventions
         scans = Reconstructor.of(path, settings, conventions).scans
         self.header, self.shape = scans.header, scans.shape
@@ -133,6 +175,8 @@ def predict_stack(
     """Invert every scan of a file once, and write the results in order to one output file.
 
     Call it from every process. Across machines, `output` must be on a file system they share.
+    If the run fails, its finished batches are kept beside `output`, and the same call goes on from
+    them, with any number of processes.
 
     Args:
         model: A model or a fixed layer for the file's wavenumber and acquisition. With None,
@@ -144,8 +188,7 @@ def predict_stack(
         **options: Keywords of `torchprolate.load`; with no model, of `torchprolate.reconstruct`.
     """
     output = check_output(output, path)
-    folder = output.with_name(f".{output.name}.shards")
-    sharing = folder, _arguments.count("batch_size", batch_size, 10**6)
+    sharing = output, _arguments.count("batch_size", batch_size, 10**6)
     with spelling("keywords"):
         if model is None:
             shard: _Shard = _OptionsShard(path, *split_options(options), *sharing)
@@ -157,24 +200,27 @@ def predict_stack(
         with spelling("keywords"):
             trainer.predict(shard, return_predictions=False)
         trainer.strategy.barrier()
-        if trainer.is_global_zero:
-            _merge(folder, output, shard.header, shard.shape)
-    finally:
-        if trainer.is_global_zero:
-            shutil.rmtree(folder, ignore_errors=True)
+    except BaseException as error:
+        if shard.may_resume and _finished(shard.folder):
+            error.add_note(f"The finished batches are kept in {shard.folder}. Run again to go on.")
+        raise
+    if trainer.is_global_zero:
+        _merge(shard.folder, output, shard.header, shard.shape)
+        for folder in output.parent.iterdir():  # those of earlier tasks are now out of date too
+            if folder.name.startswith(_prefix(output)):
+                shutil.rmtree(folder, ignore_errors=True)
     trainer.strategy.barrier()
 
 
 def _merge(folder: Path, output: Path, header: dict[str, Any], shape: tuple[int, ...]) -> None:
-    written, count = 0, math.prod(shape)
+    if missing := len(_missing(folder, math.prod(shape))):
+        raise RuntimeError(
+            f"{missing} of {math.prod(shape)} scans did not reach {folder}. Put the output on a "
+            "file system that all machines share."
+        )
     with writing_results(output, header, shape) as writer:
-        for path in folder.glob("*.h5"):
+        for path, scans in _finished(folder).items():
             with h5py.File(path, "r") as file:
-                for start, group in file.items():
-                    writer.write(int(start), **{key: read_dataset(v) for key, v in group.items()})
-                    written += len(group["valid"])
-        if written != count:
-            raise RuntimeError(
-                f"only {written} of {count} scans reached {folder}. Put the output on a file "
-                "system that all machines share."
-            )
+                writer.write(
+                    scans.start, **{key: read_dataset(array) for key, array in file.items()}
+                )

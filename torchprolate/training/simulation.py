@@ -1,6 +1,9 @@
-"""Training examples: the fixed layer's coefficients, their noise, and the true coefficients."""
+"""Simulated examples, and the settings of the scene family that they come from."""
 
+import hashlib
 from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 import torch
@@ -8,27 +11,43 @@ from torch import Tensor
 
 from ..equations import equation_named
 from ..inverse.layer import LowRankInverse
+from ..pixels import pixel_centres
 from ..scattering.analysis import Analysis
-from ..scattering.noise import add_noise
+from ..scattering.phantoms import Phantom
 from ..scattering.scenes import SceneFamily
 from ..scattering.solver import Scattering
+from .batches import projected_examples, whole_examples
 
 _BATCH = 25
+_PROBE_SCENES, _PROBE_PIXELS = 32, 32
 
 
-def make_examples(
-    layer: LowRankInverse, data: Tensor, truth: Tensor, seed: Sequence[int]
-) -> Tensor:
-    """Return ``(scenes, 4, modes)``: clean, true, and multiplicative and additive noise of level 1.
+def _drawn(family: SceneFamily, seed: Sequence[int], layer: LowRankInverse) -> Phantom:
+    scene = family.draw(np.random.default_rng(seed), layer.wavenumber.real, layer.radius)
+    if not isinstance(scene, Phantom):
+        raise TypeError(
+            f"data.family drew a {type(scene).__name__}, but draw must return a Phantom. Wrap an "
+            "image as torchprolate.scattering.PixelImage(image, radius)."
+        )
+    return scene
 
-    The layer is linear, so noise of any level can be added later without the data.
+
+def family_settings(family: SceneFamily, layer: LowRankInverse) -> dict[str, Any]:
+    """Return what identifies a family of scenes in a cache or a checkpoint.
+
+    The code of a user's own family may change, so it is known by some scenes that it draws.
     """
-    clean = layer.project(data)
-    noises = [
-        layer.project(add_noise(data, 1.0, kind, seed=[*seed, number])) - clean
-        for number, kind in enumerate(("uniform", "additive"))
+    if type(family) is SceneFamily:
+        return asdict(family)
+    x, y = np.meshgrid(*2 * [layer.radius * pixel_centres(_PROBE_PIXELS)])
+    scenes = [_drawn(family, [number], layer).evaluate(x, y) for number in range(_PROBE_SCENES)]
+    moments = [
+        abs((scene * np.exp(x / layer.radius + 1j * y / layer.radius)).sum()) for scene in scenes
     ]
-    return torch.stack([clean, truth, *noises], dim=1)
+    digest = hashlib.sha256(" ".join(f"{moment:.4g}" for moment in moments).encode()).hexdigest()
+    limits = asdict(family) if isinstance(family, SceneFamily) else {}
+    plain = {name: value for name, value in limits.items() if isinstance(value, int | float | str)}
+    return plain | {"draws": f"{type(family).__name__} {digest[:8]}"}
 
 
 def _densities(contrasts: Tensor, seed: Sequence[int]) -> Tensor:
@@ -38,10 +57,12 @@ def _densities(contrasts: Tensor, seed: Sequence[int]) -> Tensor:
 
 
 class Simulator:
-    """Simulate examples for one layer, on its device."""
+    """Simulate projected or `whole` examples for one layer, on its device."""
 
-    def __init__(self, layer: LowRankInverse, family: SceneFamily, resolution: float) -> None:
-        self.layer, self.family = layer, family
+    def __init__(
+        self, layer: LowRankInverse, family: SceneFamily, resolution: float, whole: bool = False
+    ) -> None:
+        self.layer, self.family, self.whole = layer, family, whole
         self.solver = Scattering(
             layer.wavenumber,
             layer.acquisition,
@@ -57,17 +78,19 @@ class Simulator:
         """Return the examples of these scenes. A scene depends only on `seed` and its index."""
         layer, solver, batches = self.layer, self.solver, []
         for start in range(0, len(indices), _BATCH):
-            scenes = (
-                self.family.draw(
-                    np.random.default_rng([*seed, index]), layer.wavenumber.real, layer.radius
-                )
+            scenes = [
+                _drawn(self.family, [*seed, index], layer)
                 for index in indices[start : start + _BATCH]
-            )
+            ]
             samples = torch.stack([solver.sampler(scene) for scene in scenes])
             media = equation_named(layer.equation).components(
                 samples, _densities(samples, [*seed, indices[start]])
             )
             data = solver.shells(media).masked_fill(solver.shells.unmeasured, torch.nan)
             truth = self.analysis.of_samples(samples)
-            batches.append(make_examples(layer, data, truth, [*seed, indices[start], 1]))
+            if self.whole:
+                images = np.stack([scene.image(layer.image_size, layer.radius) for scene in scenes])
+                batches.append(whole_examples(data, truth, torch.from_numpy(images)))
+            else:
+                batches.append(projected_examples(layer, data, truth, [*seed, indices[start], 1]))
         return torch.cat(batches).cpu()

@@ -1,6 +1,7 @@
 """The fixed layer in three dimensions, from far fields to prolate coefficients and a volume."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,20 @@ from scipy.special import spherical_jn
 from torch import Tensor
 
 from .. import _arguments
-from .._tables import TableModule, as_complex, full_precision, to_pairs
+from .._tables import TableModule, as_complex, exactly_linear, full_precision, helper_of, to_pairs
 from ..findings import flag, note, report
-from ..inverse.layer import Reconstruction
-from ..pixels import pixel_centres
-from ..prolate.ball import BallBasis, ball_rule, legendre, sphere_rule, spherical_harmonics
+from ..inverse.batching import in_chunks
+from ..inverse.layer import Reconstruction, checked_images
+from ..prolate.ball import (
+    BallBasis,
+    ball_rule,
+    highest_degree,
+    sphere_rule,
+    spherical_harmonics,
+)
 from ..prolate.basis import check_cutoff
+from .ball_operators import BallBornData, VolumeAnalysis
+from .ball_synthesis import BallSynthesis, check_voxels
 
 MAX_KR, MAX_DIRECTIONS = 24.0, 8192
 _SOLVED = 1e-3  # of the cutoff: modes down to it are solved for, so that they leak into no others
@@ -22,12 +31,7 @@ _SPARE_DIRECTIONS = 1.1  # for each harmonic that is fitted
 _UNSEEN = 0.03  # of the largest singular value: a mixture of harmonics that the directions miss
 
 
-def highest_degree(kr: float) -> int:
-    """Return the degree of spherical harmonics beyond which the ball radiates next to nothing."""
-    return math.ceil(kr + 2 * kr ** (1 / 3) + 2)
-
-
-class BallInverse(TableModule):
+class BallInverse(BallSynthesis):
     """Invert three-dimensional Born scattering on the ball's prolate functions. Nothing is trained.
 
     The data are k² ∫ q(y) exp(ik(d - x̂)·y) dy. Their spherical harmonics are fitted and
@@ -61,10 +65,6 @@ class BallInverse(TableModule):
     analysis: Tensor
     columns: Tensor
     weights: Tensor
-    picks: Tensor
-    profiles: Tensor
-    turns: Tensor
-    rings: Tensor
     _seen: int  # how many harmonics the sparser side tells apart
 
     def __init__(
@@ -78,7 +78,7 @@ class BallInverse(TableModule):
         dtype: torch.dtype | None = None,
         device: torch.device | str | None = None,
     ) -> None:
-        super().__init__()
+        TableModule.__init__(self)
         self.wavenumber, self.radius = _arguments.positive("wavenumber", wavenumber), float(radius)
         if (kr := _arguments.size_parameter(wavenumber, radius)) > MAX_KR:
             raise ValueError(
@@ -89,14 +89,10 @@ class BallInverse(TableModule):
         self.incidence = _directions("incidence", incidence)
         self.cutoff, self.image_size = (
             check_cutoff(cutoff),
-            _arguments.count("image_size", image_size, 512),
+            _arguments.count("image_size", image_size, _arguments.MAX_VOLUME_SIZE),
         )
         self.basis = BallBasis(2 * kr, self.cutoff)
-        if len(self.basis) * self.image_size**3 / 36 > _arguments.MAX_TABLE_ENTRIES:
-            raise ValueError(
-                f"image_size {image_size} with {len(self.basis)} modes passes the limit of "
-                f"{_arguments.MAX_TABLE_ENTRIES:,} table entries. Choose a smaller volume."
-            )
+        check_voxels(self.basis, self.image_size)
         self._highest = highest_degree(kr)
         self._scan_shape = len(self.observation), len(self.incidence)
         self._register_tables(dtype, device)
@@ -140,7 +136,7 @@ class BallInverse(TableModule):
             )
         (degree, m, _), scale = basis.modes.T, 1 / (self.wavenumber**2 * self.radius**3)
         of_column = np.sqrt(np.arange((highest + 1) ** 2)).astype(int)
-        return self._synthesis_tables() | {
+        return super()._build_tables() | {
             "receivers": to_pairs(self._fitting(self.observation, 1j)),
             "sources": to_pairs(self._fitting(self.incidence, -1j).T),
             "waves": spherical_harmonics(highest, directions),
@@ -149,31 +145,6 @@ class BallInverse(TableModule):
             "analysis": spherical_harmonics(top, directions).T * areas,
             "columns": degree**2 + degree + m,
             "weights": scale * np.array([solved[d][n] for d, _, n in basis.modes.tolist()]),
-        }
-
-    def _synthesis_tables(self) -> dict[str, np.ndarray]:
-        """Tabulate each order m on the half plane of z and of the distance from the z axis."""
-        centres, (degree, m, _) = pixel_centres(self.image_size), self.basis.modes.T
-        plane, top = (centres + 1j * centres[:, None]).ravel(), degree.max()
-        across, rings = np.unique(np.minimum(abs(plane), 1.5).round(12), return_inverse=True)
-        radii = np.hypot(centres[:, None], across).ravel()
-        cosines = np.repeat(centres, len(across)) / np.maximum(radii, 1e-30)
-        radial = [self.basis.radial(d, radii.clip(0, 1)) * (radii <= 1) for d in range(top + 1)]
-        profiles = [
-            radial[d] * polar
-            for order in range(top + 1)
-            for d, polar in enumerate(legendre(order, top, cosines)[order:], order)
-        ]
-        self._counts = [int((m == order).sum()) for order in range(top + 1)]
-        angles = np.outer(np.arange(top + 1), np.angle(plane))
-        picks = [
-            np.stack([np.flatnonzero(m == o), np.flatnonzero(m == -o)]) for o in range(top + 1)
-        ]
-        return {
-            "picks": np.hstack(picks).ravel(),
-            "profiles": np.vstack(profiles),
-            "turns": np.stack([np.cos(angles), np.sin(angles)], axis=1)[:, :, None],
-            "rings": rings,
         }
 
     def forward(self, far_field: Tensor) -> Reconstruction:
@@ -189,6 +160,9 @@ class BallInverse(TableModule):
                 f"far_field has shape {tuple(data.shape)}, but this layer expects "
                 f"(..., {self._scan_shape[0]}, {self._scan_shape[1]}): observation by incidence."
             )
+        return exactly_linear(self._project, data)
+
+    def _project(self, data: Tensor) -> Tensor:
         widths = [2 * degree + 1 for degree in range(self._highest + 1)]
         with full_precision(self.device):
             matrix = (
@@ -204,24 +178,45 @@ class BallInverse(TableModule):
         parts = torch.stack(coefficients) if coefficients else matrix.real.new_zeros(0)
         return torch.complex(*parts.reshape(*data.shape[:-2], 2, len(self.basis)).unbind(-2))
 
-    def synthesize(self, coefficients: Tensor) -> Tensor:
-        """Evaluate complex ``(..., modes)`` at the voxel centres; it is zero outside the ball."""
-        coefficients, size = as_complex(self, "coefficients", coefficients), self.image_size
+    def _checked(self, coefficients: Tensor) -> Tensor:
+        coefficients = as_complex(self, "coefficients", coefficients)
         if coefficients.shape[-1:] != (len(self.basis),):
             raise ValueError(
                 f"coefficients has shape {tuple(coefficients.shape)}, but this layer expects "
                 f"(..., {len(self.basis)}). Use a layer with the kR and cutoff that made them."
             )
-        parts = torch.stack([coefficients.real, coefficients.imag]).index_select(-1, self.picks)
-        groups = parts.unflatten(-1, (2, -1)).split(self._counts, -1)
-        volume = parts.new_zeros(*parts.shape[:-1], size, size**2)
+        return coefficients
+
+    def synthesize(self, coefficients: Tensor) -> Tensor:
+        """Evaluate complex ``(..., modes)`` at the voxel centres; it is zero outside the ball."""
+        coefficients = self._checked(coefficients)
         with full_precision(self.device):
-            for group, table, turn in zip(
-                groups, self.profiles.split(self._counts), self.turns.unbind(), strict=True
-            ):
-                half_plane = (group @ table).unflatten(-1, (size, table.shape[1] // size))
-                volume = volume + (half_plane.index_select(-1, self.rings) * turn).sum(-3)
-        return torch.complex(*volume.unflatten(-1, (size, size)).unbind())
+            return torch.complex(
+                *self._evaluate(torch.stack([coefficients.real, coefficients.imag])).unbind()
+            )
+
+    def analyze(self, image: Tensor) -> Tensor:
+        """Map a real or complex volume ``(..., z, y, x)`` of any size to its coefficients.
+
+        It spans [-R, R]³. `synthesize` undoes this within the modes.
+        """
+        volumes = checked_images(self, image, 3)
+        shape = tuple(volumes.shape[-3:])
+        analysis = helper_of(
+            self, shape, partial(VolumeAnalysis, self.basis, shape, self.dtype, self.device)
+        )
+        coefficients = in_chunks(analysis, volumes.reshape(-1, *shape), 1, (len(self.basis),))
+        return coefficients.reshape(*volumes.shape[:-3], len(self.basis))
+
+    def born(self, coefficients: Tensor) -> Tensor:
+        """Map complex ``(..., modes)`` to their Born data, ``(..., observation, incidence)``."""
+        coefficients, scale = self._checked(coefficients), self.wavenumber**2 * self.radius**3
+        geometry = self.basis, self.observation, self.incidence, scale
+        model = helper_of(
+            self, BallBornData, partial(BallBornData, *geometry, self.dtype, self.device)
+        )
+        data = in_chunks(model, coefficients.reshape(-1, len(self.basis)), 1, self._scan_shape)
+        return data.reshape(*coefficients.shape[:-1], *self._scan_shape)
 
     def extra_repr(self) -> str:
         return (
@@ -231,6 +226,7 @@ class BallInverse(TableModule):
 
 
 def _directions(name: str, value: Any) -> np.ndarray:
+    _arguments.constant(name, value)
     array = value.numpy(force=True) if isinstance(value, Tensor) else np.asarray(value)
     if array.shape[1:] != (3,) or array.dtype.kind not in "fiu":
         raise ValueError(f"{name} has shape {array.shape}, but it must be unit vectors, (n, 3).")

@@ -5,6 +5,7 @@ obliquity, so weak scattering is exact at every angle. Reflections are left out.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 import torch
@@ -12,6 +13,7 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.nn import functional
 
+from .._tables import with_cpu_fallback
 from ..pixels import averaging_matrix
 from .views import Views, aperture
 
@@ -80,7 +82,8 @@ def _turned(parts: Tensor, turns: Tensor) -> Tensor:
         rotations = torch.stack([cos, -sin, zero, sin, cos, zero], dim=1).view(-1, 2, 3)
         planes = parts.transpose(1, 2).flatten(0, 1).expand(len(turns), -1, -1, -1)
         grid = functional.affine_grid(rotations, list(planes.shape), align_corners=False)
-        planes = functional.grid_sample(planes, grid, mode="bicubic", align_corners=False)
+        cubic = partial(functional.grid_sample, mode="bicubic", align_corners=False)
+        planes = with_cpu_fallback(cubic, planes, grid)
         turned = planes.unflatten(1, (len(parts), -1)).transpose(2, 3)
     else:
         turned = parts.expand(len(turns), -1, -1, -1, -1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from scipy.special import spherical_jn, spherical_yn
 from torch import Tensor
 
 from ..harmonics import full_order
+from ..prolate.quadrature import equispaced
 from .views import Views
 
 
@@ -81,3 +82,18 @@ def cell(width: float, wavenumber: float, phase: float = 3.0) -> Spheres:
     excess *= phase / (2 * wavenumber * np.diff(radii, prepend=0) @ excess)
     layers = list(zip(radii.tolist(), ((1 + excess) ** 2 - 1).tolist(), strict=True))
     return Spheres(layers, (0.06 * width, -0.03 * width, 0.04 * width))
+
+
+def turning_cell(count: int, pixels: int) -> dict[str, Any]:
+    """Return the variables of a file with `count` holograms of a cell in water, in micrometres."""
+    pixel_size, wavelength, water = 0.139, 0.647, 1.335
+    k, turns = 2 * math.pi * water / wavelength, torch.from_numpy(equispaced(count))
+    views = Views(k, pixel_size, (pixels, pixels), turns, turns.new_zeros(count, 2), 0 * turns)
+    return {
+        "holograms": cell(pixels * pixel_size, k).holograms(views),
+        "turns": turns,
+        "wavenumber": k,
+        "pixel_size": pixel_size,
+        "line_distance": 0.0,
+        "medium_index": water,
+    }

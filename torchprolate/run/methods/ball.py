@@ -10,8 +10,9 @@ from ...findings import collecting, note, report
 from ...io.volume_files import VolumeFile
 from ...measurement.sphere import flat_rig, sphere_mistake, with_gaps_filled
 from ...pixels import pixel_centres
+from ...prolate.ball import highest_degree
 from ...verdict.candidate import Candidate
-from ...volumes.ball import BallInverse, highest_degree
+from ...volumes.ball import BallInverse
 from ..disk import DEFAULT_CUTOFF, DEFAULT_PIXELS
 from ..outcome import Outcome, no_image
 from ..settings import Settings

@@ -1,22 +1,26 @@
 """Setting up a fit: its plan from the settings, and its disk from the typical scan."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import torch
+from torch import nn
 
 from ... import _arguments
 from ...acquisition import as_acquisition
 from ...equations import DEFAULT_EQUATION, equation_named
 from ...equations.equation import Constraints
 from ...fitting.priors import formula_prior
+from ...fitting.priors.denoiser import Schedule, checked_call
 from ...fitting.priors.learned import read_prior
 from ...hybrid.matching import check_same_equation
 from ...hybrid.weights import read_weights
 from ...io.images import disk_image
 from ...measurement.survey import Survey
-from ...search.grid import Disk, Grid
+from ...pixels import inside_disk
+from ...search.grid import STANDARD, Disk, Grid
 from ...search.plan import Plan, Regulariser
 from ...search.starts import StartChoice
 from ..disk import DEFAULT_PIXELS, check_kr, choose_cutoff, choose_disk
@@ -50,12 +54,13 @@ def plan_fit(sweep: Sequence[Survey], settings: Settings, steps: list[str]) -> F
         (survey.wavenumber, as_acquisition(survey.acquisition, disk.radius, survey.wavenumber))
         for survey in sweep
     ]
+    grid = Grid(rigs, disk, device=device)
     plan = Plan(
-        Grid(rigs, disk, device=device),
+        grid,
         equation_named(equation),
         background=top.measurement.background,
         constraints=Constraints(settings.lossless, settings.floor),
-        regulariser=_regulariser(settings.prior, device),
+        regulariser=_regulariser(settings.prior, grid),
         start_choice=StartChoice(settings.model, settings.rytov) if settings.auto else None,
         magnitudes=top.measurement.magnitudes,
         fit_gain=settings.fit_gain,
@@ -68,12 +73,22 @@ def plan_fit(sweep: Sequence[Survey], settings: Settings, steps: list[str]) -> F
     return _after_the_typical_scan(fitted, steps) if settings.auto else fitted
 
 
-def _regulariser(prior: Any, device: torch.device) -> Regulariser:
+def _regulariser(prior: Any, grid: Grid) -> Regulariser:
+    if prior is None:
+        return Regulariser()
     if (formula := formula_prior(prior)) is not None:
         return Regulariser(formula, sharpens=False)
-    if prior is None or callable(prior):
-        return Regulariser(denoiser=prior)
-    return Regulariser(denoiser=read_prior(prior).to(device))
+    denoiser = prior if callable(prior) else read_prior(prior)
+    if isinstance(denoiser, nn.Module):
+        tensors = [*denoiser.parameters(), *denoiser.buffers()]
+        if any(tensor.device != grid.device or tensor.is_inference() for tensor in tensors):
+            denoiser = copy.deepcopy(denoiser).to(grid.device)  # the user's own stays where it is
+    # A denoiser that cannot work should say so now, and not after the whole fit.
+    pixels = getattr(denoiser, "pixels", None) or grid.pixels(STANDARD)
+    trial = torch.from_numpy(inside_disk(pixels)).to(grid.dtype).to(grid.device)
+    with torch.no_grad():
+        checked_call(denoiser, trial[None, None], Schedule.first_sigma)
+    return Regulariser(denoiser=denoiser)
 
 
 def _after_the_typical_scan(fitted: Fitted, steps: list[str]) -> Fitted:
