@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test format docs
+.PHONY: demo test test-deepinv format docs
 
 demo: .venv/installed
 	$(BIN)/torchprolate demo
@@ -10,6 +10,12 @@ test: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy & types=$$!; $(BIN)/pytest -n 2 --dist worksteal && wait $$types
+
+# deepinv brings its own torch and torchvision, which are too large for every test run.
+test-deepinv:
+	$(PYTHON) -m venv .venv-deepinv
+	.venv-deepinv/bin/pip install --quiet deepinv pytest --editable .
+	.venv-deepinv/bin/pytest tests/test_deepinv.py tests/test_examples.py -k deepinv
 
 format: .venv/installed
 	$(BIN)/ruff format .

@@ -2,7 +2,6 @@
 
 import deepinv
 import matplotlib.pyplot as plt
-import torch
 
 import torchprolate as tp
 
@@ -15,10 +14,9 @@ def main(steps=80):
     descent = deepinv.optim.PGD(
         deepinv.optim.L2(),
         deepinv.optim.TVPrior(n_it_max=10),
-        stepsize=5e-4,
+        stepsize=9e-4,
         lambda_reg=0.2,
         max_iter=steps,
-        custom_init=lambda y, physics: {"est": (torch.zeros(1, 1, 48, 48),) * 2},
     )
     theirs = descent(data[None, None], physics)[0, 0]
 
@@ -28,9 +26,9 @@ def main(steps=80):
 
     figure, axes = plt.subplots(1, 2, figsize=(7, 3.2), layout="constrained")
     shown = {"deepinv's PGD": theirs, "auto, with its denoiser": ours}
-    for one, (title, image) in zip(axes, shown.items(), strict=True):
-        figure.colorbar(one.imshow(image, origin="lower", extent=(-1, 1, -1, 1)))
-        one.set_title(title)
+    for panel, (title, image) in zip(axes, shown.items(), strict=True):
+        figure.colorbar(panel.imshow(image, origin="lower", extent=(-1, 1, -1, 1)))
+        panel.set_title(title)
     figure.savefig("with_deepinv.png")
 
 

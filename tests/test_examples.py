@@ -5,10 +5,8 @@ import importlib
 import runpy
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
-import torch
 
 import torchprolate as tp
 
@@ -45,18 +43,8 @@ def test_docstrings(name):
     assert (failed, tried > 0) == (0, True)
 
 
-def test_the_physics_for_deepinv_has_the_solvers_gradient(monkeypatch, rel):
-    monkeypatch.setitem(sys.modules, "deepinv.physics", SimpleNamespace(Physics=torch.nn.Module))
-    physics = tp.adapters.deepinv_physics(tp.Scattering(3.0, 12))
-    x = (
-        torch.tensor(tp.scattering.Disc(0.5, 0.5).image(24).real)[None, None]
-        .float()
-        .requires_grad_()
-    )
-    data = physics.A(x)
-    (gradient,) = torch.autograd.grad(data.abs().square().sum() / 2, x)
-    inner = x > 0
-    assert rel(physics.A_vjp(x, data)[inner], gradient[inner]) < 0.05
+def test_the_adapter_names_the_package_that_it_needs(monkeypatch):
+    monkeypatch.delitem(sys.modules, "torchprolate._deepinv", raising=False)
     monkeypatch.setitem(sys.modules, "deepinv.physics", None)
     with pytest.raises(ImportError, match="pip install deepinv"):
-        tp.adapters.deepinv_physics(physics.solver)
+        tp.adapters.deepinv_physics(tp.Scattering(3.0, 12))

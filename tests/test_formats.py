@@ -110,3 +110,12 @@ def test_version_2_of_data_and_weights_and_version_1_of_a_prior(rel):
         20,
         pytest.approx(14.9594, abs=1e-3),
     )
+
+
+def test_what_an_earlier_release_pickled(rel):
+    stored = torch.load(V1.with_name("v2") / "objects.pt", weights_only=False)
+    scan, result = stored["measurement"], stored["result"]
+    assert rel(stored["model"](scan.data).image, stored["image"]) < 1e-5
+    assert "reaches beyond the imaging disk" in result.findings[0].message
+    assert tp.reconstruct(scan).image.isfinite().all()
+    assert stored["refinement"].image.isfinite().all()

@@ -18,8 +18,9 @@ _POWER_STEPS = 8  # for the norm of Born's model, which only scales a start
 
 class ScatteringPhysics(Physics):
     def __init__(self, scattering: Scattering) -> None:
-        # deepinv's defaults for these two are lambdas, which cannot be pickled.
+        # deepinv's defaults for these three are lambdas, which cannot be pickled.
         super().__init__(A=nn.Identity(), sensor_model=nn.Identity())
+        self.noise_model.noise_model = nn.Identity()
         self.scattering, self.pixels, self.is_complex = scattering, DEFAULT_PIXELS, False
 
     def _inside(self, x: Tensor) -> Tensor:

@@ -181,7 +181,7 @@ class _ExactLinear(torch.autograd.Function):
 
 
 def exactly_linear(function: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:
-    """Apply an ill-conditioned linear map, so that rounded products cannot spoil its gradient."""
+    """Apply a linear map so that rounded products cannot spoil its gradient either."""
     if values.requires_grad and not torch.compiler.is_compiling() and _rounds_products():
         return _ExactLinear.apply(function, values)
     return function(values)

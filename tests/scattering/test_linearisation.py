@@ -49,3 +49,36 @@ def test_leading_axes(rel):
     assert rel(linear.apply(change)[:, 1, 2], alone) < 1e-4
     with pytest.raises(ValueError, match=r"change has shape \(5, 16, 16\).*\(2, 3, 16, 16\)"):
         linear.apply(white(5, 16, 16))
+
+
+def test_unrolled_steps_have_the_gradient_that_differences_give():
+    solver = tp.Scattering(5.0, 16, dtype=torch.float64)
+    truth = torch.tensor(tp.scattering.Disc(0.5, 0.6, (0.2, 0)).image(24))
+    data, inside = solver(truth), torch.tensor(tp.pixels.inside_disk(24))
+
+    def loss(scale):
+        image = scale * truth
+        for _ in range(3):
+            jacobian = solver.linearise(image)
+            image = inside * (image - 4e-3 * jacobian.adjoint(jacobian.data - data))
+        return (image - truth).abs().square().sum()
+
+    scale = torch.tensor(0.4, dtype=torch.float64, requires_grad=True)
+    (slope,) = torch.autograd.grad(loss(scale), scale)
+    with torch.no_grad():
+        difference = (loss(scale + 0.01) - loss(scale - 0.01)) / 0.02
+    assert slope.item() == pytest.approx(difference.item(), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda number: tp.Scattering(number, 12),
+        lambda number: tp.Scattering(3.0, 12, radius=number),
+        lambda number: tp.LowRankInverse(number, 12),
+        lambda number: tp.refine(tp.LowRankInverse(2.0, 12), number * torch.ones(12, 12) * 1j),
+    ],
+)
+def test_what_cannot_pass_a_gradient_on_says_so(call):
+    with pytest.raises((TypeError, ValueError), match="gradient"):
+        call(torch.tensor(2.0, requires_grad=True))

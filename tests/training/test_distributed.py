@@ -13,7 +13,7 @@ import torch
 
 import torchprolate as tp
 from torchprolate.scattering import Disc, cylinder_far_field
-from torchprolate.training import predict_stack
+from torchprolate.training import predict_stack, sharding
 
 
 def run(*words):
@@ -73,3 +73,37 @@ def test_prediction_warns_of_strong_scattering():
     np.savez("strong.npz", far_field=cylinder_far_field([Disc(0.5, 1.0)], 4.0, 20), wavenumber=4.0)
     with pytest.warns(tp.ProlateWarning, match="too strong for the fixed layer"):
         predict_stack(tp.LowRankInverse(4.0, 20), "strong.npz", "out.npz")
+
+
+def test_finished_batches_outlive_a_failure_and_are_not_inverted_again(monkeypatch, rel):
+    layer, inverted = tp.LowRankInverse(3.0, 16, image_size=8), []
+    scans = torch.stack([cylinder_far_field([Disc(0.5, 0.01 * j)], 3.0, 16) for j in range(1, 7)])
+    np.savez("stack.npz", far_field=scans, wavenumber=3.0)
+    step = sharding._Shard.predict_step
+
+    def timing_out(self, number):
+        if len(inverted) == 2:
+            inverted.append("the barrier")
+            raise RuntimeError("timed out")
+        inverted.append(self._batches[number])
+        return step(self, number)
+
+    monkeypatch.setattr(sharding._Shard, "predict_step", timing_out)
+    with pytest.raises(RuntimeError, match="The finished batches are kept"):
+        predict_stack(layer, "stack.npz", "out.npz", batch_size=2)
+    predict_stack(layer, "stack.npz", "out.npz", batch_size=2)
+    assert inverted == [(0, 2), (2, 4), "the barrier", (4, 6)]
+    assert rel(np.load("out.npz")["image"], layer(scans).image) < 1e-5
+    assert not list(Path().glob(".*"))
+
+
+def test_a_prior_that_needs_autograd_serves_in_prediction():
+    class SmoothingStep(torch.nn.Module):
+        def forward(self, image, sigma):
+            with torch.enable_grad():
+                leaf = image.detach().requires_grad_()
+                return image - 0.01 * torch.autograd.grad(leaf.diff().square().sum(), leaf)[0]
+
+    np.savez("a.npz", far_field=cylinder_far_field([Disc(0.4, 0.3)], 3.0, 16), wavenumber=3.0)
+    predict_stack(None, "a.npz", "out.npz", auto=True, prior=SmoothingStep())
+    assert np.load("out.npz")["misfit"] < 0.05

@@ -75,3 +75,17 @@ def test_the_habits_of_a_module(rel):
         tp.BallInverse(2.0, np.ones(5), spiral(64))
     with pytest.warns(tp.ProlateWarning, match="too few directions"):
         tp.BallInverse(5.0, spiral(12), spiral(64), image_size=4)
+
+
+def test_analyze_and_born_give_the_data_of_a_volume_and_pass_gradients(rel):
+    observation, incidence = spiral(120), spiral(130)[:, [1, 2, 0]]
+    data, truth = blob(4, observation, incidence, 24)
+    layer = tp.BallInverse(4.0, observation, incidence, cutoff=0.01, image_size=24)
+    volumes = torch.tensor(truth).float().expand(2, 1, -1, -1, -1).requires_grad_()
+    coefficients = layer.analyze(volumes)
+    modelled = layer.born(coefficients)
+    assert rel(modelled[1, 0], data) < 0.02
+    assert rel(layer.analyze(layer.synthesize(coefficients)), coefficients) < 0.01
+    energy = modelled.abs().square().sum()
+    (slope,) = torch.autograd.grad(energy, volumes)
+    assert (slope * volumes).sum().item() == pytest.approx(2 * energy.item(), rel=1e-3)

@@ -143,13 +143,9 @@ class LowRankInverse(TableModule):
         data = checked_data(self, far_field)
         height, width = self._scan_shape
         scans = data.reshape(-1, height, width)
-        coefficients = in_chunks(
-            partial(exactly_linear, self._projection),
-            scans,
-            _CHUNK_ENTRIES // (height * width),
-            (self._rank,),
-        )
-        return coefficients.reshape(*data.shape[:-2], self._rank)
+        step = _CHUNK_ENTRIES // (height * width)
+        project = partial(in_chunks, self._projection, step=step, shape=(self._rank,))
+        return exactly_linear(project, scans).reshape(*data.shape[:-2], self._rank)
 
     def synthesize(self, coefficients: Tensor) -> Tensor:
         """Evaluate q = Σ q_j ψ_j at the pixel centres.
@@ -163,8 +159,8 @@ class LowRankInverse(TableModule):
         coefficients = checked_coefficients(self, coefficients)
         shape = self.image_size, self.image_size
         rows = coefficients.reshape(-1, self._rank)
-        images = in_chunks(self._synthesis, rows, _SYNTHESIS_CHUNK, shape)
-        return images.reshape(*coefficients.shape[:-1], *shape)
+        synthesize = partial(in_chunks, self._synthesis, step=_SYNTHESIS_CHUNK, shape=shape)
+        return exactly_linear(synthesize, rows).reshape(*coefficients.shape[:-1], *shape)
 
     def analyze(self, image: Tensor) -> Tensor:
         """Compute the coefficients q_j = ⟨q, ψ_j⟩ of an image, which `synthesize` undoes.

@@ -59,8 +59,8 @@ class DampedProjection(TableModule):
 
     def forward(self, data: Tensor) -> Tensor:
         """Map complex ``(batch, observation, incidence)`` to complex ``(batch, modes)``."""
-        measured = data.flatten(1).index_select(1, self.entries)
-        products = torch.cat([measured.real, measured.imag]) @ self.inverse
+        measured = torch.view_as_real(data).flatten(1, 2).index_select(1, self.entries)
+        products = torch.cat(measured.unbind(2)) @ self.inverse
         (real_real, real_imag), (imag_real, imag_imag) = (
             half.chunk(2, dim=1) for half in products.unflatten(0, (2, -1)).unbind(0)
         )

@@ -47,5 +47,7 @@ class NearestProjection(TableModule):
 
     def forward(self, data: Tensor) -> Tensor:
         """Map complex ``(batch, observation, incidence)`` to complex ``(batch, modes)``."""
-        picked = data.flatten(1).index_select(1, self.entries.flatten())
-        return self.nodes(picked.unflatten(1, self.entries.shape)) * self.scale
+        picked = torch.view_as_real(data).flatten(1, 2).index_select(1, self.entries.flatten())
+        return (
+            self.nodes(torch.view_as_complex(picked.unflatten(1, self.entries.shape))) * self.scale
+        )

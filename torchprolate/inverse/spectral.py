@@ -131,14 +131,23 @@ class SpectralProjection(TableModule):
 
     def _spectrum(self, data: Tensor) -> Tensor:
         if self._folded:
-            # Scattering reads the data once and in order, where gathering would jump about in them.
-            twiddles, entries = torch.view_as_complex(self.twiddles), data.flatten(1)
-            rings = entries.new_zeros(data.shape[0], twiddles.numel())
-            rings.scatter_add_(1, self.rings.expand_as(entries), entries)
+            twiddles = torch.view_as_complex(self.twiddles)
+            rings = self._folded_entries(data.flatten(1), twiddles.numel())
             return torch.fft.fft(rings.unflatten(1, twiddles.shape)).mul_(twiddles)
         if self._shuffled:
-            data = data.index_select(1, self.rows).index_select(2, self.columns)
+            parts = torch.view_as_real(data).index_select(1, self.rows)
+            data = torch.view_as_complex(parts.index_select(2, self.columns))
         return torch.fft.fft2(data)
+
+    def _folded_entries(self, entries: Tensor, count: int) -> Tensor:
+        # Scattering reads the data once and in order, where gathering would jump about in them.
+        def summed(values: Tensor) -> Tensor:
+            rings = values.new_zeros(values.shape[0], count)
+            return rings.scatter_add_(1, self.rings.expand_as(values), values)
+
+        if torch.compiler.is_compiling():  # ONNX cannot scatter complex values
+            return torch.complex(*map(summed, torch.view_as_real(entries).unbind(2)))
+        return summed(entries)
 
     def forward(self, data: Tensor) -> Tensor:
         """Map complex ``(batch, observation, incidence)`` to complex ``(batch, modes)``."""

@@ -90,7 +90,7 @@ class Measurement:
     background: Any = None
     magnitudes: bool = False
     findings: tuple[Finding, ...] = ()
-    origin: Origin = field(default_factory=Origin)
+    origin: Origin = Origin()
 
     def __post_init__(self) -> None:
         _arguments.wavenumber(self.wavenumber)

@@ -68,6 +68,7 @@ class Group:
         return [bases.get(cutoff, layer.basis) for cutoff in self.cutoffs]
 
     @cached_property
+    @torch.inference_mode(False)  # validation may come before the first step
     def kept_modes(self) -> list[Tensor]:
         """For each cutoff, the places of its modes among those of the examples."""
         places = {tuple(mode): place for place, mode in enumerate(self.layers[0].basis.modes)}
@@ -98,7 +99,8 @@ class Group:
 
     def images(self, coefficients: Tensor, cutoff: int) -> Tensor:
         """Return the images of coefficients on those modes, on the coefficients' device."""
-        layer = self.layers[0].to(coefficients.device)
+        with torch.inference_mode(False):
+            layer = self.layers[0].to(coefficients.device)
         padded = coefficients.new_zeros(len(coefficients), len(layer.basis))
         return layer.synthesize(
             padded.index_copy(1, self.kept_modes[cutoff].to(layer.device), coefficients)

@@ -6,6 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from ..._files import StrPath
+from ...acquisition import irregularity
 from ...hybrid.weights import GENERAL_MODEL
 from ..grid import ROUGH, Grid
 from .born import BornStart
@@ -66,8 +67,6 @@ class Starts:
         likely: list[Start] = [born, RytovStart(born)]
         likely += [NetworkStart(name, born) for name in specialists if name != choice.model]
         unitary = not wavenumber.imag  # only then has the scattering matrix eigenphases
-        return [
-            first,
-            likely,
-            [EigenphaseStart(born, delays) for delays in (True, False) if unitary],
-        ]
+        last: list[Start] = [EigenphaseStart(born, delays) for delays in (True, False) if unitary]
+        # The general model was trained on complete far fields, and goes ahead alone only on those.
+        return [first + likely, last] if irregularity(rig) else [first, likely, last]

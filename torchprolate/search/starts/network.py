@@ -96,8 +96,11 @@ class NetworkStart:
     def __call__(self, matrices: list[np.ndarray]) -> list[Tensor]:
         model, born = self._model, self._born
         if not isinstance(model, HybridInverse):
-            coefficients = born.layer.project(far_fields(born.layer, matrices))
-            return list(born.layer.synthesize(model(coefficients)))
+            # One at a time, so that the rounding of a scan does not depend on its batch.
+            projected = (
+                born.layer.project(far_fields(born.layer, [matrix])) for matrix in matrices
+            )
+            return [born.layer.synthesize(model(coefficients))[0] for coefficients in projected]
         coefficients = model(far_fields(model.inverse, matrices)).coefficients
         images = sharpen(model.inverse, coefficients, method="learned")
         return list(resampled(images, born.pixels, born.kr / model.record.size))
