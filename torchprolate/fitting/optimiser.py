@@ -66,6 +66,7 @@ def descend(
     prior: Prior,
     effort: Effort,
     tick: Callable[[], object] = lambda: None,
+    goals: Tensor | None = None,
 ) -> Fit:
     """Fit a batch, from which each scan leaves once it has settled.
 
@@ -77,6 +78,7 @@ def descend(
         prior: Gives the penalty of each step.
         effort: The stop rule. With no steps, the start is only scored.
         tick: Called after each step.
+        goals: For each scan, a misfit at which it counts as settled.
     """
     with full_precision(start.device):
         parts, ones = problem.bounds.project(start), start.new_ones(len(start))
@@ -87,6 +89,8 @@ def descend(
         active, misfit = torch.arange(len(start), device=start.device), fit.misfit
         for _ in range(effort.steps):
             fit, linear, damping = _step(problem, parts, linear, misfit, damping, prior, effort)
+            if goals is not None:
+                fit = fit._replace(settled=fit.settled | (fit.misfit <= goals[active]))
             whole, parts, misfit = whole.updated(active, fit), fit.parts, fit.misfit
             tick()
             going = (~fit.settled).nonzero().flatten()

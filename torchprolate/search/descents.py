@@ -1,7 +1,7 @@
 """The task that takes a batch of estimates to the optimiser."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,6 +46,7 @@ class Descent:
         effort: The stop rule; or the schedule, for a descent with the plan's denoiser.
         smoothing: A factor on the prior.
         least_misfit: As for `FormulaPrior`.
+        goal: Gives the misfit at which a scan's descent stops, even if it still gains.
     """
 
     plan: Plan
@@ -54,6 +55,7 @@ class Descent:
     effort: Effort | Schedule
     smoothing: float = 1.0
     least_misfit: float = LEAST_MISFIT
+    goal: Callable[[Scan], float] | None = None
 
     def of(self, scan: Scan, *estimates: Estimate) -> Work[list[Estimate]]:
         """Return the estimates after this descent."""
@@ -72,7 +74,8 @@ class Descent:
         order, results = starts.abs().amax(dim=(1, 2, 3)).argsort(), dict[int, Estimate]()
         for rows in order.split(_scans_at_once(model)):
             scans, estimates = zip(*(items[row] for row in rows.tolist()), strict=True)
-            fit = self._descend(self._problem(model, scans, estimates), starts[rows])
+            goals = self.goal and starts.new_tensor(list(map(self.goal, scans)))
+            fit = self._descend(self._problem(model, scans, estimates), starts[rows], goals)
             results |= zip(rows.tolist(), _ends(fit, estimates), strict=True)
         return [results[row] for row in range(len(items))]
 
@@ -97,7 +100,7 @@ class Descent:
             return Magnitudes.of(data, torch.from_numpy(incident))
         return Fields.of(data, self.plan.fit_gain)
 
-    def _descend(self, problem: Problem, start: Tensor) -> Fit:
+    def _descend(self, problem: Problem, start: Tensor, goals: Tensor | None) -> Fit:
         plan, top = self.plan, max(self.chosen)
         kr, rig = plan.grid.kr(top), plan.grid.rigs[top][1]
         scarcity = math.prod(max(1, needed_directions(kr) / count) for count in rig.shape)
@@ -107,7 +110,7 @@ class Descent:
         prior = plan.regulariser.formula(kr, weight, self.least_misfit, plan.fit_gain)
         if isinstance(self.effort, Effort):
             effort = replace(self.effort, steps=min(self.effort.steps, plan.most_steps))
-            return descend(problem, start, prior, effort, plan.tick)
+            return descend(problem, start, prior, effort, plan.tick, goals)
         assert plan.regulariser.denoiser is not None
         entries = sum(plan.grid.rigs[index][1].measured.sum() for index in self.chosen)
         fit = descend(problem, start, prior, SCORE)

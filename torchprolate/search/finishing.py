@@ -56,6 +56,8 @@ def finish(
         effort = _PATIENT
     descent = Descent(plan, STANDARD, scan.kept, effort)
     redrawing = plan.models.redrawing(scan.kept[-1]) if plan.regulariser.sharpens else None
+    if effort is _NOISY_FINISH and plan.is_well_posed and redrawing is not None:
+        descent = replace(descent, goal=_noise)  # the sharpener replaces what later steps draw
     if len(scan.kept) > 1:
         scan = _reweighed(scan, (yield from replace(descent, effort=SCORE).single(scan, best)))
         if redrawing is not None and given is None:
@@ -99,6 +101,10 @@ def finish(
     if confirmed or not _explains_as_much(other, best):
         return best, steps
     return replace(other, settled=True), [*steps, "drew the edges with the learned sharpener"]
+
+
+def _noise(scan: Scan) -> float:
+    return scan.noise
 
 
 def _explains_as_much(other: Estimate, best: Estimate) -> bool:

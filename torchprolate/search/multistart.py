@@ -67,7 +67,7 @@ def by_misfit(estimates: Sequence[Estimate]) -> list[Estimate]:
     return sorted(estimates, key=lambda estimate: estimate.misfit)
 
 
-def _target(scan: Scan, index: int) -> float:
+def _target(scan: Scan, index: int = 0) -> float:
     noise = scan.noises[index]
     return math.hypot(NOISE_MARGIN * (UNKNOWN_NOISE if noise is None else noise), _ROUGH_ERROR)
 
@@ -111,7 +111,8 @@ def search(plan: Plan, scan: Scan, index: int, given: Sequence[Estimate]) -> Wor
         found = found._replace(tried=found.tried | {start.origin: start.misfit for start in fresh})
         starts = by_misfit(starts + fresh)
         if not any(rounds) or (starts and starts[0].misfit < _EASY + found.target):
-            found = yield from _finished(plan, scan, index, starts.pop(0).within(choices[0]), found)
+            easy = starts.pop(0).within(choices[0])
+            found = yield from _finished(plan, scan, index, easy, found, plan.is_well_posed)
         if found.is_over(kr):
             break
         if number < len(rounds) - 2:
@@ -127,10 +128,18 @@ def search(plan: Plan, scan: Scan, index: int, given: Sequence[Estimate]) -> Wor
     return found
 
 
-def _finished(plan: Plan, scan: Scan, index: int, start: Estimate, found: Search) -> Work[Search]:
-    """Take a start to its end, within the user's constraints if ours do it harm."""
-    descent = Descent(plan, ROUGH, (index,), QUICK)
-    end = yield from descent.single(scan, start)
+def _finished(
+    plan: Plan, scan: Scan, index: int, start: Estimate, found: Search, briefly: bool = False
+) -> Work[Search]:
+    """Take a start to its end, within the user's constraints if ours do it harm.
+
+    With `briefly`, the end is the first image that reaches the target, which may be the start.
+    """
+    descent, end = Descent(plan, ROUGH, (index,), QUICK, goal=_target if briefly else None), None
+    if briefly and start.misfit <= found.target:
+        end = yield from replace(descent, effort=SCORE).single(scan, start)
+    if end is None or end.misfit > found.target:
+        end = yield from descent.single(scan, start)
     spiky = end.peak > _SPIKES * start.peak > 0  # an empty start says nothing of the height
     if (end.misfit > found.target or spiky) and end.constraints != plan.constraints:
         # Our constraints may have wiped out a good start.

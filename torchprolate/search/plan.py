@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
+from ..acquisition import irregularity
 from ..equations.equation import Constraints, Equation
 from ..equations.scalar import Scalar
 from ..fitting.models.material import Material
@@ -85,6 +86,16 @@ class Plan:
     def searches(self) -> bool:
         """Whether the fit tries starts and constraints of its own, as ``--auto`` does."""
         return self.start_choice is not None
+
+    @property
+    def is_well_posed(self) -> bool:
+        """Whether this is a search on one complete far field, which determines the whole band.
+
+        An image that reaches the noise of such data has little to gain from further steps.
+        """
+        (_, rig), *others = self.grid.rigs
+        is_plain = self.obstacle is None and not self.equation.extras and not self.fit_gain
+        return self.searches and is_plain and not (others or self.magnitudes or irregularity(rig))
 
     @property
     def constraint_choices(self) -> list[Constraints]:
