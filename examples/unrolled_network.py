@@ -1,4 +1,4 @@
-"""An unrolled network: the layer gives a start, and each step follows the solver's own gradient."""
+"""An unrolled network: the layer gives a start, and each step inverts what the solver misses."""
 
 import numpy as np
 import torch

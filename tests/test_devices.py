@@ -8,6 +8,7 @@ from torch.utils._pytree import tree_leaves, tree_map
 
 import torchprolate as tp
 from torchprolate import devices
+from torchprolate.prolate.ball import sphere_rule
 from torchprolate.scattering import Disc, cylinder_far_field
 from torchprolate.search.starts.network import shipped_model, shipped_network
 from torchprolate.sharpening.network import shipped_sharpener
@@ -98,6 +99,25 @@ def test_reconstruct_on_mps(rel, source, options):
         image = tp.reconstruct(source, device="mps", **options).image
     assert mps.products > 0
     assert rel(image, tp.reconstruct(source, **options).image) < 0.01
+
+
+@pytest.mark.parametrize("options", [{"rytov": True}, {"auto": True}], ids=str)
+def test_holograms_on_mps(rel, inputs, told, options):
+    path = inputs / "volumes" / "sphere-turned.npz"
+    with SimulatedMps() as mps:
+        image = told(path, device="mps", size=16, **options)[0].image
+    assert mps.products > 0
+    assert rel(image, told(path, size=16, **options)[0].image) < 0.01
+
+
+def test_the_ball_on_mps(rel):
+    directions = sphere_rule(12)[0]
+    layer = tp.BallInverse(2.0, directions, directions, image_size=8)
+    data = layer.born(torch.randn(len(layer.basis), dtype=torch.complex64))
+    image = layer(data).image
+    with SimulatedMps() as mps:
+        assert rel(layer.to(MPS)(data.to(MPS)).image.cpu(), image) < 1e-4
+    assert mps.products > 0
 
 
 def test_a_whole_reconstruction_fails_without_the_fallbacks(monkeypatch):

@@ -1,5 +1,7 @@
 """Each page's examples run, in order: Python blocks, and `torchprolate` lines in sh blocks."""
 
+import ast
+import inspect
 import pkgutil
 import re
 import runpy
@@ -57,10 +59,25 @@ def test_examples(page, command, request):
                     assert result.status == 0, (line, result.err)
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text("utf-8")), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8")):
-        assert (page.parent / target).exists(), target
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_every_finding_is_listed():
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "torchprolate").rglob("*.py"))
+    codes = set(re.findall(r'\b(?:doubt|note|tell)\(\s*"(\w+)",', source))
+    page = (ROOT / "docs" / "verdict.md").read_text("utf-8")
+    assert len(codes) > 40
+    assert not [code for code in codes if f"`{code}`" not in page]
 
 
 def test_every_name_and_option_is_documented():
@@ -69,8 +86,16 @@ def test_every_name_and_option_is_documented():
     assert not [f.name for f in fields(Conventions) if f"--{f.name.replace('_', '-')}" not in files]
 
 
-def test_each_rule_of_the_ablation_can_be_switched_off():
+def test_each_switch_of_the_ablation_changes_something_that_its_module_reads():
     rules = runpy.run_path(str(ROOT / "benchmarks/ablation_rules.py"))["RULES"]
     changes = [item for suite in rules.values() for off in suite.values() for item in off.items()]
-    for name, value in changes:
-        assert pkgutil.resolve_name(f"torchprolate.{name}") != value
+    for path, value in changes:
+        owner, attribute = f"torchprolate.{path}".rsplit(".", 1)
+        owner = pkgutil.resolve_name(owner)
+        assert getattr(owner, attribute) != value, path
+        if inspect.ismodule(owner) and not inspect.isfunction(getattr(owner, attribute)):
+            # Another module's copy of a constant would not change.
+            names = [
+                n for n in ast.walk(ast.parse(inspect.getsource(owner))) if isinstance(n, ast.Name)
+            ]
+            assert any(n.id == attribute and isinstance(n.ctx, ast.Load) for n in names), path

@@ -6,7 +6,9 @@ import runpy
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import torchprolate as tp
 
@@ -20,6 +22,8 @@ SMALL = {
     "cell": {"turns": 8, "pixels": 24},
     "own_prior": {"steps": 2, "wavenumber": 3.0},
     "with_deepinv": {"steps": 2},
+    "unrolled_network": {"steps": 2},
+    "without_truth": {"scans": 3, "steps": 2},
 }
 WITH_EXAMPLES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
@@ -30,11 +34,23 @@ WITH_EXAMPLES = [
 
 @pytest.mark.filterwarnings("ignore::torchprolate.ProlateWarning")
 @pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "examples").glob("*.py")))
-def test_a_script_ends_in_its_picture(name):
+def test_a_script_ends_in_a_picture_of_a_scatterer(name, monkeypatch):
     if name == "with_deepinv":
         pytest.importorskip("deepinv")
+    drawn, save = [], Figure.savefig
+
+    def recording(figure, *arguments, **keywords):
+        drawn.extend(image.get_array() for panel in figure.axes for image in panel.images)
+        save(figure, *arguments, **keywords)
+
+    monkeypatch.setattr(Figure, "savefig", recording)
     runpy.run_path(ROOT / "examples" / f"{name}.py")["main"](**SMALL[name])
-    assert Path(f"{name}.png").stat().st_size > 5000
+    assert Path(f"{name}.png").exists()
+    assert all(np.isfinite(np.ma.getdata(image)).all() for image in drawn)
+    # Every scene has bodies well inside the disk, and empty space around them.
+    first = abs(np.ma.getdata(drawn[0]))
+    rim = np.concatenate([first[[1, -2]].ravel(), first[:, [1, -2]].ravel()])
+    assert 10 > first.max() > max(0.01, 5 * rim.mean())
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)

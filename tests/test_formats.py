@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import torch
@@ -11,6 +12,8 @@ import torch
 import torchprolate as tp
 from torchprolate.fitting.priors.learned import read_prior
 from torchprolate.io.formats.readers import read_variables
+from torchprolate.run.settings import split_options
+from torchprolate.run.tasks import task_of
 from torchprolate.scattering import cylinder_far_field
 from torchprolate.scattering.phantoms import Disc
 from torchprolate.sharpening.network import read_sharpener
@@ -119,3 +122,20 @@ def test_what_an_earlier_release_pickled(rel):
     assert "reaches beyond the imaging disk" in result.findings[0].message
     assert tp.reconstruct(scan).image.isfinite().all()
     assert stored["refinement"].image.isfinite().all()
+
+
+def test_version_3_of_weights():
+    model = tp.HybridInverse.from_pretrained(V1.with_name("v3"), wavenumber=3.0)
+    corrected = model.corrector(torch.ones(len(model.inverse.basis), dtype=torch.complex64))
+    assert corrected[0].item() == pytest.approx(0.7032 - 0.0966j, abs=1e-3)
+
+
+def test_an_unfinished_result_is_taken_up():
+    options = {"refine": True, "size": 8, "output": "out.h5"}
+    shutil.copy(V1 / "out.h5.unfinished", ".")
+    with h5py.File("out.h5.unfinished", "a") as file:
+        file.attrs["task"] = task_of(V1 / "stack.h5", *split_options(options))  # it has the path
+        file["image"][0] = 7  # no new fit would give this
+    result = tp.reconstruct(V1 / "stack.h5", **options)
+    assert (result.image[0] == 7).all()
+    assert (result.trusted.tolist(), result.findings) == ([True] * 3, [()] * 3)

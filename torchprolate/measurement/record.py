@@ -90,7 +90,10 @@ class Measurement:
     background: Any = None
     magnitudes: bool = False
     findings: tuple[Finding, ...] = ()
-    origin: Origin = Origin()
+    origin: Origin = field(default_factory=Origin)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"origin": Origin()} | state)  # an earlier release pickled none
 
     def __post_init__(self) -> None:
         _arguments.wavenumber(self.wavenumber)
