@@ -113,3 +113,12 @@ def test_crowds_and_periodic_scenes_keep_their_limits():
     assert not (images * torch.tensor(~inside_disk(128))).abs().max() > 0.05
     assert images.real.min() < -0.1 < 0.1 < images.abs().max() <= 0.51
     assert 2 < ray_phases(images, 30.0).real.abs().max() < 3.5
+
+
+def test_inference_gives_what_is_computed_with_gradients(rel):
+    corrector = tp.HybridInverse.from_pretrained("general", wavenumber=6.0).corrector
+    coefficients = 0.1 * torch.randn(40, len(corrector.basis), dtype=torch.complex64)
+    given, with_gradients = coefficients.clone(), corrector(coefficients)
+    with torch.no_grad():
+        assert rel(corrector(coefficients), with_gradients) < 1e-5
+    assert coefficients.equal(given)

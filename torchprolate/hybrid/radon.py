@@ -43,19 +43,6 @@ def _at_frequencies(filters: Tensor, band: Band) -> Tensor:
     return (band.knots @ filters.flatten(1).to(band.dtype)).unflatten(1, filters.shape[1:])
 
 
-def _linear(values: Tensor, weight: Tensor) -> Tensor:
-    """Apply a matrix to the rows of `values`."""
-    plain = is_readable(values) and not torch.is_grad_enabled() and values.dtype == torch.float32
-    if not (plain and torch.backends.mkldnn.is_available() and torch.backends.mkldnn.enabled):
-        return functional.linear(values, weight)
-    # As a 1 × 1 convolution it runs on oneDNN, which is twice as fast as MKL on AMD's CPUs.
-    pixels = values.view(1, 2, -1, values.shape[1]).permute(0, 3, 1, 2)
-    result = torch.mkldnn_convolution(
-        pixels, weight[..., None, None], None, (0, 0), (1, 1), (1, 1), 1
-    )
-    return result.permute(0, 2, 3, 1).reshape(len(values), -1)
-
-
 def _sum_and_difference(pair: Tensor) -> Tensor:
     first, second = pair.unbind()
     return torch.stack([first + second, first - second])
@@ -65,12 +52,41 @@ def _pointwise(parities: Tensor, up: Tensor, bias: Tensor, down: Tensor) -> Tens
     """Apply a gated MLP at every point, to values given as ``(parity, point, channel)``."""
     values = _sum_and_difference(parities).flatten(0, 1)
     exact = values.to(torch.promote_types(values.dtype, torch.float32))
-    values = values * torch.rsqrt(exact.square().mean(1, keepdim=True) + _NORM_FLOOR).to(
-        values.dtype
-    )
-    gate, value = _linear(values, up).chunk(2, dim=1)
-    update = _linear(functional.silu(gate + bias) * value, down)
+    scale = torch.rsqrt(exact.square().mean(1, keepdim=True) + _NORM_FLOOR)
+    values = values * scale.to(values.dtype)
+    gate, value = functional.linear(values, up).chunk(2, dim=1)
+    update = functional.linear(functional.silu(gate + bias) * value, down)
     return _sum_and_difference(update.unflatten(0, (2, -1)))
+
+
+def _suits_onednn(values: Tensor) -> bool:
+    """Tell whether this is plain inference in float32, on a CPU with oneDNN."""
+    plain = is_readable(values) and not torch.is_grad_enabled() and values.dtype == torch.float32
+    return plain and torch.backends.mkldnn.is_available() and bool(torch.backends.mkldnn.enabled)
+
+
+def _pointwise_in_place(parities: Tensor, up: Tensor, bias: Tensor, down: Tensor) -> Tensor:
+    """Do as `_pointwise` in less time, but with no gradient, and at the cost of its input.
+
+    As 1 × 1 convolutions the products run on oneDNN, which is twice as fast as MKL on AMD's CPUs.
+    """
+
+    def mix(pair: Tensor) -> Tensor:
+        first, second = pair.unbind()
+        torch.sub(first.add_(second), second, alpha=2, out=second)
+        return pair
+
+    def product(pixels: Tensor, weight: Tensor, offset: Tensor | None = None) -> Tensor:
+        kernel = weight[..., None, None]
+        return torch.mkldnn_convolution(pixels, kernel, offset, (0, 0), (1, 1), (1, 1), 1)
+
+    values, (to_gate, to_value) = mix(parities), up.chunk(2)
+    squares = torch.linalg.vector_norm(values, dim=2, keepdim=True).square_()
+    values.mul_(squares.div_(values.shape[2]).add_(_NORM_FLOOR).rsqrt_())
+    pixels = values.unsqueeze(0).permute(0, 3, 1, 2)
+    gate = functional.silu(product(pixels, to_gate, bias), inplace=True)
+    update = product(gate.mul_(product(pixels, to_value)), down)
+    return mix(update.squeeze(0).permute(1, 2, 0))
 
 
 class _Step(NamedTuple):
@@ -223,6 +239,8 @@ class RadonNetwork(nn.Module):
 
         (coarse, fine), pointwise = plans, self._compiled or _pointwise
         spectrum = start = _mixed(lower_half, coarse.lift).to(dtype)
+        if _suits_onednn(spectrum):
+            pointwise = _pointwise_in_place
         for step in coarse.steps:
             spectrum = _advance(spectrum, step, pointwise)
         coarse_update = spectrum - start

@@ -31,18 +31,21 @@ def _shipped_weights(name: str) -> tuple[ModelRecord, dict[str, Tensor]]:
 
 
 def fitting_models(wavenumber: complex, rig: Acquisition, support: float) -> list[str]:
-    """Return the shipped models of one kR whose disk holds the scatterer, and that suit the rig.
+    """Return the shipped models of one kR that know more of this scan than the general one.
 
-    A model of complete far fields suits every rig, as the transition matrix gives those.
+    Their disk must hold the scatterer. They were trained on this very rig, or on stronger scenes in
+    the complete far field, which the transition matrix gives for any rig.
     """
     records = {name: _shipped_weights(name)[0] for name in shipped_models()}
+    usual = records[GENERAL_MODEL].training["max_contrast"]
     return [
         name
         for name, record in records.items()
-        if not record.serves_many_sizes
-        and wavenumber.real * support <= _OVERHANG * record.size
+        if wavenumber.real * support <= _OVERHANG * record.size
         and any(
-            not irregularity(trained) or same_geometry(trained, rig)
+            same_geometry(trained, rig)
+            if irregularity(trained)
+            else record.training["max_contrast"] > usual
             for trained in record.acquisitions
         )
     ]
