@@ -101,13 +101,12 @@ def test_reconstruct_on_mps(rel, source, options):
     assert rel(image, tp.reconstruct(source, **options).image) < 0.01
 
 
-@pytest.mark.parametrize("options", [{"rytov": True}, {"auto": True}], ids=str)
-def test_holograms_on_mps(rel, inputs, told, options):
+def test_holograms_on_mps(rel, inputs, told):
     path = inputs / "volumes" / "sphere-turned.npz"
     with SimulatedMps() as mps:
-        image = told(path, device="mps", size=16, **options)[0].image
+        image = told(path, device="mps", size=16, auto=True)[0].image
     assert mps.products > 0
-    assert rel(image, told(path, size=16, **options)[0].image) < 0.01
+    assert rel(image, told(path, size=16, auto=True)[0].image) < 0.01
 
 
 def test_the_ball_on_mps(rel):

@@ -48,7 +48,8 @@ def test_a_script_ends_in_a_picture_of_a_scatterer(name, monkeypatch):
     assert Path(f"{name}.png").exists()
     assert all(np.isfinite(np.ma.getdata(image)).all() for image in drawn)
     # Every scene has bodies well inside the disk, and empty space around them.
-    first = abs(np.ma.getdata(drawn[0]))
+    first = np.ma.getdata(drawn[0])
+    first = abs(first - first[0, 0])  # a refractive index does not vanish there
     rim = np.concatenate([first[[1, -2]].ravel(), first[:, [1, -2]].ravel()])
     assert 10 > first.max() > max(0.01, 5 * rim.mean())
 

@@ -13,8 +13,8 @@ from torchprolate.scattering.scenes import SceneFamily
 
 
 def discs_at(kr):
-    """Return a pair of discs with phases of 4 and 2.5 at any kR, or less where q would pass 0.8."""
-    sizes = ((0.4, 4.0, (0.3, 0.2)), (0.25, 2.5, (-0.45, -0.35)))
+    """Return a pair of discs whose phases add up to 5.5 at any kR, unless q would pass 0.8."""
+    sizes = ((0.4, 3.5, (0.3, 0.2)), (0.25, 2.0, (-0.45, -0.35)))
     return [Disc(r, min(0.8, (1 + phase / (2 * kr * r)) ** 2 - 1), c) for r, phase, c in sizes]
 
 

@@ -80,7 +80,7 @@ def test_the_fixed_layer_warns_of_a_scatterer_that_leaves_its_disk(told):
 def test_a_loss_that_the_gain_can_hide_is_doubted(told):
     data = add_noise(cylinder_far_field([Disc(0.4, 0.55 + 0.2j)], 5, 24), 0.05, "additive")
     result, _ = told(tp.Measurement(data, 5, tp.Acquisition(24, 24)), auto=True, fit_gain=True)
-    assert "inseparable" in " ".join(result.doubts)
+    assert [finding.code for finding in result.findings] == ["gain_or_contrast"]
 
 
 def test_a_scan_that_leaves_the_disk_of_its_stack_is_doubted(told, monkeypatch):

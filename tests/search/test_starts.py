@@ -18,8 +18,8 @@ from torchprolate.training import Rig
 RIG = tp.Acquisition(32, 32)
 
 
-def plan():
-    return Plan(Grid([(8.0, RIG)], Disk(1.0, 0.8, 48)), start_choice=StartChoice())
+def plan(model=None):
+    return Plan(Grid([(8.0, RIG)], Disk(1.0, 0.8, 48)), start_choice=StartChoice(model))
 
 
 def scan(disc, k=8.0, rig=RIG):
@@ -40,7 +40,8 @@ def scan(disc, k=8.0, rig=RIG):
 )
 def test_each_start_is_near_a_scatterer_of_its_kind(rel, name, contrast, bound):
     disc = Disc(0.6, contrast, (0.15, -0.1))
-    (start,) = (one for some in plan().starts.rounds(0) for one in some if one.name == name)
+    rounds = plan(model="general-k16").starts.rounds(0)
+    (start,) = (start for starts in rounds for start in starts if start.name == name)
     matrix = transition_matrix(scan(disc).data.numpy(), 8.0, RIG, 1.0, 0.02)
     assert rel(start([matrix])[0], disc.image(48)) < bound
 
@@ -50,7 +51,8 @@ def test_a_model_for_one_rig_is_not_tried_on_another():
     assert "fresnel-4ghz" in fitting_models(
         83.8, Rig(360, 8, 1.67, 1.67, 60, 180).acquisition(), 0.05
     )
-    assert fitting_models(30.0, RIG, 1.0) == []
+    assert fitting_models(8.0, RIG, 1.0) == ["strong-k9"]
+    assert fitting_models(14.0, RIG, 1.0) == []
 
 
 def test_the_scheduler_shares_calls_and_keeps_results_apart():

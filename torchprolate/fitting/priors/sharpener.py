@@ -32,6 +32,9 @@ class Redrawing:
 
     def __call__(self, parts: Tensor) -> Tensor:
         """Map ``(batch, 2, y, x)`` to the same."""
+        if parts.device.type == "cpu" and len(parts) > 1:
+            # There a batch gains little, and would make an image's rounding depend on the others.
+            return torch.cat([self(single) for single in parts.split(1)])
         samples = self._sampler.interpolate(torch.complex(*parts.unbind(1)))
         network = shipped_sharpener(parts.dtype, parts.device)
         image = self._grids(network, self._analysis.of_samples(samples))
