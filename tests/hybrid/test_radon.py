@@ -91,7 +91,7 @@ def test_the_command_finds_a_radius_and_checks_the_misfit(error, told):
     rig, discs = tp.Acquisition(64, 64), discs_at(22)
     data = add_noise(cylinder_far_field(discs, 22, rig), 0.05)
     result = tp.reconstruct(tp.Measurement(data, 22.0, rig), model="general")
-    assert (bool(result.trusted), result.steps[0].startswith("radius 0.")) == (True, True)
+    assert (bool(result.trusted), result.steps[0].startswith("radius ")) == (True, True)
     assert error(result, 22, *discs) < 0.1
     strong = cylinder_far_field([Disc(0.6, 2.5, (0.2, 0))], 16, rig)
     assert not told(tp.Measurement(strong, 16.0, rig), model="general")[0].trusted

@@ -95,7 +95,8 @@ class Plan:
         """
         (_, rig), *others = self.grid.rigs
         is_plain = self.obstacle is None and not self.equation.extras and not self.fit_gain
-        return self.searches and is_plain and not (others or self.magnitudes or irregularity(rig))
+        is_complete = not irregularity(rig) and min(rig.shape) >= 2 * self.grid.kr(0)
+        return self.searches and is_plain and is_complete and not (others or self.magnitudes)
 
     @property
     def constraint_choices(self) -> list[Constraints]:
