@@ -60,10 +60,11 @@ def test_colton_kress_and_a_mirrored_axis_are_noticed():
 def test_no_false_alarms(rig):
     solver = tp.Scattering(12.0, rig, resolution=0.5)
     for name in PHANTOMS:
+        # A negative ship would amplify.
         scans = [
             solver(phantom(name, contrast))
             for contrast in (1e-4, 0.02 if name == "ship" else -0.02, 0.7)
-        ]  # a negative ship would amplify
+        ]
         if rig in RIGS:
             scans.append(born_far_field(phantom(name), 12.0, rig))
         for seed, scan in enumerate(scans):

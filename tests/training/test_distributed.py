@@ -55,10 +55,13 @@ def test_training_and_sharded_prediction(rel):
     assert not list(Path().glob(".*"))
 
 
-def test_the_command_under_ddp(config):
-    settings = config(trainer={"devices": 2, "strategy": "ddp", "max_steps": 3})
+def test_the_command_under_ddp_over_two_sizes(config):
+    sizes = {"wavenumber": [3, 4], "scenes": 16}
+    settings = config(data=sizes, trainer={"devices": 2, "strategy": "ddp", "max_steps": 3})
     run("-m", "torchprolate", "train", "--config", settings)
-    assert tp.HybridInverse.from_pretrained("run").corrector.exit_shared.any()
+    assert tp.HybridInverse.from_pretrained(
+        "run", wavenumber=3.5
+    ).corrector.network.coarse.drop.any()
 
 
 def test_prediction_leaves_the_callers_model_as_it_was(inputs):

@@ -108,9 +108,8 @@ class _Block(nn.Module):
         self.on_image = on_image
         self.mix = _Matrix(channels, channels)
         self.before, self.after = _random_filters(0.5, channels), _random_filters(0.1, channels)
-        self.up = _Matrix(
-            channels, 4 * channels, 2.0
-        )  # the gates start well in their nonlinear range
+        # The gates start well in their nonlinear range.
+        self.up = _Matrix(channels, 4 * channels, 2.0)
         self.bias = nn.Parameter(torch.zeros(2 * channels))
         self.down = _Matrix(2 * channels, channels, 0.5)
 

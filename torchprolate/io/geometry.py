@@ -17,9 +17,8 @@ from .formats.variables import Variables
 SIDES = ("receiver", "source")
 _AXES = ("observation", "incidence")
 _KNOWN = re.compile(r"(receiver|source)(points|radius)|observation|incidence")
-_Y_FIRST = re.compile(
-    r"^\W*y(?![a-z]).*(?<![a-z])x(?![a-z])", re.IGNORECASE | re.MULTILINE
-)  # a header
+# A header that names y before x.
+_Y_FIRST = re.compile(r"^\W*y(?![a-z]).*(?<![a-z])x(?![a-z])", re.IGNORECASE | re.MULTILINE)
 _GEOMETRIC = re.compile(
     r"pos(ition)?s?$|coord|points|antenna|sensor|transducer|detector|receiver|source|transmitter"
     r"|emitter|distance|^[tr]x(x|y|xy|loc\w*|radius|r)?$|^r(obs|src|rec|meas|[tr]x)$"

@@ -67,9 +67,8 @@ class Spheres(NamedTuple):
             corner = [(count - 1) / 2 * views.pixel_size for count in views.shape]
             phase = k * (axial - c) * (float(view.distances) - depth)
             phase = phase - rows[:, None] * (y + corner[0]) - pixels * (along + corner[1])
-            fade = np.minimum(axial / 0.25, 1) ** 2 / np.maximum(
-                axial, 1e-6
-            )  # 1 / cos, but at grazing
+            # This is 1 / cos, except near grazing.
+            fade = np.minimum(axial / 0.25, 1) ** 2 / np.maximum(axial, 1e-6)
             far = np.interp(np.arccos(cosines.clip(-1, 1)), angles, pattern)
             field = np.fft.ifft2(0.5j / k * fade * far * np.exp(1j * phase)) / views.pixel_size**2
             frames.append(1 + field[: views.shape[0], : views.shape[1]])

@@ -109,9 +109,8 @@ def in_native_order(variables: Variables, axes: Mapping[str, Sequence[str]]) -> 
             and (max(found) > 0 or dimensions[pairs[-1]].lower() in _PARTS)
         ):
             part = next((j for j in pairs if dimensions[j].lower() in _PARTS), pairs[-1])
-            partner = any(
-                n != name and axes[n] == dimensions for n in axes
-            )  # then that is the other part
+            # Then that is the other part.
+            partner = any(n != name and axes[n] == dimensions for n in axes)
             if dimensions[part].lower() in _PARTS or not partner:
                 found[part] = 3
                 loose.remove(part)

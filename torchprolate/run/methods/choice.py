@@ -43,9 +43,8 @@ def open_flat(
         inversion = _inversion(sweep, chosen, steps)
     layer, top = inversion.layer, sweep[-1]
     mistake = _mistake(sweep, inversion, chosen)
-    if (
-        top.outside_disk(layer.radius) if of_the_method else False
-    ):  # a smaller one is then no remedy
+    if of_the_method and top.outside_disk(layer.radius):
+        # A smaller disk is then no remedy for too few directions.
         aliased = too_few_directions(layer.basis.bandwidth / 2, layer.acquisition.shape, False)
         of_the_method = [
             aliased if aliased and aliased.code == found.code else found for found in of_the_method

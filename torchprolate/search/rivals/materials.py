@@ -85,9 +85,8 @@ def _with_obstacle(solution: Solution, scan: Scan) -> Work[Solution | None]:
     credible = excess <= 1 or (opaque and is_swept and theirs < ours)
     if not (better and credible and area > _LEAST_AREA):
         return None
-    if (
-        unlike_any_contrast and not is_swept
-    ):  # specks of an obstacle could then imitate any contrast
+    # Specks of an obstacle could then imitate any contrast.
+    if unlike_any_contrast and not is_swept:
         return other
     # A contrast that is not needed only mends the wall's errors, and would fill a cavity.
     alone = rival.variant(obstacle=WithObstacle(plan.equation, alone=True))
