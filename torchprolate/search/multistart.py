@@ -82,14 +82,19 @@ def _made_by(start: Start, plan: Plan, matrix: np.ndarray) -> Work[Estimate]:
     return Estimate(start.name, plan.models.as_parts(image), plan.constraints)
 
 
+def has_both_signs(parts: Tensor) -> bool:
+    """Tell whether Re q is clearly positive in one place, and clearly negative in another."""
+    least, most = parts[0].aminmax()
+    return min(-float(least), float(most)) > _BOTH_SIGNS
+
+
 def may_wrap(plan: Plan, scan: Scan, index: int, parts: Tensor) -> Work[bool]:
     """Tell whether an image looks like one whose phase is a whole turn off.
 
     Such an image fits almost as well as the truth, and needs both signs of Re q to do it. It arises
     only where scattering is strong, which shows in the misfit of Born's image.
     """
-    least, most = parts[0].aminmax()
-    if plan.magnitudes or min(-float(least), float(most)) <= _BOTH_SIGNS:
+    if plan.magnitudes or not has_both_signs(parts):
         return False
     linear = yield from _made_by(plan.starts.born(index), plan, _matrix(plan, scan, index))
     linear = yield from Descent(plan, ROUGH, (index,), SCORE).single(scan, linear)

@@ -16,7 +16,7 @@ from .continuation import are_enough, climb
 from .descents import QUICK, SCORE, Descent
 from .finishing import finish
 from .grid import ROUGH, STANDARD
-from .multistart import Search, by_misfit, may_wrap, search
+from .multistart import Search, by_misfit, has_both_signs, may_wrap, search
 from .plan import Plan
 from .scan import Estimate, Scan
 from .scheduling import Work
@@ -139,7 +139,9 @@ def _followed(plan: Plan, scan: Scan, first: int, found: Search, end: Estimate) 
     steps += ["added the higher wavenumbers one at a time"] * swept
     scan, end = yield from climb(plan, scan, end, first)
     solution = yield from _concluded(plan, scan, end, None, steps)
-    return replace(solution, may_wrap=found.may_wrap and not swept)
+    # A rough image may owe its negative values to ripples, which the finished one has lost.
+    wraps = found.may_wrap and not swept and has_both_signs(solution.estimate.parts)
+    return replace(solution, may_wrap=wraps)
 
 
 def _concluded(
