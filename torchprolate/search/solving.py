@@ -139,9 +139,12 @@ def _followed(plan: Plan, scan: Scan, first: int, found: Search, end: Estimate) 
     steps += ["added the higher wavenumbers one at a time"] * swept
     scan, end = yield from climb(plan, scan, end, first)
     solution = yield from _concluded(plan, scan, end, None, steps)
-    # A rough image may owe its negative values to ripples, which the finished one has lost.
-    wraps = found.may_wrap and not swept and has_both_signs(solution.estimate.parts)
-    return replace(solution, may_wrap=wraps)
+    # A rough image may owe its negative values to ripples, which the finished one loses
+    # unforced. If a bound removed them, that shows nothing.
+    finished = solution.estimate
+    is_forced = finished.constraints.min_contrast > plan.constraints.min_contrast
+    is_cleared = not (is_forced or has_both_signs(finished.parts))
+    return replace(solution, may_wrap=found.may_wrap and not (swept or is_cleared))
 
 
 def _concluded(
