@@ -1,7 +1,7 @@
 """Error and time against kR: the fixed layer, Rytov, the general model and `--auto`.
 
-Each kR has fresh overlays with phases up to 6, and 5% noise. It also shows how the model's memory
-grows with the batch.
+Each kR has the shapes of the range benchmark, with phases of 1 to 5 and 5% additive noise. It also
+shows how the model's memory grows with the batch.
 """
 
 import warnings
@@ -10,27 +10,33 @@ from typing import Any
 
 import numpy as np
 import torch
+from scenes import SHAPES, at_phase, shape
 from timing import best, once, options
 from torch.profiler import profile
 
 import torchprolate as tp
-from torchprolate import evaluation
 from torchprolate.inverse.rytov import RytovTransform
 from torchprolate.metrics import relative_error
 from torchprolate.plotting import panels, save_figure
 from torchprolate.scattering import add_noise
-from torchprolate.scattering.scenes import SceneFamily
+from torchprolate.scattering.analysis import analysis_for
 
-SIZES = 4, 8, 16, 24, 32, 45, 75
+SIZES, PHASES = (4, 8, 16, 24, 32, 45, 75), (1, 3, 5)
+MOST_PHASE_PER_KR = 0.25  # in a small disk, a larger phase would need a contrast far above 1
 
 
 @torch.no_grad()
 def measure(kr: float, count: int, seed: int) -> dict[str, tuple[float, float]]:
     """Return each method's mean coefficient error, and its seconds for one scan."""
     model = tp.HybridInverse.from_pretrained("general", None, 96, wavenumber=kr)
-    layer, family = model.inverse, SceneFamily(disc_share=0)
-    scenes = evaluation.collect(layer, evaluation.mixed_scenes(layer, count, family, seed))
-    data, rytov = add_noise(scenes.data, 0.05, seed=seed), RytovTransform(kr, layer.acquisition)
+    layer, scenes = model.inverse, []
+    for number, name in enumerate(SHAPES[:count]):
+        phase = min(PHASES[number % len(PHASES)], MOST_PHASE_PER_KR * kr)
+        scenes.append(at_phase(shape(name, np.random.default_rng([seed, number])), kr, phase))
+    solver = tp.Scattering(kr, layer.acquisition, resolution=1.5)
+    data = add_noise(torch.stack(list(map(solver, scenes))), 0.05, "additive", seed=seed)
+    truth = torch.stack(list(map(analysis_for(layer), scenes)))
+    rytov = RytovTransform(kr, layer.acquisition)
     direct: dict[str, Any] = {
         "fixed layer": layer,
         "Rytov": lambda scans: layer(rytov(scans)),
@@ -44,7 +50,7 @@ def measure(kr: float, count: int, seed: int) -> dict[str, tuple[float, float]]:
     seconds = once(lambda: results.append(tp.reconstruct(scans, auto=True, radius=1.0)))
     found["--auto"] = results[0].coefficients, seconds
     return {
-        name: (float(relative_error(coefficients, scenes.coefficients).mean()), seconds / count)
+        name: (float(relative_error(coefficients, truth).mean()), seconds / len(scenes))
         for name, (coefficients, seconds) in found.items()
     }
 
@@ -65,7 +71,7 @@ def main() -> None:
     chosen = options(__doc__, count=6, seed=12)
     warnings.simplefilter("ignore", tp.ProlateWarning)
     rows = [measure(kr, chosen.count, chosen.seed) for kr in SIZES]
-    figure, axes = panels(1, 2, "Overlays with phases up to 6, and 5% noise")
+    figure, axes = panels(1, 2, "Phases of 1 to 5, and 5% noise")
     figure.set_size_inches(9, 3.8)
     for name in rows[0]:
         errors, seconds = zip(*(row[name] for row in rows), strict=True)
