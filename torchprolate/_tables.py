@@ -130,18 +130,18 @@ def full_precision(device: torch.device) -> AbstractContextManager[Any]:
     autocast = (
         nullcontext() if device.type == "meta" else torch.autocast(device.type, enabled=False)
     )
-    if torch.compiler.is_compiling() or not _rounds_products():
-        return autocast
-    return _exact_products(autocast)
+    return _exact_products(autocast) if _rounds_products() else autocast
 
 
 def exact_products() -> AbstractContextManager[Any]:
     """Switch off that rounding alone."""
-    rounds = not torch.compiler.is_compiling() and _rounds_products()
-    return _exact_products(nullcontext()) if rounds else nullcontext()
+    return _exact_products(nullcontext()) if _rounds_products() else nullcontext()
 
 
 def _rounds_products() -> bool:
+    """Tell whether there is rounding to switch off. Traced code cannot change the setting."""
+    if torch.compiler.is_compiling():
+        return False
     try:
         return torch.get_float32_matmul_precision() != "highest"
     except RuntimeError:  # the user has set a backend's own fp32_precision
@@ -182,7 +182,7 @@ class _ExactLinear(torch.autograd.Function):
 
 def exactly_linear(function: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:
     """Apply a linear map so that rounded products cannot spoil its gradient either."""
-    if values.requires_grad and not torch.compiler.is_compiling() and _rounds_products():
+    if values.requires_grad and _rounds_products():
         return _ExactLinear.apply(function, values)
     return function(values)
 
