@@ -1,10 +1,14 @@
 """Timing that the benchmarks share."""
 
 import argparse
+import resource
 import subprocess
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +46,28 @@ def best(*functions: Callable[[], object], rounds: int = 7) -> list[float]:
     return [min(column) for column in zip(*times, strict=True)]
 
 
-def run_peer(python: str, name: str, **arrays: Any) -> dict[str, np.ndarray]:
+def _measured(threads: int, function: Callable[..., dict[str, Any]], *arguments: Any) -> Any:
+    torch.set_num_threads(threads)
+    warnings.simplefilter("ignore", UserWarning)
+    began = time.perf_counter()
+    found = function(*arguments)
+    seconds, status = time.perf_counter() - began, Path("/proc/self/status")
+    if status.exists():  # unlike ru_maxrss, it holds nothing of the parent's
+        kilobytes = int(status.read_text().split("VmHWM:")[1].split()[0])
+    else:
+        kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return found | {"seconds": seconds, "GiB": kilobytes / 2**20}
+
+
+def in_own_process(
+    threads: int, function: Callable[..., dict[str, Any]], *arguments: Any
+) -> dict[str, Any]:
+    """Return a function's results, with the `seconds` and the peak memory in `GiB` that it took."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_measured, threads, function, *arguments).result()
+
+
+def run_peer(python: str, name: str, **arrays: Any) -> dict[str, Any]:
     """Pass arrays through a script of peers/, in that peer's own environment."""
     with tempfile.TemporaryDirectory() as folder:
         given, made = Path(folder, "given.npz"), Path(folder, "made.npz")

@@ -3,18 +3,13 @@
 Each method runs in a process of its own, so that its peak memory is its own.
 """
 
-import resource
 import tempfile
-import time
-import warnings
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from timing import options, run_peer
+from timing import in_own_process, options, run_peer
 
 import torchprolate as tp
 from torchprolate.plotting import draw, panels, save_figure
@@ -39,24 +34,9 @@ def holograms(
     }
 
 
-def inverted(path: Path, method: str, threads: int, device: str) -> dict[str, Any]:
-    torch.set_num_threads(threads)
-    warnings.simplefilter("ignore", tp.ProlateWarning)
-    began = time.perf_counter()
+def inverted(path: Path, method: str, device: str) -> dict[str, Any]:
     result = tp.reconstruct(path, device=device, auto=method == "auto", rytov=method == "rytov")
-    seconds = time.perf_counter() - began
-    status = Path("/proc/self/status")  # unlike ru_maxrss, it holds nothing of the parent's
-    peak = (
-        int(status.read_text().split("VmHWM:")[1].split()[0])
-        if status.exists()
-        else resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    )
-    return {
-        "image": result.image.numpy(),
-        "seconds": seconds,
-        "kilobytes": peak,
-        "last": result.steps[-1],
-    }
+    return {"image": result.image.numpy(), "last": result.steps[-1]}
 
 
 def compare(title: str, body: Spheres, arrays: dict[str, Any], chosen: Any, peer: str) -> None:
@@ -68,10 +48,9 @@ def compare(title: str, body: Spheres, arrays: dict[str, Any], chosen: Any, peer
     with tempfile.TemporaryDirectory() as folder:
         np.savez(path := Path(folder, "cell.npz"), **arrays)
         for method in ("rytov", "auto")[: 1 + chosen.auto]:
-            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-                made[f"--{method}"] = pool.submit(
-                    inverted, path, method, chosen.threads, chosen.device
-                ).result()
+            made[f"--{method}"] = in_own_process(
+                chosen.threads, inverted, path, method, chosen.device
+            )
     figure, axes = panels(1, 1 + len(made), title)
     row, peak = int(truth.sum(axis=(0, 2)).argmax()), truth.max()
     draw(axes[0, 0], truth[:, row], pixels * PIXEL / 2, "truth, Re q", peak)
@@ -82,7 +61,7 @@ def compare(title: str, body: Spheres, arrays: dict[str, Any], chosen: Any, peer
         )
         print(
             f"{title}, {name}: contrast error {next(errors):.3f} ({next(errors):.3f} of Re q) in "
-            f"{found['seconds']:.1f} s and {found['kilobytes'] / 2**20:.2f} GiB; "
+            f"{found['seconds']:.1f} s and {found['GiB']:.2f} GiB; "
             f"{found.get('last', '')}",
             flush=True,
         )

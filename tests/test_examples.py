@@ -17,7 +17,7 @@ SMALL = {
     "layer_in_a_loop": {"steps": 2},
     "hybrid_for_a_rig": {"steps": 2},
     "microwave_ring": {"gigahertz": (1,)},
-    "ultrasound": {"kilohertz": (40, 60)},
+    "ultrasound": {"kilohertz": 50, "elements": 20},
     "metal": {"wavenumbers": (3.0,)},
     "cell": {"turns": 8, "pixels": 24},
     "own_prior": {"steps": 2, "wavenumber": 3.0},

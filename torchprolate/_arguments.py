@@ -9,12 +9,15 @@ from .findings import flag
 
 MIN_SIZE_PARAMETER = 1e-2
 MAX_SIZE_PARAMETER = 200.0
+MAX_ITERATED_KR = 400.0  # for a fit on the iterative solver
+MAX_LAYERLESS_KR = 1000.0  # for the methods that need neither the fixed layer nor a solver
 MAX_DIRECTIONS = 4096
 MAX_IMAGE_SIZE = 2048
 MAX_VOLUME_SIZE = 512
 MAX_TABLE_ENTRIES = 250_000_000
 MAX_ARRAY_BYTES = 4 * 2**30
 MAX_TEXT_BYTES = 64 * 2**20
+FASTEST_SOUND = 2e4  # in metres a second: a faster wave is taken as electromagnetic
 
 
 def constant(name: str, value: Any) -> Any:
@@ -70,11 +73,11 @@ def count(name: str, value: Any, most: int, least: int = 1) -> int:
     return int(value)
 
 
-def size_parameter(k: complex, radius: float) -> float:
+def size_parameter(k: complex, radius: float, most: float = MAX_SIZE_PARAMETER) -> float:
     """Return the real part of kR, the only combination of wavenumber and radius that matters."""
     k, radius = wavenumber(k).real, positive("radius", radius)
     product = k * radius
-    if MIN_SIZE_PARAMETER <= product <= MAX_SIZE_PARAMETER:
+    if MIN_SIZE_PARAMETER <= product <= most:
         return product
     remedy = (
         f"If {k:g} is a frequency in Hz, give it as {flag('frequency')}."
@@ -83,5 +86,5 @@ def size_parameter(k: complex, radius: float) -> float:
     )
     raise ValueError(
         f"wavenumber × radius is {k:g} × {radius:g} = {product:g}, but kR must lie "
-        f"between {MIN_SIZE_PARAMETER:g} and the limit of {MAX_SIZE_PARAMETER:g}. {remedy}"
+        f"between {MIN_SIZE_PARAMETER:g} and the limit of {most:g}. {remedy}"
     )

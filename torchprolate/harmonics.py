@@ -29,18 +29,34 @@ def near_field_orders(acquisition: Acquisition, radius: float) -> int:
     return min(30, int(2 / math.log(clearance)))
 
 
+def _hankels(orders: np.ndarray, arguments: Any) -> np.ndarray:
+    """Return H_a for a row of orders, at one argument or at a column of them.
+
+    For a column, the upward recurrence is far quicker than the library, and stable.
+    """
+    if np.size(arguments) == 1 or orders.size < 3:
+        return hankel1(orders, arguments)
+    column = np.ravel(arguments)
+    table = np.empty((abs(orders).max() + 2, len(column)), complex)
+    table[:2] = hankel1([[0], [1]], column)
+    with np.errstate(over="ignore", invalid="ignore"):  # as the library's own values do
+        for order in range(1, len(table) - 1):
+            table[order + 1] = 2 * order / column * table[order] - table[order - 1]
+        return table[abs(orders).astype(int)].T * (-1.0) ** np.minimum(orders, 0)
+
+
 def receiver_factors(orders: np.ndarray, kr: complex, distance: Any) -> np.ndarray:
     """Return E(obs, a) without its exp(i a·obs), for one distance or a column of them."""
     if np.isinf(distance).all():
         return -4j * (-1j) ** (orders % 4)
-    return hankel1(orders, kr * distance)
+    return _hankels(orders, kr * distance)
 
 
 def source_factors(orders: np.ndarray, kr: complex, distance: Any) -> np.ndarray:
     """Return I(b, inc) without its exp(-i b·inc), likewise."""
     if np.isinf(distance).all():
         return 1j ** (orders % 4)
-    return 0.25j * (-1.0) ** orders * hankel1(orders, kr * distance)
+    return 0.25j * (-1.0) ** orders * _hankels(orders, kr * distance)
 
 
 def sensor_matrices(

@@ -8,7 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from ._arguments import FASTEST_SOUND
 from ._files import StrPath, atomic_path
+
+_SURELY_METRES = 2e-3  # the width of an image
+_OTHER_IMAGES = {
+    "speed": "speed (m/s)",
+    "refractive_index": "refractive index",
+    "density": "density",
+    "obstacle": "obstacle",
+    "indicator": "indicator",
+}
 
 
 def _array(image: Any) -> np.ndarray:
@@ -62,7 +72,7 @@ def _draw_plain(
 ) -> None:
     drawn = axes.imshow(values, origin="lower", extent=tuple(edges), **style)  # type: ignore[arg-type]
     axes.set_title(title, fontsize=10)
-    axes.locator_params(nbins=4)
+    axes.locator_params(nbins=3)
     axes.figure.colorbar(drawn, ax=axes, shrink=0.9)
 
 
@@ -76,11 +86,31 @@ def _edges(*axes: np.ndarray) -> list[float]:
     ]
 
 
+def _in_readable_unit(scan: dict[str, Any]) -> tuple[dict[str, Any], str]:
+    """Return a result with its lengths in a handy unit, and that unit as a suffix for labels.
+
+    Lengths are in metres if a wave speed is known, or if they are too small for any other unit.
+    """
+    width = float(np.ptp(scan["x"]))
+    if width < _SURELY_METRES:
+        factor, unit = 1e6, " (µm)"
+    elif "wave_speed" in scan:
+        factor, unit = (1e3, " (mm)") if width < 2 else (1.0, " (m)")
+    else:
+        return scan, ""
+    return scan | {
+        key: factor * scan[key] for key in ("x", "y", "z", "radius") if key in scan
+    }, unit
+
+
 def result_figure(scan: dict[str, Any], title: str) -> Figure:
     """Draw the arrays of one scan's result. A volume gets three slices through its bulk."""
+    scan, unit = _in_readable_unit(scan)
     if "z" in scan:
-        return _slices_figure(scan, title)
-    others = [n for n in ("refractive_index", "density", "obstacle", "indicator") if n in scan]
+        return _slices_figure(scan, title, unit)
+    others = [name for name in _OTHER_IMAGES if name in scan]
+    if scan.get("wave_speed", 0) > FASTEST_SOUND:  # users of radar read the permittivity
+        others = [name for name in others if name != "speed"]
     figure, axes = panels(1, 2 * ("image" in scan) + len(others), title)
     free, centre = iter(axes[0]), (float(scan["x"].mean()), float(scan["y"].mean()))
     if "image" in scan:
@@ -91,13 +121,14 @@ def result_figure(scan: dict[str, Any], title: str) -> Figure:
     for name, panel in zip(others, free, strict=True):
         style = {"cmap": "Greys", "vmin": 0, "vmax": 1} if name in ("obstacle", "indicator") else {}
         _draw_plain(
-            panel, scan[name].real, _edges(scan["x"], scan["y"]), name.replace("_", " "), **style
+            panel, scan[name].real, _edges(scan["x"], scan["y"]), _OTHER_IMAGES[name], **style
         )
-        panel.set(xlabel="x", ylabel="y")
+    for panel in axes[0]:
+        panel.set(xlabel=f"x{unit}", ylabel=f"y{unit}")
     return figure
 
 
-def _slices_figure(scan: dict[str, Any], title: str) -> Figure:
+def _slices_figure(scan: dict[str, Any], title: str, unit: str) -> Figure:
     weights, shown = abs(scan["image"]) ** 2, "refractive_index" in scan
     volume = scan["refractive_index" if shown else "image"].real
     limit = float(abs(volume).max()) or 1.0
@@ -113,7 +144,7 @@ def _slices_figure(scan: dict[str, Any], title: str) -> Figure:
         up, across = "zyx".replace(normal, "")[0], "zyx".replace(normal, "")[1]
         name = f"{'refractive index' if shown else 'Re q'} at {normal} = {scan[normal][place]:.3g}"
         _draw_plain(panel, volume.take(place, axis), _edges(scan[across], scan[up]), name, **style)
-        panel.set(xlabel=across, ylabel=up)
+        panel.set(xlabel=across + unit, ylabel=up + unit)
     return figure
 
 

@@ -19,4 +19,4 @@ if __name__ == "__main__":
         num_cores=int(given["threads"]),
     )
     seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    np.savez(sys.argv[2], image=potential / radians**2, seconds=seconds, kilobytes=peak)
+    np.savez(sys.argv[2], image=potential / radians**2, seconds=seconds, GiB=peak / 2**20)

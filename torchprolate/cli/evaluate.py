@@ -11,10 +11,10 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from tqdm import tqdm
 
 from .. import _arguments, evaluation
 from .._files import atomic_path
+from .._progress import progress_bar
 from ..hybrid.model import HybridInverse
 from ..hybrid.weights import read_weights
 from ..io.conventions import Conventions
@@ -93,7 +93,8 @@ def run(options: argparse.Namespace) -> None:
         pairs, count = _from_file(scans, model.inverse.radius), len(scans)
 
     with torch.no_grad():
-        scenes = evaluation.collect(model.inverse, tqdm(pairs, "scenes", count, leave=False))
+        bar = progress_bar(iterable=pairs, desc="scenes", total=count, leave=False)
+        scenes = evaluation.collect(model.inverse, bar)
     rows = evaluation.score(model, scenes, options.noise, options.sharpen)
     _print_table(rows)
 

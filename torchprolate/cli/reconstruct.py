@@ -11,6 +11,7 @@ from .options import add_fields, filled
 _EXAMPLES = """examples:
   torchprolate reconstruct scan.mat --auto --plot scan.png
   torchprolate reconstruct target.s16p --incident empty.s16p --points ports.csv --auto
+  torchprolate reconstruct traces.mat --wave-speed 1482 --auto --plot speed.png
   torchprolate reconstruct cell.h5 --turns angles.txt --rytov --output cell.tif
 """
 _TASKS = {
@@ -26,7 +27,9 @@ _TASKS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    formats = "a NumPy, MATLAB, Octave, HDF5, netCDF, Touchstone, text or Institut Fresnel file"
+    formats = (
+        "NumPy, MATLAB, Octave, HDF5, netCDF, TIFF, Touchstone, gprMax, text or Institut Fresnel"
+    )
     parser.add_argument("file", type=Path, help=formats)
     parser.usage, parser.description = "%(prog)s FILE [options]", _EXAMPLES
     parser.formatter_class = argparse.RawDescriptionHelpFormatter

@@ -2,12 +2,14 @@
 
 import argparse
 import math
+from collections.abc import Callable
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from scipy.constants import speed_of_light
 
 from .. import _arguments
 from ..acquisition import Acquisition, placed
@@ -17,7 +19,8 @@ from ..io.conventions import Conventions
 from ..io.geometry import read_points
 from ..io.images import read_image
 from ..io.recording import NATIVE_VERSION
-from ..io.writers import check_output, save_arrays, save_measurement
+from ..io.writers import check_output, geometry_of, save_arrays, save_measurement
+from ..measurement.simulated_traces import simulated_traces
 from ..metrics import SCORE_SIZE
 from ..scattering import Phantom, PixelImage, Scattering, add_noise, born_far_field, phantom
 from ..scattering.gallery import PHANTOMS
@@ -27,6 +30,7 @@ from ..volumes.spheres import turning_cell
 from .options import number
 
 _CELL_PIXELS = 64
+_MOST_KR_OF_TRACES = 100  # at the top of the band, beyond which the pulse reaches half as far again
 
 
 def numbers(text: str) -> list[complex]:
@@ -47,6 +51,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--frequency", type=numbers, metavar="HZ", help="instead of the wavenumber")
     add("--wave-speed", type=number, help="goes with the frequency; default: light, in m/s")
+    add(
+        "--band",
+        type=float,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="write the time traces of a pulse with this band in Hz, instead of fields",
+    )
     add("--radius", type=float, default=1.0, help="R, of the imaging disk; default: 1")
     add("--contrast", type=complex, help="multiplies the scene; default: 0.1 for a phantom, else 1")
     add("--variable", metavar="NAME", help="the image's name in the file")
@@ -100,8 +111,29 @@ def _simulate_cell(options: argparse.Namespace) -> None:
     arrays["holograms"] = 1 + add_noise(
         arrays["holograms"] - 1, options.noise, "additive", seed=options.seed
     )
-    save_arrays(options.output, arrays | {"format_version": NATIVE_VERSION})
+    save_arrays(options.output, arrays | {"format_version": 2})
     print(f"wrote {options.output}: {count} holograms of {pixels} × {pixels} pixels")
+
+
+def _traces(
+    options: argparse.Namespace, scattered: Callable[[float], np.ndarray], rig: Acquisition
+) -> dict[str, Any]:
+    """Return the variables of a file of time traces."""
+    wave = Conventions(band=options.band, wave_speed=options.wave_speed)
+    (low, high), speed = options.band, options.wave_speed or speed_of_light
+    if options.wavenumber or options.frequency or speed.imag or low == high:
+        raise ValueError(
+            "--band needs two different frequencies and a real --wave-speed. Leave out "
+            "--wavenumber and --frequency."
+        )
+    if math.inf in (rig.receiver_radius, rig.source_radius):
+        raise ValueError("traces need --receiver-radius and --source-radius, or --points.")
+    _arguments.size_parameter(wave.wavenumber_at(high), options.radius, _MOST_KR_OF_TRACES)
+    traces, time = simulated_traces(scattered, rig, options.radius, (low, high), speed)
+    level = options.noise * np.sqrt(np.mean(traces**2))
+    traces += level * np.random.default_rng(options.seed).standard_normal(traces.shape, np.float32)
+    arrays = {"traces": traces, "time": time, "wave_speed": speed, "equation": options.equation}
+    return arrays | geometry_of(rig) | {"format_version": NATIVE_VERSION}
 
 
 @torch.no_grad()
@@ -140,9 +172,10 @@ def run(options: argparse.Namespace) -> None:
         Conventions(wavenumber=k, frequency=hertz, wave_speed=options.wave_speed)
         for k, hertz in product(options.wavenumber or [None], options.frequency or [None])
     ]
-    waves[0].check_speed()
+    if options.band is None:
+        waves[0].check_speed()
     wavenumbers = [wave.requested_wavenumber() or stored or 16.0 for wave in waves]
-    for wavenumber in wavenumbers:
+    for wavenumber in wavenumbers if options.band is None else ():
         _arguments.size_parameter(wavenumber, radius)
     check_inside(scene, radius)
 
@@ -158,6 +191,11 @@ def run(options: argparse.Namespace) -> None:
         solver = Scattering(wavenumber, acquisition, radius, equation=options.equation, **settings)
         return solver(scene if named else contrast, density)
 
+    if options.band is not None:
+        arrays = _traces(options, lambda k: scan(k).numpy(), acquisition)
+        save_arrays(options.output, arrays | truth)
+        print(f"wrote {options.output}: traces of {len(arrays['time'])} samples, {acquisition}")
+        return
     data, swept = torch.stack([scan(k) for k in wavenumbers]), len(wavenumbers) > 1
     data = add_noise(
         data if swept else data[0], options.noise, options.noise_kind, seed=options.seed

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 import torch
-from scipy.special import jv
+from scipy.fft import fft, next_fast_len
 from torch import Tensor
 
 from .._tables import TableModule, full_precision, to_pairs
 from ..acquisition import Acquisition, nearest_sensor, wrap
 from ..harmonics import full_order
+from ..prolate.quadrature import equispaced
 
 _POINTS_PER_WAVELENGTH = 5
 _FADE = 0.25  # the share of the aperture over which the spectrum fades out
@@ -41,6 +42,9 @@ class RytovTransform(TableModule):
         acquisition: A rig for which `sees_forward` holds.
         dtype: float32 or float64.
         device: Where the tables go.
+
+    Attributes:
+        step: Between the points of the line, times k.
     """
 
     receivers: Tensor
@@ -75,7 +79,10 @@ class RytovTransform(TableModule):
         reach = min(1.25 * size + 4, np.pi / gaps.max())
         half = math.ceil(reach * _POINTS_PER_WAVELENGTH / (2 * np.pi))
         step, orders = reach / half, np.arange(-full_order(reach), full_order(reach) + 1)
-        quarter = jv(np.arange(orders[-1] + 1), step * np.arange(half + 1)[:, None])
+        # J_n(s) is the Fourier coefficient of exp(is sin θ).
+        sines = np.sin(equispaced(next_fast_len(2 * full_order(reach) + 32)))
+        quarter = fft(np.exp(1j * step * np.outer(np.arange(half + 1), sines)), norm="forward").real
+        self.step = step
         places = np.arange(-half, half + 1)[:, None]
         signs = np.where((places < 0) != (orders < 0), (-1.0) ** orders, 1)
         return {
@@ -87,13 +94,23 @@ class RytovTransform(TableModule):
             "obliquity": 2 * step * np.cos(apart) * (apart < np.pi / 2),
         }
 
+    def _lines(self, forward: Tensor) -> Tensor:
+        tables = self.receivers, self.sources, self.bessel
+        receivers, sources, bessel = map(torch.view_as_complex, tables)
+        return 1j * bessel @ (receivers @ (forward * self.weights) * sources)
+
+    def logarithms(self, data: Tensor) -> Tensor:
+        """Return log(1 + u) on the lines, ``(batch, points, incidence)``."""
+        with full_precision(data.device):
+            return _unwrapped_logarithm(1 + self._lines(data.masked_fill(self.weights == 0, 0)))
+
     def forward(self, data: Tensor, backward: bool = True) -> Tensor:
         """Transform ``(batch, observation, incidence)``; keep or drop the `backward` half."""
         tables = self.receivers, self.sources, self.bessel
         receivers, sources, bessel = map(torch.view_as_complex, tables)
         with full_precision(data.device):
             forward = data.masked_fill(self.weights == 0, 0)
-            field = 1j * bessel @ (receivers @ (forward * self.weights) * sources)
+            field = self._lines(forward)
             added = _unwrapped_logarithm(1 + field) - field
             spectrum = receivers.mH @ (bessel.T @ added * sources.conj())
             return (data if backward else forward * self.kept) - 1j * self.obliquity * spectrum

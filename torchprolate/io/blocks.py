@@ -3,18 +3,45 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..acquisition import Acquisition
+from ..findings import Finding
 from ..harmonics import colton_kress_factor
-from ..measurement.calibration import Calibration, calibrate, direct_wave
+from ..measurement.calibration import Calibration, calibrate, direct_wave, path_lengths
+from ..measurement.drift import Drift, find_drift
 from ..measurement.gaps import Repairs, without_zeros
+from ..measurement.record import Origin
 from .conventions import Conventions
 from .formats.variables import Variable
 
 # From a first scan, one past the last, and a wavenumber's index, to (scans, rows, columns).
 Blocks = Callable[[int, int, int], np.ndarray]
+
+
+_DRIFT_WAVENUMBERS = 6  # at which a scan is compared with its reference
+
+
+class Sweep(NamedTuple):
+    """A file's scattered fields at every wavenumber, as the fields of `Recording` describe them."""
+
+    shape: tuple[int, ...]
+    wavenumbers: np.ndarray
+    acquisition: Acquisition
+    blocks: Blocks
+    origin: Origin
+    findings: tuple[Finding, ...] = ()
+
+
+class RawFields(Protocol):
+    """`Blocks` of fields as the instrument gave them, for a stack with the leading axes `shape`."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __call__(self, start: int, stop: int, index: int) -> np.ndarray: ...
 
 
 @dataclass
@@ -84,24 +111,57 @@ class ColtonKress:
 
 @dataclass
 class Calibrated:
-    """Total less incident fields, over the gains that the first incident field shows."""
+    """Total less incident fields, over the gains that the first incident field shows.
 
-    total: Stored
-    incident: Stored
+    A drift between the two is removed. The fields then have the first scan's wavenumbers.
+    """
+
+    total: RawFields
+    incident: RawFields
     wavenumbers: np.ndarray
     acquisition: Acquisition  # as read: its sensors' distances from each other never change
     _fits: dict[int, Calibration] = field(default_factory=dict)
+    _drifts: dict[int, Drift] = field(default_factory=dict)
 
     def calibration(self, index: int) -> Calibration:
         if index not in self._fits:
-            reference = self.incident(0, 1, index)[0].astype(complex)
-            self._fits[index] = calibrate(reference, self.wavenumbers[index], self.acquisition)
+            reference = self.incident(0, 1, index)[0].astype(complex) * self._slowed(index)
+            wavenumber = self.wavenumbers[index] * (1 + self.drift(0).slowing)
+            self._fits[index] = calibrate(reference, wavenumber, self.acquisition)
         return self._fits[index]
 
+    def _reference(self, start: int, stop: int, index: int) -> np.ndarray:
+        return self.incident(
+            *((start, stop) if math.prod(self.incident.shape) > 1 else (0, 1)), index
+        )
+
+    def drift(self, scan: int) -> Drift:
+        """Return how a scan has drifted from its reference."""
+        if scan not in self._drifts:
+            order = np.argsort(self.wavenumbers.real)
+            some = order[np.unique(np.linspace(0, len(order) - 1, _DRIFT_WAVENUMBERS).astype(int))]
+            total, incident = (
+                np.concatenate([read(scan, scan + 1, index) for index in some.tolist()])
+                for read in (self.total, self._reference)
+            )
+            found = find_drift(total, incident, self.wavenumbers[some], self.acquisition)
+            self._drifts[scan] = found
+        return self._drifts[scan]
+
+    def _slowed(self, index: int) -> np.ndarray | float:
+        """Return the factor that takes the direct wave from the reference's bath to the scan's."""
+        if not (slowing := self.drift(0).slowing):
+            return 1.0
+        return np.exp(1j * self.wavenumbers[index] * slowing * path_lengths(self.acquisition))
+
     def __call__(self, start: int, stop: int, index: int) -> np.ndarray:
-        span = (start, stop) if math.prod(self.incident.shape) > 1 else (0, 1)
+        total, first = self.total(start, stop, index), self.drift(0)
+        for number, scan in enumerate(total, start):
+            if any(drift := self.drift(number)) or any(first):
+                paths = (drift.slowing - first.slowing) * path_lengths(self.acquisition)
+                scan *= np.exp(-1j * self.wavenumbers[index].real * (drift.lag + paths))
         with np.errstate(invalid="ignore"):  # NaN marks what was not measured
-            scattered = self.total(start, stop, index) - self.incident(*span, index)
+            scattered = total - self._reference(start, stop, index) * self._slowed(index)
             return scattered / self.calibration(index).gains
 
 

@@ -1,7 +1,7 @@
 """The options that say how a file differs from this package's conventions."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from os import PathLike
 from typing import Any, TypedDict
@@ -39,7 +39,14 @@ class Conventions:
 
     wavenumber: complex | None = option(None, "k, if the file has none or several; or like 8+1j")
     frequency: float | None = option(None, "the frequency in Hz, instead of k")
-    wave_speed: complex | None = option(None, "goes with the frequency; default: light, in m/s")
+    wave_speed: complex | None = option(None, "of the background; default: light's, in m/s")
+    band: Sequence[float] | None = option(
+        None,
+        "of time traces, in Hz; default: what is above the noise",
+        type=float,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+    )
     receiver_radius: float | None = option(None, "distance of near-field receivers")
     source_radius: float | None = option(None, "distance of point sources")
     points: StrPath | None = option(None, "a file with the sensors' x and y, a row for each")
@@ -75,6 +82,15 @@ class Conventions:
                 distance, math.inf
             ):
                 _arguments.positive(flag(name), distance)
+        if self.band is not None:
+            ends = [_arguments.positive(flag("band"), end) for end in np.ravel(self.band).tolist()]
+            if len(ends) != 2 or ends[0] > ends[1]:
+                raise ValueError(
+                    f"{flag('band')} is {self.band!r}, but it must be two frequencies in Hz, the "
+                    "lower one first."
+                )
+        if self.wave_speed is not None:
+            self.wavenumber_at(1.0)
         self.requested_wavenumber()
 
     @property
@@ -126,6 +142,7 @@ class ReadingOptions(TypedDict, total=False):
     wavenumber: complex | None
     frequency: float | None
     wave_speed: complex | None
+    band: Sequence[float] | None
     receiver_radius: float | None
     source_radius: float | None
     points: StrPath | None

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._arguments import positive
-from ..findings import flag
-from .conventions import Conventions
+from ..findings import flag, report
+from .conventions import Conventions, overridden
 from .formats.variables import EMPTY, GROUP, Variable, Variables, join_parts
 
 _PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"))
@@ -108,6 +108,18 @@ def find_positive(variables: Variables, native: str) -> float | None:
     """Return the positive number with a native name, if the file has one."""
     name = find(variables, native)
     return None if name is None else positive(name, vector(variables, name)[0].item())
+
+
+def find_speed(variables: Variables, conventions: Conventions) -> complex | None:
+    """Return the background's wave speed, from the option or else from the file."""
+    name, given = find(variables, "wave_speed"), conventions.wave_speed
+    if name is None:
+        return given
+    stored = vector(variables, name)[0].item()
+    Conventions(wave_speed=stored)  # which checks it
+    if given is not None and abs(given / stored - 1) > 1e-6:
+        report(overridden(f"wave_speed {stored:g}", f"{given:g}"))
+    return given or stored
 
 
 def _read_pair(real: Variable, imag: Variable, index: tuple[Any, ...]) -> np.ndarray:

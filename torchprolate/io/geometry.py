@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..acquisition import ANGLE_TOLERANCE, as_points, wrap
+from ..acquisition import ANGLE_TOLERANCE, Acquisition, as_points, centred, placed, wrap
 from ..findings import Finding, flag, note, report
 from ..prolate.quadrature import equispaced
 from .conventions import Conventions
@@ -33,7 +33,13 @@ def find_angles(
     given = getattr(conventions, option)
     if given != "none" and (name := find(variables, native, given, option)):
         return conventions.radians(name, real_vector(variables, name))
-    taken = {plain_name(given) for given in _named(conventions)} | {*_AXES, "wavenumber", "x", "y"}
+    taken = {plain_name(given) for given in _named(conventions)} | {
+        *_AXES,
+        "wavenumber",
+        "x",
+        "y",
+        "time",
+    }
     for other, value in variables.items() if given is None else ():
         fits = value.size == count == max(value.shape, default=0) and not value.is_complex
         if fits and plain_name(other) not in taken and _might_be_angles(value.values().ravel()):
@@ -78,6 +84,63 @@ def _points(name: str, table: np.ndarray) -> np.ndarray:
 def _stored_points(variables: Variables) -> list[np.ndarray | None]:
     names = [find(variables, f"{side}_points") for side in SIDES]
     return [_points(name, variables[name].values()) if name else None for name in names]
+
+
+def sensor_counts(variables: Variables) -> list[int | None]:
+    """Return how many receivers and sources a file lists, by their points or their angles."""
+    angles = [find(variables, axis) for axis in _AXES]
+    return [
+        len(points) if points is not None else variables[name].size if name else None
+        for points, name in zip(_stored_points(variables), angles, strict=True)
+    ]
+
+
+def check_same_points(reference: Variables, scan: Variables) -> None:
+    """Refuse a reference scan whose sensors stood elsewhere."""
+    for theirs, ours in zip(_stored_points(reference), _stored_points(scan), strict=True):
+        if theirs is None or ours is None:
+            continue
+        if theirs.shape != ours.shape or abs(theirs - ours).max() > 1e-3 * abs(ours).max():
+            raise ValueError("its sensors are not those of the scan. Measure both alike.")
+
+
+def find_sides(
+    variables: Variables, conventions: Conventions, size: tuple[int, ...]
+) -> tuple[list[np.ndarray | None], list[float]]:
+    """Return the receivers' and the sources' points or else angles, if any, and their radii."""
+    sides, radii = find_points(variables, conventions, size), [math.inf, math.inf]
+    for side in (0, 1):
+        if sides[side] is None:
+            sides[side] = find_angles(variables, conventions, side, size[side])
+            radii[side] = find_distance(variables, conventions, side)
+    return sides, radii
+
+
+def rig_of(sides: list[np.ndarray], radii: list[float], conventions: Conventions) -> Acquisition:
+    """Return the acquisition of two sides, each given as complex points or as real angles."""
+    are_points = [side.dtype.kind == "c" for side in sides]
+    observation, incidence = sides[0], sides[1] - np.pi * conventions.source_positions
+    if not any(are_points):
+        return Acquisition(observation, incidence, radii[0], radii[1])
+    receivers, sources = (
+        side if radius == math.inf else sign * radius * np.exp(1j * side)
+        for side, radius, sign in zip((observation, incidence), radii, (1, -1), strict=True)
+    )
+    return centred(placed(receivers, sources), None if math.inf in radii else (0, 0))
+
+
+def find_rig(variables: Variables, conventions: Conventions, size: tuple[int, ...]) -> Acquisition:
+    """Return the acquisition of scans of this size, whose axes are known to be in order."""
+    sides, radii = find_sides(variables, conventions, size)
+    listed = [
+        equispaced(count) if side is None else side for side, count in zip(sides, size, strict=True)
+    ]
+    if tuple(map(len, listed)) != size:
+        raise ValueError(
+            f"it has {size[0]} receivers and {size[1]} sources, but {len(listed[0])} and "
+            f"{len(listed[1])} angles. Store one for each."
+        )
+    return rig_of(listed, radii, conventions)
 
 
 def find_points(

@@ -12,14 +12,17 @@ from .conventions import Conventions, ReadingOptions, check_names
 from .formats.readers import Contents, reading
 from .formats.variables import check_bytes
 from .recording import open_recording
-from .wavenumbers import choose_wavenumber
+from .wavenumbers import choose_wavenumber, requested_wavenumber
 
 
 def survey_file(path: StrPath, conventions: Conventions) -> Survey:
     """Open a file at the one wavenumber that it or the options give."""
     recording = open_recording(Contents.of(path), conventions)
+    requested = recording.origin.best_wavenumber or requested_wavenumber(
+        conventions, recording.origin
+    )
     with reading(recording.path):
-        index = choose_wavenumber(recording.wavenumbers, conventions.requested_wavenumber(), None)
+        index = choose_wavenumber(recording.wavenumbers, requested, None)
     return Survey(recording.at(index))
 
 

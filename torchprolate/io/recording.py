@@ -7,25 +7,29 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.constants import speed_of_light
 
 from .. import _arguments
-from ..acquisition import Acquisition, centred, nearest_sensor, placed
+from ..acquisition import Acquisition, nearest_sensor
 from ..equations import equation_named
 from ..findings import Finding, flag, report
+from ..measurement.drift import drift_findings
 from ..measurement.gaps import Repairs
 from ..measurement.noise import mismatch
 from ..measurement.record import LazyScans, Measurement, Origin
 from ..measurement.survey import NO_DATA, first_scans
 from . import discovery, geometry
-from .blocks import Blocks, Calibrated, ColtonKress, ComparedMagnitudes, Stored
+from .blocks import Blocks, Calibrated, ColtonKress, ComparedMagnitudes, Stored, Sweep
 from .conventions import Conventions
 from .formats.readers import Contents, read_variables, reading
 from .formats.variables import Variable, Variables
 from .raw_fields import calibrated_fields, compared_magnitudes, incident_field
 from .sinograms import Sinogram, read_sinogram
+from .trace_recording import SelfCalibrated, read_traces
+from .traces import traces_name
 from .wavenumbers import find_wavenumbers, single_wavenumber
 
-NATIVE_VERSION = 2
+NATIVE_VERSION = 3
 _STATIC = 1.0  # k times the sensors' distance: below it the rig is a third of a wavelength across
 # A stack whose first two axes are equal, and this many times as long as the last, has its scans
 # last. So does one that obeys reciprocity only that way, if it has at most so many rows.
@@ -66,16 +70,24 @@ class Recording:
             with reading(self.path):
                 return blocks(start, stop, index)
 
-        blocks, origin = self.blocks, self.origin
+        blocks, origin, wavenumber = self.blocks, self.origin, self.wavenumbers[index].item()
         data: Any = LazyScans((*self.shape, *self.acquisition.shape), read)
         with reading(self.path):
             if isinstance(blocks, Calibrated):
                 origin = replace(origin, calibration=blocks.calibration(index))
+                if slowing := blocks.drift(0).slowing:
+                    speed = origin.wave_speed and origin.wave_speed / (1 + slowing)
+                    origin, wavenumber = (
+                        replace(origin, wave_speed=speed),
+                        wavenumber * (1 + slowing),
+                    )
+            elif isinstance(blocks, SelfCalibrated):
+                origin = replace(origin, self_calibration_error=blocks.error(index))
             elif isinstance(blocks, Sinogram):
                 origin = replace(origin, is_sinogram=True, reach=blocks.reach(index))
             return Measurement(
                 data,
-                _arguments.wavenumber(self.wavenumbers[index].item()),
+                _arguments.wavenumber(wavenumber),
                 self.acquisition,
                 equation=self.equation and equation_named(self.equation).name,
                 medium_index=self.medium_index,
@@ -111,41 +123,56 @@ def open_recording(contents: Contents, conventions: Conventions) -> Recording:
         check_version(variables)
         if discovery.is_volume(variables):
             raise ValueError("it is a measurement of a volume. Give it alone to reconstruct.")
-        kind, data = _find_data(variables, conventions)
-        stored = Stored(data, conventions, conjugate=conventions.conjugate or family == "fresnel")
-        wavenumbers = _wavenumbers(variables, family, stored)
-        steps = ["skipped the point at 0 Hz, which shows nothing"] * ("zero_hertz" in variables)
         origin = Origin(str(path), (), conventions.switches, known_rig=family == "fresnel")
-        blocks: Blocks
-        mistake = None
-        if kind == "sinogram":
-            blocks = sinogram = read_sinogram(variables, stored, wavenumbers, Repairs(str(path)))
-            rig, mistake = sinogram.acquisition, sinogram.mistake()
-            widest = 180 * rig.measured.mean()
-            steps.append(f"read the sinogram as a far field within {widest:.0f}° of forward")
-        elif conventions.turns is not None:
-            raise ValueError(f"it holds no sinogram and no holograms. Leave out {flag('turns')}.")
+        if name := traces_name(variables, conventions):
+            sweep = read_traces(variables, name, conventions, origin)
         else:
-            stored.repairs = Repairs(str(path))
-            rig = _acquisition(variables, stored, wavenumbers)
-            blocks = _scattered(kind, variables, stored, wavenumbers, rig, origin.known_rig, steps)
-            placed_already = conventions.points or conventions.receiver_radius or rig.has_points
-            if family == "named" and not placed_already:  # noqa: SIM102
-                if unread := geometry.ignored_geometry(
-                    str(path), variables, conventions, stored.size
-                ):
-                    report(unread)
+            sweep = _read_fields(contents, conventions, origin)
+        if isinstance(sweep.blocks, Calibrated):
+            is_timed = family == "touchstone" or conventions.frequency is not None
+            speed = sweep.origin.wave_speed or (speed_of_light if is_timed else None)
+            for finding in drift_findings(sweep.blocks.drift(0), sweep.acquisition, speed):
+                report(replace(finding, message=f"{path}: {finding.message}"))
         return Recording(
             path,
-            stored.shape,
-            wavenumbers,
-            rig,
-            blocks,
-            replace(origin, steps=tuple(steps)),
-            (origin.advising(mistake),) if mistake else (),
+            *sweep,
             discovery.find_text(variables, "equation") or None,
             discovery.find_positive(variables, "medium_index"),
         )
+
+
+def _read_fields(contents: Contents, conventions: Conventions, origin: Origin) -> Sweep:
+    """Open a file of complex fields, of their magnitudes, or of a sinogram."""
+    variables, family = contents.variables, contents.family
+    kind, data = _find_data(variables, conventions)
+    if conventions.band is not None:
+        raise ValueError(f"it holds no time traces. Leave out {flag('band')}.")
+    speed = discovery.find_speed(variables, conventions)
+    conventions = replace(conventions, wave_speed=speed)
+    stored = Stored(data, conventions, conjugate=conventions.conjugate or family == "fresnel")
+    wavenumbers = _wavenumbers(variables, family, stored)
+    steps = ["skipped the point at 0 Hz, which shows nothing"] * ("zero_hertz" in variables)
+    blocks: Blocks
+    mistake = None
+    if kind == "sinogram":
+        blocks = sinogram = read_sinogram(variables, stored, wavenumbers, Repairs(origin.name))
+        rig, mistake = sinogram.acquisition, sinogram.mistake()
+        widest = 180 * rig.measured.mean()
+        steps.append(f"read the sinogram as a far field within {widest:.0f}° of forward")
+    elif conventions.turns is not None:
+        raise ValueError(f"it holds no sinogram and no holograms. Leave out {flag('turns')}.")
+    else:
+        stored.repairs = Repairs(origin.name)
+        rig = _acquisition(variables, stored, wavenumbers)
+        blocks = _scattered(kind, variables, stored, wavenumbers, rig, origin.known_rig, steps)
+        placed_already = conventions.points or conventions.receiver_radius or rig.has_points
+        if family == "named" and not placed_already:
+            unread = geometry.ignored_geometry(origin.name, variables, conventions, stored.size)
+            if unread:
+                report(unread)
+    findings = (origin.advising(mistake),) if mistake else ()
+    origin = replace(origin, steps=tuple(steps), wave_speed=speed.real if speed else None)
+    return Sweep(stored.shape, wavenumbers, rig, blocks, origin, findings)
 
 
 def _scattered(
@@ -200,7 +227,6 @@ def _wavenumbers(variables: Variables, family: str, stored: Stored) -> np.ndarra
     if family == "touchstone":
         found = np.array([conventions.wavenumber_at(f) for f in variables["hertz"].values()])
     else:
-        conventions.check_speed()
         found = find_wavenumbers(variables, conventions, stored.leading)
     if len(np.unique(found)) <= 1:
         return np.array([single_wavenumber(found, requested)])
@@ -225,38 +251,20 @@ def _acquisition(variables: Variables, stored: Stored, wavenumbers: np.ndarray) 
     conventions, size = stored.conventions, stored.size
     for number in size:
         _arguments.count("the number of directions", number, _arguments.MAX_DIRECTIONS)
-    points = geometry.find_points(variables, conventions, size)
-    sides = [
-        geometry.find_angles(variables, conventions, side, size[side])
-        if side_points is None
-        else side_points
-        for side, side_points in enumerate(points)
-    ]
-    radii = [
-        geometry.find_distance(variables, conventions, side) if side_points is None else math.inf
-        for side, side_points in enumerate(points)
-    ]
+    sides, radii = geometry.find_sides(variables, conventions, size)
     _check_shape(stored, sides, radii, wavenumbers[0])
     highest = int(wavenumbers.real.argmax())
     scans = first_scans(partial(stored, index=highest), math.prod(stored.shape), math.prod(size))
     if not len(scans):
         raise ValueError(NO_DATA)
-    observation, incidence = (
-        geometry.without_repeated_end(sides[side], scans[0], side)
-        if side_points is None
-        else side_points
-        for side, side_points in enumerate(points)
-    )
-    stored.kept = len(observation), len(incidence)
-    incidence = incidence - np.pi * conventions.source_positions
-    if all(given is None for given in points):
-        return Acquisition(observation, incidence, radii[0], radii[1])
-    receivers, sources = (
-        side if radius == math.inf else sign * radius * np.exp(1j * side)
-        for side, radius, sign in zip((observation, incidence), radii, (1, -1), strict=True)
-    )
-    both = all(given is not None for given in points)
-    return centred(placed(receivers, sources), None if both or math.inf in radii else (0, 0))
+    kept = [
+        given
+        if given is not None and given.dtype.kind == "c"
+        else geometry.without_repeated_end(given, scans[0], side)
+        for side, given in enumerate(sides)
+    ]
+    stored.kept = len(kept[0]), len(kept[1])
+    return geometry.rig_of(kept, radii, conventions)
 
 
 def _check_shape(

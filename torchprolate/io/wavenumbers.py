@@ -1,12 +1,14 @@
 """Finding a file's wavenumbers, and choosing among them."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 from scipy.constants import speed_of_light
 
 from .. import _arguments
 from ..findings import flag, report
+from ..measurement.record import Origin
 from .conventions import Conventions, overridden
 from .discovery import find, plain_name, vector
 from .formats.variables import Variables
@@ -66,6 +68,14 @@ def _doubt_list(
             "frequencies, store k = 2πf / c as wavenumber; if neither, give "
             f"{flag('wavenumber_variable', 'none')}."
         )
+
+
+def requested_wavenumber(conventions: Conventions, origin: Origin) -> complex | None:
+    """Return the wavenumber that the options ask of a file, which may have its own wave speed."""
+    if (requested := conventions.requested_wavenumber()) is None or origin.is_traces:
+        return requested and origin.best_wavenumber
+    speed = conventions.wave_speed or origin.wave_speed
+    return replace(conventions, wave_speed=speed).requested_wavenumber()
 
 
 def single_wavenumber(stored: np.ndarray, requested: complex | None) -> complex:

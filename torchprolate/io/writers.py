@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -17,8 +17,8 @@ from .._tables import to_pairs
 from ..acquisition import Acquisition, sensor_points
 from ..inverse.layer import LowRankInverse
 from ..pixels import pixel_centres
+from ..prolate.basis import ProlateBasis
 from .formats import tiff
-from .recording import NATIVE_VERSION
 
 RESULT_VERSION = 1
 _STREAMED = (".h5", ".hdf5")
@@ -100,6 +100,20 @@ def copy_results(source: Path, path: Path) -> None:
         save_arrays(path, {name: read_dataset(value) for name, value in file.items()})
 
 
+def geometry_of(acquisition: Acquisition) -> dict[str, Any]:
+    """Return the variables that describe the sensors in a native file."""
+    if acquisition.has_points:
+        centre = complex(*acquisition.centre or (0, 0))
+        receivers, sources = (to_pairs(side + centre) for side in sensor_points(acquisition))
+        return {"receiver_points": receivers, "source_points": sources}
+    return {
+        "observation": acquisition.observation,
+        "incidence": acquisition.incidence,
+        "receiver_radius": acquisition.receiver_radius,
+        "source_radius": acquisition.source_radius,
+    }
+
+
 def save_measurement(
     path: StrPath,
     data: Tensor,
@@ -109,25 +123,12 @@ def save_measurement(
     **extra: Any,
 ) -> None:
     """Write a native data file."""
-    geometry: dict[str, Any] = {
-        "observation": acquisition.observation,
-        "incidence": acquisition.incidence,
-        "receiver_radius": acquisition.receiver_radius,
-        "source_radius": acquisition.source_radius,
-    }
-    if acquisition.has_points:
-        sides = (
-            side + complex(*acquisition.centre or (0, 0)) for side in sensor_points(acquisition)
-        )
-        geometry = dict(
-            zip(("receiver_points", "source_points"), map(to_pairs, sides), strict=True)
-        )
     arrays = {"far_field": data.numpy(force=True), "wavenumber": wavenumber}
     # Version 1 knows no equation, and stays in use wherever it can say everything.
     version = {"format_version": 1}
     if equation != "scalar":
-        version, extra = {"format_version": NATIVE_VERSION}, extra | {"equation": equation}
-    save_arrays(path, arrays | geometry | version | extra)
+        version, extra = {"format_version": 2}, extra | {"equation": equation}
+    save_arrays(path, arrays | geometry_of(acquisition) | version | extra)
 
 
 class ResultWriter:
@@ -175,21 +176,29 @@ def _blank(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     return np.full(shape, "" if dtype.kind == "O" else 0, dtype)
 
 
-def result_header(
-    layer: LowRankInverse, wavenumber: complex, centre: tuple[float, float] | None
-) -> dict[str, Any]:
-    """Return what a result file holds besides the arrays of each scan."""
-    centres, (x, y) = layer.radius * pixel_centres(layer.image_size), centre or (0, 0)
-    return {
-        "modes": layer.basis.modes,
-        "x": x + centres,
-        "y": y + centres,
-        "wavenumber": wavenumber,
-        "radius": layer.radius,
-        "cutoff": layer.cutoff,
-        "equation": layer.equation,
-        "format_version": RESULT_VERSION,
-    }
+class Canvas(NamedTuple):
+    """What a flat result is drawn on: a disk with its pixels, and perhaps a basis of modes."""
+
+    radius: float
+    pixels: int
+    equation: str | None = None
+    basis: ProlateBasis | None = None
+    cutoff: float | None = None
+
+    @classmethod
+    def of(cls, layer: LowRankInverse) -> "Canvas":
+        """Return that of a layer's results."""
+        return cls(layer.radius, layer.image_size, layer.equation, layer.basis, layer.cutoff)
+
+    def header(self, wavenumber: complex, centre: tuple[float, float] | None) -> dict[str, Any]:
+        """Return what a result file holds besides the arrays of each scan."""
+        centres, (x, y) = self.radius * pixel_centres(self.pixels), centre or (0, 0)
+        header: dict[str, Any] = {"x": x + centres, "y": y + centres, "wavenumber": wavenumber}
+        header |= {"radius": self.radius, "format_version": RESULT_VERSION}
+        header |= {"equation": self.equation} if self.equation else {}
+        return header | (
+            {"modes": self.basis.modes, "cutoff": self.cutoff} if self.basis is not None else {}
+        )
 
 
 def _check_unstreamed(size: int, path: Path | None) -> None:

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import hankel1
+from scipy.special import hankel1, j0, y0
 
 from ..acquisition import Acquisition, sensor_points, wrap
 
-_CLOSE = 0.15  # of the largest distance: closer antennas couple, and are left out of the fit
+CLOSE = 0.15  # of the largest distance: closer antennas couple, and are left out of the fit
+_SAME_PLACE = 1e-5  # of the largest distance
 _DIRECTIONAL = 0.1  # a worse fit than this means that the antennas are no line sources
 _FACING = math.radians(15)  # from the axis of a directional antenna, where its beam is still flat
 _OWN_GAINS = 0.5  # each antenna gets a gain if that cuts the residual to this share, or less
@@ -37,21 +38,28 @@ class Calibration(NamedTuple):
     holds_background: bool = False
 
 
-def direct_wave(wavenumber: complex, acquisition: Acquisition) -> tuple[np.ndarray, np.ndarray]:
-    """Return the incident field at the receivers, and each pair's distance over the largest."""
+def path_lengths(acquisition: Acquisition) -> np.ndarray:
+    """Return how far the direct wave travels to each receiver; a plane wave from the centre."""
     receivers, sources = sensor_points(acquisition)
     if sources.dtype.kind != "c":
-        along = (receivers[:, None] * np.exp(-1j * sources)).real
-        return np.exp(1j * wavenumber * along), np.ones(along.shape)
-    distance = abs(receivers[:, None] - sources)
-    relative = distance / distance.max()
-    distance = np.where(relative > 1e-5, distance, np.nan)  # infinite at the source itself
-    return 0.25j * hankel1(0, wavenumber * distance), relative
+        return (receivers[:, None] * np.exp(-1j * sources)).real
+    lengths = abs(receivers[:, None] - sources)
+    return np.where(lengths > _SAME_PLACE * lengths.max(), lengths, 0)
+
+
+def direct_wave(wavenumber: complex, acquisition: Acquisition) -> tuple[np.ndarray, np.ndarray]:
+    """Return the incident field at the receivers, and each pair's distance over the largest."""
+    lengths = path_lengths(acquisition)
+    if acquisition.source_radius == math.inf:
+        return np.exp(1j * wavenumber * lengths), np.ones(lengths.shape)
+    phases = wavenumber * np.where(lengths > 0, lengths, np.nan)  # infinite at the source itself
+    hankel = hankel1(0, phases) if wavenumber.imag else j0(phases.real) + 1j * y0(phases.real)
+    return 0.25j * hankel, lengths / max(lengths.max(), 1e-300)
 
 
 def usable_pairs(reference: np.ndarray, model: np.ndarray, distance: np.ndarray) -> np.ndarray:
     """Return which entries of a reference scan can be compared with `direct_wave`'s results."""
-    return np.isfinite(reference) & np.isfinite(model) & (distance >= _CLOSE)
+    return np.isfinite(reference) & np.isfinite(model) & (distance >= CLOSE)
 
 
 def has_spare_pairs(used: np.ndarray) -> bool:
@@ -67,7 +75,11 @@ def fitted_gains(
     products, powers = measured * known.conj(), abs(known) ** 2
     gains = products.sum() / powers.sum()
     if per_antenna:
-        rows = np.linalg.svd(products)[0][:, 0]
+        scaled = products / np.linalg.norm(products)
+        rows = scaled[:, abs(scaled).sum(axis=0).argmax()]
+        for _ in range(_ALTERNATIONS):  # the leading singular vector, as a start
+            rows = scaled @ (rows.conj() @ scaled).conj()
+            rows /= np.linalg.norm(rows)
         for _ in range(_ALTERNATIONS):
             columns = rows.conj() @ products / np.maximum(abs(rows) ** 2 @ powers, 1e-300)
             rows = products @ columns.conj() / np.maximum(powers @ abs(columns) ** 2, 1e-300)

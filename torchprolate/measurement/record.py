@@ -42,6 +42,10 @@ class Origin:
         is_sinogram: Whether the far field was computed from lines of detectors.
         reach: For a sinogram, the scatterer's radius as its shadow shows it.
         estimated_noise: The noise that was not stated, but estimated from the first scans.
+        wave_speed: The background's, if it is known.
+        best_wavenumber: For time traces, the one for a method that takes only one.
+        self_calibration_error: With no reference scan, the standard error of the gains.
+        lost_echoes: The share of the data that a record may have missed by ending early.
     """
 
     name: str = "the measurement"
@@ -52,6 +56,21 @@ class Origin:
     is_sinogram: bool = False
     reach: float | None = None
     estimated_noise: float | None = None
+    wave_speed: float | None = None
+    best_wavenumber: float | None = None
+    self_calibration_error: float = 0.0
+    lost_echoes: float = 0.0
+
+    @property
+    def is_traces(self) -> bool:
+        """Whether the data are spectra of time traces."""
+        return self.best_wavenumber is not None
+
+    @property
+    def rig_error(self) -> float:
+        """About how far the instrument departs from the model, relative to the data."""
+        residual = self.calibration.residual if self.calibration else self.self_calibration_error
+        return math.hypot(residual, self.lost_echoes)
 
     def advising(self, finding: Finding) -> Finding:
         """Return a finding whose remedy turns off each switch that is on already."""

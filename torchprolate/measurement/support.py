@@ -23,6 +23,9 @@ _MOST_MASKS, _MOST_LINES = 6, 48
 _EVIDENCE = 0.1  # log likelihood for each entry, above that of white noise, that shows a bandwidth
 _PAST_THE_PEAK = 0.7  # of the best likelihood so far, below which no larger radius is tried
 _WIDER = 1.08 ** np.arange(10)
+_BEYOND_THE_SENSORS = (
+    30  # orders above k times their distance, from which Hankel functions overflow
+)
 _LEAST_ENTRIES = 60  # that must be left over to show the noise
 _SEEN = 0.92  # of k times the radius: a corner at the rim is heard only up to about this order
 # The likeliest radius is that of the scatterer's bulk, so a disk gets a factor, and a margin in
@@ -88,7 +91,7 @@ def support_radius(scans: np.ndarray, wavenumber: complex, rig: Acquisition) -> 
     blocks = [(rows, block[peaks > 0] / peaks[peaks > 0, None, None]) for rows, block in blocks]
     k, nearest = wavenumber.real, nearest_sensor(rig)
     # Beyond half as many orders as there are sensors all round, every field looks like noise.
-    limit = min(_arguments.MAX_SIZE_PARAMETER * 1.2, 0.95 * k * nearest, 2.0 * len(measured))
+    limit = min(_arguments.MAX_ITERATED_KR * 1.2, 0.95 * k * nearest, 2.0 * len(measured))
     sizes = np.exp(
         np.arange(math.log(min(_SMALLEST, limit / 4)), math.log(limit), math.log(_GROWTH))
     )
@@ -133,6 +136,8 @@ def widened(scan: np.ndarray, wavenumber: complex, rig: Acquisition, radius: flo
     total = sum(np.linalg.norm(block) ** 2 for _, block in blocks)
     rests: list[tuple[float, float, int]] = []  # a radius, the energy its orders leave, its entries
     for wider in radius * _WIDER:
+        if _SEEN * wavenumber.real * (wider - nearest_sensor(rig)) > _BEYOND_THE_SENSORS:
+            break
         sensors = sensor_matrices(rig, wavenumber, 1.0, math.ceil(_SEEN * wavenumber.real * wider))
         waves, energy, entries = sensors[1].T if side else sensors[0], total, 0
         for rows, block in blocks:

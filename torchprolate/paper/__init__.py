@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import torch
-from tqdm import tqdm
 
 from .._files import atomic_path
+from .._progress import progress_bar
 from ..findings import collecting
 from ..plotting import save_figure
 from . import basis, born, full_model, nodes
@@ -41,7 +41,7 @@ def run_experiments(names: Sequence[str], folder: Path) -> None:
                 f"there is no experiment {name!r}. Choose from {', '.join(EXPERIMENTS)}."
             )
     folder.mkdir(parents=True, exist_ok=True)
-    with tqdm(names, unit="figure") as bar:
+    with progress_bar(iterable=names, unit="figure") as bar:
         for name in bar:
             bar.set_description(name)
             # The paper uses fewer directions than a contrast that filled the disk would need.

@@ -19,24 +19,38 @@ from .settings import Settings
 
 # A step costs (kR)⁴ in time and (kR)³ in memory: here about 20 s on two cores, and 2 GiB.
 MAX_FITTED_KR = 128.0
+LEAST_ITERATED_KR = 50.0  # below it the direct solver is the cheaper one for any sweep
 DEFAULT_PIXELS, DEFAULT_CUTOFF = 64, 0.1
 # Where the data do not show the radius: the largest kR, and share of the nearest sensor's distance.
 _BLIND_KR, _BLIND_CLEARANCE = 40, 0.7
 _CLEARANCE = 0.9  # of the nearest sensor's distance, which the disk never passes
+_FOR_CORNERS = 1.03  # a margin for large bodies, whose echoes no calibration quite spares
 _WIDER, _HARDLY_WIDER = 1.4, 1.05
 _SAMPLED_SCANS, _SAMPLED_ENTRIES = 256, 2**21
 _TELLING_WAVENUMBERS = 3  # the highest that show a radius, of which the median is taken
 _PIXELS_PER_KR, _LEAST_PIXELS = 4, 96  # over twelve pixels to the wavelength
 
 
-def check_kr(kr: float) -> None:
+def check_kr(kr: float, most: float = MAX_FITTED_KR) -> None:
     """Refuse at once a fit that would run for hours."""
-    if kr > MAX_FITTED_KR:
+    if kr > most:
         raise ValueError(
-            f"kR is {kr:.4g}, but fitting the full model is out of reach above "
-            f"{MAX_FITTED_KR:g}. Give a smaller {flag('radius')} if the scatterer fits, "
-            f"or invert with the fixed layer alone or with {flag('rytov', True)}."
+            f"kR is {kr:.4g}, but fitting the full model is out of reach above {most:g}. Give a "
+            f"smaller {flag('radius')} if the scatterer fits, or a lower {flag('frequency')}, or "
+            f"take a quick look with {flag('rytov', True)}."
         )
+
+
+def well_sampled(sweep: Sequence[Survey]) -> Sequence[Survey]:
+    """Return those wavenumbers of time traces at which the sensors stand close enough to judge by.
+
+    Any other sweep was chosen by its user, and is returned whole.
+    """
+    if not sweep[-1].origin.is_traces:
+        return sweep
+    rig = sweep[-1].acquisition
+    most = min(max(rig.shape) / 2, MAX_FITTED_KR) / nearest_sensor(rig)
+    return [survey for survey in sweep if survey.wavenumber.real <= most] or sweep[:1]
 
 
 def choose_cutoff(settings: Settings, survey: Survey, steps: list[str]) -> float:
@@ -57,6 +71,8 @@ def choose_cutoff(settings: Settings, survey: Survey, steps: list[str]) -> float
 
 def _support(survey: Survey) -> float | None:
     """Return the largest radius among scans from all over a stack."""
+    if (survey.origin.reach or 0) * survey.wavenumber.real > MAX_FITTED_KR:
+        return survey.origin.reach  # a sinogram's shadow shows it far more quickly
     count = min(len(survey), _SAMPLED_SCANS, _SAMPLED_ENTRIES // survey.typical.size + 1)
     places = np.linspace(0, len(survey) - 1, count).astype(int).tolist() if len(survey) > 1 else []
     if not places or survey.measurement.magnitudes:
@@ -69,14 +85,21 @@ def choose_disk(sweep: Sequence[Survey], settings: Settings, steps: list[str]) -
     """Choose the disk and the pixels from the data, where the settings leave them open."""
     top, nearest = sweep[-1].wavenumber.real, _nearest(sweep)
     if settings.radius is not None and settings.auto:
-        check_kr(_arguments.size_parameter(top, settings.radius))
+        check_kr(top * settings.radius, _arguments.MAX_ITERATED_KR)
     # High wavenumbers show the radius best, unless the sensors are too few for them.
     found: list[tuple[float, float]] = []
-    for survey in reversed(sweep):
+    is_large = top * (settings.radius or 0) > MAX_FITTED_KR  # then no later step needs the support
+    for survey in reversed([] if is_large else well_sampled(sweep)):
         if len(found) < _TELLING_WAVENUMBERS and (support := _support(survey)) is not None:
             least = radius_for(support, survey.wavenumber)
-            wider = widened(survey.screened, survey.wavenumber, survey.acquisition, least)
-            found.append((max(least, min(wider, MAX_FITTED_KR / top)), support))
+            wider = least * _FOR_CORNERS
+            if top * least <= LEAST_ITERATED_KR or not survey.origin.is_traces:
+                wider = widened(survey.screened, survey.wavenumber, survey.acquisition, least)
+                wider = min(
+                    wider,
+                    max(MAX_FITTED_KR / top, least * _FOR_CORNERS * (top * least > MAX_FITTED_KR)),
+                )
+            found.append((max(least, wider), support))
     if found:
         radius, support = sorted(found)[len(found) // 2]
         why = f"as the data's angular bandwidth puts most of the scatterer within {support:.3g}"
@@ -91,7 +114,7 @@ def choose_disk(sweep: Sequence[Survey], settings: Settings, steps: list[str]) -
             radius, why = _CLEARANCE * nearest, "as large as the nearest sensor allows"
         radius = float(f"{radius * top:.3g}") / top  # so that no unit of length changes the tables
         if settings.auto:
-            check_kr(radius * top)
+            check_kr(radius * top, _arguments.MAX_ITERATED_KR)
         steps.append(f"radius {radius:.4g} (kR = {radius * top:.3g}), {why}")
     pixels = settings.size or pixels_for(top * radius)
     if settings.size is None:
@@ -103,7 +126,8 @@ def choose_disk(sweep: Sequence[Survey], settings: Settings, steps: list[str]) -
 
 def pixels_for(kr: float) -> int:
     """Return how many pixels lie across an automatic reconstruction."""
-    return max(_LEAST_PIXELS, 2 * next_fast_len(math.ceil(_PIXELS_PER_KR * kr / 2), True))
+    pixels = 2 * next_fast_len(math.ceil(_PIXELS_PER_KR * kr / 2), True)
+    return min(max(_LEAST_PIXELS, pixels), _arguments.MAX_IMAGE_SIZE)
 
 
 def wider_disk(disk: Disk, sweep: Sequence[Survey], pixels: int | None) -> Disk | None:

@@ -4,26 +4,30 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from os import PathLike
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _arguments
 from .._files import StrPath
-from ..acquisition import as_acquisition, centred
+from ..acquisition import Acquisition, as_acquisition, centred, nearest_sensor
 from ..equations import equation_named
 from ..findings import flag, report
 from ..hybrid.weights import read_weights
 from ..io.conventions import Conventions, overridden
+from ..io.formats.gprmax import is_gprmax, numbered_siblings
 from ..io.formats.readers import Contents, reading
 from ..io.recording import imageable, open_recording
-from ..io.wavenumbers import SAME_WAVENUMBER, choose_wavenumber
+from ..io.wavenumbers import SAME_WAVENUMBER, choose_wavenumber, requested_wavenumber
 from ..measurement.record import Measurement, Origin
+from .disk import LEAST_ITERATED_KR
 from .settings import Settings
 
 Source = StrPath | Measurement | Sequence[StrPath | Measurement]
-# Neighbours in a dense sweep say almost the same, and each costs as much as the others.
-MOST_WAVENUMBERS = 12
+# Neighbours in a dense sweep say almost the same, and each costs the direct solver as much as the
+# others. The optimiser for large problems shares its steps out among many more.
+MOST_WAVENUMBERS, MOST_ITERATED_WAVENUMBERS = 12, 48
 
 
 class _Offer(NamedTuple):
@@ -32,6 +36,8 @@ class _Offer(NamedTuple):
     wavenumber: complex
     is_imageable: bool
     open: Callable[[], Measurement]
+    origin: Origin
+    reach: float  # no imaging disk is larger
 
 
 def as_list(source: Source) -> list[Any]:
@@ -39,14 +45,25 @@ def as_list(source: Source) -> list[Any]:
     return list(source) if isinstance(source, list | tuple) else [source]
 
 
+def _reach(rig: Acquisition, wavenumber: complex) -> float:
+    return min(nearest_sensor(rig), max(rig.shape) / 2 / wavenumber.real)
+
+
 def _offers(source: Any, conventions: Conventions, name: str) -> list[_Offer]:
     if isinstance(source, str | PathLike):
         source = Contents.of(source)
     if isinstance(source, Contents):
         recording = open_recording(source, conventions)
+        reach = _reach(recording.acquisition, recording.wavenumbers.real.min())
         high_enough = imageable(recording.wavenumbers, recording.acquisition)
         return [
-            _Offer(wavenumber, high_enough[index], partial(recording.at, index))
+            _Offer(
+                wavenumber,
+                high_enough[index],
+                partial(recording.at, index),
+                recording.origin,
+                reach,
+            )
             for index, wavenumber in enumerate(recording.wavenumbers.tolist())
         ]
     if not isinstance(source, Measurement):
@@ -54,16 +71,26 @@ def _offers(source: Any, conventions: Conventions, name: str) -> list[_Offer]:
             f"a {type(source).__name__} came, but a path, a Measurement or a list of them is "
             "needed. Wrap data as Measurement(data, wavenumber, acquisition)."
         )
-    if replace(conventions, wavenumber=None, frequency=None) != Conventions():
+    if replace(conventions, wavenumber=None, frequency=None, wave_speed=None) != Conventions():
         raise ValueError(
             "the options for reading a file do not apply to a Measurement. Give them to load."
         )
     origin = (
         replace(source.origin, name=name) if source.origin.name == Origin.name else source.origin
     )
+    if conventions.wave_speed is not None:
+        origin = replace(origin, wave_speed=conventions.wave_speed.real)
     rig = centred(as_acquisition(source.acquisition, 0.0))
     measurement = replace(source, acquisition=rig, origin=origin)
-    return [_Offer(_arguments.wavenumber(source.wavenumber), True, lambda: measurement)]
+    return [
+        _Offer(
+            _arguments.wavenumber(source.wavenumber),
+            True,
+            lambda: measurement,
+            origin,
+            _reach(rig, source.wavenumber),
+        )
+    ]
 
 
 def open_sweep(
@@ -72,6 +99,11 @@ def open_sweep(
     """Return the measurements to use, in ascending order of wavenumber and about one centre."""
     if not sources:
         raise ValueError("the list of measurements is empty. Give at least one.")
+    # Each of gprMax's files brings its siblings, which hold the other sources.
+    if sources[1:] and all(isinstance(item, str | PathLike) for item in sources):
+        paths = [Path(item) for item in sources]
+        if is_gprmax(paths[0]) and set(paths) == set(numbered_siblings(paths[0])):
+            sources = sources[:1]
     names = [f"measurement {j}" for j in range(len(sources))] if sources[1:] else [Origin.name]
     by_source = [
         _offers(*pair) for pair in zip(sources, [conventions] * len(names), names, strict=True)
@@ -79,7 +111,7 @@ def open_sweep(
     offers = sorted(
         (offer for group in by_source for offer in group), key=lambda offer: offer.wavenumber.real
     )
-    requested = conventions.requested_wavenumber()
+    requested = requested_wavenumber(conventions, offers[0].origin)
     alone = sources[0] if len(sources) == 1 else None
     if isinstance(alone, Measurement) and requested:  # noqa: SIM102
         if abs(requested / offers[0].wavenumber - 1) > SAME_WAVENUMBER:
@@ -121,7 +153,10 @@ def _chosen(
     record = None if settings.model is None else read_weights(settings.model)[0]
     takes_all = settings.auto or settings.outline_alone or (record and record.serves_many_sizes)
     if requested is not None or not takes_all:
-        top = choose_wavenumber(wavenumbers, requested, record.wavenumber if record else None)
+        preferred = record.wavenumber if record else None
+        if (best := offers[0].origin.best_wavenumber) is not None:
+            preferred = wavenumbers[abs(wavenumbers.real - best).argmin()].real
+        top = choose_wavenumber(wavenumbers, requested, preferred)
         top = int(np.flatnonzero(wavenumbers == wavenumbers[top])[-1])
     fits = settings.auto or settings.refine
     if not (fits or (takes_all and requested is None)):
@@ -129,7 +164,9 @@ def _chosen(
             steps.append(f"took the wavenumber {wavenumbers[top]:.4g} of the {len(offers)} given")
         return [offers[top]]
     low = min(top, sum(not offer.is_imageable for offer in offers))
-    used = [low + place for place in _thinned(wavenumbers[low : top + 1].real)]
+    size = wavenumbers[top].real * (settings.radius or offers[top].reach)
+    most = MOST_ITERATED_WAVENUMBERS if fits and size > LEAST_ITERATED_KR else MOST_WAVENUMBERS
+    used = [low + place for place in thinned(wavenumbers[low : top + 1].real, most)]
     steps += [f"skipped the lowest {low} of the frequencies, as too low to image"] * bool(low)
     if len(used) > 1:
         count = f"{len(used)} of {top + 1}" if len(used) <= top else f"all {len(used)}"
@@ -140,12 +177,13 @@ def _chosen(
     return [offers[place] for place in used]
 
 
-def _thinned(wavenumbers: np.ndarray) -> list[int]:
-    if len(wavenumbers) <= MOST_WAVENUMBERS:
+def thinned(wavenumbers: Sequence[float] | np.ndarray, most: int = MOST_WAVENUMBERS) -> list[int]:
+    """Return the places of at most so many ascending wavenumbers, at about even steps."""
+    if len(wavenumbers) <= most:
         return list(range(len(wavenumbers)))
     # The phase across a scatterer grows as k, so even steps in k are even steps in phase.
-    wanted = np.linspace(wavenumbers[0], wavenumbers[-1], MOST_WAVENUMBERS)
-    return np.unique(abs(wavenumbers[:, None] - wanted).argmin(axis=0)).tolist()
+    wanted = np.linspace(wavenumbers[0], wavenumbers[-1], most)
+    return np.unique(abs(np.subtract.outer(wavenumbers, wanted)).argmin(axis=0)).tolist()
 
 
 def with_equation(sweep: Sequence[Measurement], settings: Settings) -> Settings:

@@ -83,6 +83,8 @@ class Reconstructor:
         if self._medium_index and "image" in arrays:
             arrays["refractive_index"] = self._medium_index * (1 + arrays["image"]).sqrt()
 
+        if (speed := self.scans.header.get("wave_speed")) and "image" in arrays:
+            arrays["speed"] = speed * (1 + arrays["image"].real).clamp(min=0).rsqrt()
         verdicts = [self._shared] * len(arrays["valid"])
         for place in sorted(outcome.findings.keys() | outcome.candidates.keys()):
             known = in_order([*self._shared, *outcome.findings.get(place, ())])

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from tqdm import tqdm
 
 from .. import _arguments
+from .._progress import progress_bar
 from .._tables import as_complex
 from ..equations import equation_named
 from ..equations.equation import Constraints
@@ -68,7 +68,7 @@ def refine(
         min_contrast: The lower bound of Re q, from -1 to 0.
         iterations: Gauss-Newton steps, at most, on the rough solver and again on the accurate one.
         weight: Scales the total variation.
-        progress: Show a progress bar; by default, only on a terminal.
+        progress: Show a progress bar; by default, only on a terminal or in a notebook.
     """
     check_layer(layer)
     check_bound(min_contrast)
@@ -92,8 +92,7 @@ def refine(
             "acquisition's mask."
         )
     starts = start.expand(*batch, *shape).reshape(-1, *shape)
-    hidden = None if progress is None else not progress
-    with torch.no_grad(), tqdm(desc="refining", unit="step", disable=hidden, leave=False) as bar:
+    with torch.no_grad(), progress_bar(progress, desc="refining", unit="step", leave=False) as bar:
         plan = Plan(
             Grid(
                 [(layer.wavenumber, layer.acquisition)],

@@ -63,7 +63,7 @@ class Result:
 
     @property
     def coefficients(self) -> Tensor:
-        """Complex ``(..., modes)``, at the highest wavenumber."""
+        """Complex ``(..., modes)``, at the highest wavenumber; None if kR is too large."""
         return self._get("coefficients")
 
     @property
@@ -100,6 +100,11 @@ class Result:
     def refractive_index(self) -> Tensor | None:
         """Where the medium's index N is known: N √(1 + q), complex."""
         return self._get("refractive_index")
+
+    @property
+    def speed(self) -> Tensor | None:
+        """Where the background's wave speed c₀ is known: c₀ / √(1 + Re q), in its unit."""
+        return self._get("speed")
 
     @property
     def misfit(self) -> Tensor | None:

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
-from tqdm import tqdm
 
+from .._progress import progress_bar
 from ..findings import doubt_messages, from_text, note, report, spelling
 from ..io.conventions import Conventions
 from ..io.writers import check_picture, check_result, writing_results
@@ -29,7 +29,9 @@ def run(source: Source, settings: Settings, conventions: Conventions, keep: bool
     first, task = None, task_of(source, settings, conventions)
     with (
         writing_results(output, scans.header, scans.shape, keep, task) as writer,
-        tqdm(total=count, initial=writer.finished, unit="scan", disable=count == 1) as bar,
+        progress_bar(
+            None if count > 1 else False, total=count, initial=writer.finished, unit="scan"
+        ) as bar,
     ):
         good, last_doubts = 0, list[str]()
         if writer.finished:

@@ -12,7 +12,7 @@ from .settings import Settings
 
 # Options that came after version 1 of unfinished results. They count only where they are given,
 # so that a run of an earlier release can be resumed.
-_LATER_OPTIONS = ("background", "negate")
+_LATER_OPTIONS = ("background", "negate", "band")
 
 
 def input_files(source: Source, settings: Settings, conventions: Conventions) -> list[StrPath]:

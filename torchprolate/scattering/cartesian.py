@@ -15,20 +15,21 @@ from .phantoms import Phantom
 _TOLERANCE = 1e-6
 
 
-def _green_spectrum(k: float, size: int, half_width: float) -> np.ndarray:
+def green_spectrum(k: complex, size: int, half_width: float) -> np.ndarray:
     """Return the spectrum of k² Φ for convolution on a grid padded to twice its size.
 
     Green's function cut off beyond the square's diagonal has a smooth transform in closed form
-    (Vainikko's method), so no singular integral is needed.
+    (Vainikko's method), so no singular integral is needed. Both are even, so cosine transforms of
+    one quadrant do.
     """
     reach = 3 * half_width
-    frequency = 2 * np.pi * fft.fftfreq(4 * size, 2 * half_width / size)
+    frequency = np.pi / (4 * half_width) * np.arange(2 * size + 1)
     s = np.hypot(frequency, frequency[:, None])
-    s[abs(s - k) < 1e-6 * k] = k * (1 + 1e-6)  # a removable singularity
+    s[abs(s - k) < 1e-6 * k.real] = k.real * (1 + 2e-6)  # a removable singularity
     edge = s * j1(reach * s) * hankel1(0, reach * k) - k * j0(reach * s) * hankel1(1, reach * k)
-    kernel = fft.ifft2(k**2 * (1 + 0.5j * np.pi * reach * edge) / (s**2 - k**2))
-    near = np.r_[:size, -size:0]
-    return fft.fft2(kernel[np.ix_(near, near)])
+    kernel = fft.idctn(k**2 * (1 + 0.5j * np.pi * reach * edge) / (s**2 - k**2), 1)
+    whole = np.r_[: size + 1, size - 1 : 0 : -1]
+    return fft.dctn(kernel[: size + 1, : size + 1], 1)[np.ix_(whole, whole)]
 
 
 def interior_field(
@@ -67,7 +68,7 @@ def interior_field(
         )
     n = fft.next_fast_len(max(96, int(3.8 * product))) if size is None else size
     contrast = phantom.image(n, half_width)
-    spectrum = _green_spectrum(wavenumber, n, half_width)
+    spectrum = green_spectrum(wavenumber, n, half_width)
     restart = min(100, _arguments.count("max_iterations", max_iterations, 10**6))
 
     def radiate(field: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -85,7 +86,7 @@ class Descent:
         plan, like, terms = self.plan, model.transfers[0], []
         for index in self.chosen:
             data = np.stack([scan.data[index] / scan.gains[index] for scan in scans])
-            terms.append(self._data_term(index, moved_to(model.sampler, torch.from_numpy(data))))
+            terms.append(data_term(plan, index, moved_to(model.sampler, torch.from_numpy(data))))
         lossy_bath = any(k.imag for k, _ in plan.grid.rigs)
         limits = np.array(
             [plan.material.limits(start.constraints, lossy_bath) for start in estimates]
@@ -93,12 +94,6 @@ class Descent:
         limits = np.where(inside_disk(model.pixels), limits[..., None, None], 0)
         weights = like.new_tensor(np.stack([scan.weights(self.chosen) for scan in scans]))
         return Problem(model, terms, weights, model.bounds(*like.new_tensor(limits).unbind(2)))
-
-    def _data_term(self, index: int, data: Tensor) -> DataTerm:
-        if self.plan.magnitudes:
-            incident, _ = direct_wave(*self.plan.grid.rigs[index])
-            return Magnitudes.of(data, torch.from_numpy(incident))
-        return Fields.of(data, self.plan.fit_gain)
 
     def _descend(self, problem: Problem, start: Tensor, goals: Tensor | None) -> Fit:
         plan, top = self.plan, max(self.chosen)
@@ -117,6 +112,14 @@ class Descent:
         return plug_and_play(
             problem, fit, plan.regulariser.denoiser, entries, self.effort, plan.tick
         )
+
+
+def data_term(plan: Plan, index: int, data: Tensor, sources: Any = slice(None)) -> DataTerm:
+    """Return the term for a batch of data at one wavenumber, from all the sources or from some."""
+    if plan.magnitudes:
+        incident, _ = direct_wave(*plan.grid.rigs[index])
+        return Magnitudes.of(data, torch.from_numpy(incident[:, sources]))
+    return Fields.of(data, plan.fit_gain)
 
 
 def _ends(fit: Fit, starts: Sequence[Estimate]) -> Iterator[Estimate]:

@@ -11,9 +11,9 @@ import lightning
 import numpy as np
 from torch import Tensor
 from torch.utils.data import DataLoader
-from tqdm import tqdm
 
 from .. import _arguments
+from .._progress import progress_bar
 from ..acquisition import Acquisition
 from ..equations import DEFAULT_EQUATION, equation_named
 from ..findings import collecting, note, report
@@ -268,7 +268,8 @@ class ScatteringData(lightning.LightningDataModule):
             self._scratch = TemporaryDirectory(prefix="torchprolate-")
             folder = self._scratch.name
         total = sum(trains * train // world + held for train, held in counts.values())
-        with tqdm(total=total, desc="making examples", unit="scene", disable=self._rank > 0) as bar:
+        shown = False if self._rank > 0 else None
+        with progress_bar(shown, total=total, desc="making examples", unit="scene") as bar:
             for group, (train, held) in counts.items():
                 cache = None
                 if folder is not None:

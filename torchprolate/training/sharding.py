@@ -24,7 +24,7 @@ from ..hybrid.weights import checksum
 from ..inverse.layer import LowRankInverse
 from ..io.conventions import Conventions
 from ..io.loading import open_fields
-from ..io.writers import check_output, read_dataset, result_header, storable, writing_results
+from ..io.writers import Canvas, check_output, read_dataset, storable, writing_results
 from ..run.methods.direct import Direct
 from ..run.methods.flat import FlatScans
 from ..run.outcome import Outcome
@@ -132,7 +132,7 @@ class _ModelShard(_Shard):
             )
         # The trainer moves and casts its module, and the caller's model must stay as it is.
         self.model, self.scans, self.shape = copy.deepcopy(model), scans, scans.shape
-        self.header = result_header(layer, layer.wavenumber, scans.acquisition.centre)
+        self.header = Canvas.of(layer).header(layer.wavenumber, scans.acquisition.centre)
 
     def inversion(self) -> Callable[[int, int], Outcome]:
         return Reconstructor(

@@ -45,6 +45,7 @@ class FitRecord:
         has_obstacle: Whether the last channel is an obstacle.
         poor_start: Whether the user's start fitted worse than an empty image would.
         hidden_loss: The misfit that a loss would leave, if a fitted gain took it up.
+        by_subsets: Whether it came from a few sources at a time, which never quite converges.
     """
 
     agreements: Sequence[Agreement]
@@ -55,6 +56,7 @@ class FitRecord:
     has_obstacle: bool = False
     poor_start: bool = False
     hidden_loss: float = math.inf
+    by_subsets: bool = False
 
     @property
     def is_swept(self) -> bool:
@@ -101,7 +103,8 @@ class Candidate:
             return math.nan
         if (fit := self.fit) is None:
             return self.misfit / one_pass_limit(self.noise, is_volume=self.image.ndim == 3)
-        tolerance = CONVERGED if self.method == "auto" or fit.poor_start else ONE_PASS
+        has_converged = (self.method == "auto" or fit.poor_start) and not fit.by_subsets
+        tolerance = CONVERGED if has_converged else ONE_PASS
         if fit.has_obstacle:
             tolerance = tolerance._replace(model_error=max(tolerance.model_error, OBSTACLE_ERROR))
         ratios = [

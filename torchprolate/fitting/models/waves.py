@@ -1,9 +1,9 @@
 """The full wave model at each wavenumber of a fit, on the direct solver."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -22,6 +22,32 @@ from ..problem import Bounds
 from .material import Material
 
 _INDEX_STEP = 1.12  # the fields' grid grows by this factor, so that few grids are ever built
+
+
+def born_transfers(
+    kr: complex,
+    rig: Acquisition,
+    radius: float,
+    pixels: int,
+    sensitivities: Callable[[np.ndarray], list[np.ndarray]] = lambda cosine: [np.ones_like(cosine)],
+) -> np.ndarray:
+    """Return the eigenvalues of the Born model's normal operator, ``(channels, *grid of rfft2)``.
+
+    `sensitivities` gives each channel's factor, from the cosine of the scattering angle.
+    """
+    zero, (outward, inward) = np.zeros(1, dtype=int), (side / radius for side in rig.distances)
+    left, right = receiver_factors(zero, kr, outward), source_factors(zero, kr, inward)
+    power = abs(kr**2 / 4 * left[:, None] * right) ** 2 * rig.measured
+    # Each entry measures one spatial frequency, and the FFT's lie π apart.
+    transfers = np.exp(1j * rig.incidence) - np.exp(1j * rig.observation)[:, None]
+    channels = sensitivities(1 - abs(transfers) ** 2 / 2)
+    counts = np.zeros((len(channels), pixels, pixels))
+    for count, sensitivity in zip(counts, channels, strict=True):
+        for bins in (kr.real / np.pi * transfers, -kr.real / np.pi * transfers):
+            place = (np.rint(part).astype(int) % pixels for part in (bins.imag, bins.real))
+            np.add.at(count, tuple(place), power * sensitivity**2 / 2)
+    smooth = (4 / pixels) ** 2 * gaussian_filter(counts, (0, 0.8, 0.8), mode="wrap")
+    return smooth[..., : pixels // 2 + 1]
 
 
 class Frequency(TableModule):
@@ -43,21 +69,13 @@ class Frequency(TableModule):
         self._register_tables(solver.dtype, solver.device)
 
     def _build_tables(self) -> dict[str, np.ndarray]:
-        rig, kr, zero = self.solver.acquisition, self.solver.kr, np.zeros(1, dtype=int)
-        outward, inward = (distances / self.solver.radius for distances in rig.distances)
-        left, right = receiver_factors(zero, kr, outward), source_factors(zero, kr, inward)
-        power = abs(kr**2 / 4 * left[:, None] * right) ** 2 * rig.measured
-        # Each entry measures one spatial frequency, and the FFT's lie π apart.
-        transfers = np.exp(1j * rig.incidence) - np.exp(1j * rig.observation)[:, None]
         factors = np.array([1.0, self.loss, *(1.0 for _ in self.material.extras)])[:, None, None]
-        counts = np.zeros((len(factors), self.pixels, self.pixels))
-        sensitivities = self.material.sensitivities(1 - abs(transfers) ** 2 / 2, self.thickness)
-        for count, sensitivity in zip(counts, sensitivities, strict=True):
-            for bins in (kr.real / np.pi * transfers, -kr.real / np.pi * transfers):
-                place = (np.rint(part).astype(int) % self.pixels for part in (bins.imag, bins.real))
-                np.add.at(count, tuple(place), power * sensitivity**2 / 2)
-        transfer = (4 / self.pixels) ** 2 * gaussian_filter(counts, (0, 0.8, 0.8), mode="wrap")
-        return {"transfer": factors**2 * transfer[..., : self.pixels // 2 + 1], "factors": factors}
+        geometry = self.solver.kr, self.solver.acquisition, self.solver.radius, self.pixels
+        sensitivities = partial(self.material.sensitivities, thickness=self.thickness)
+        return {
+            "transfer": factors**2 * born_transfers(*geometry, sensitivities),
+            "factors": factors,
+        }
 
     def seen(self, parts: Tensor) -> Tensor:
         """Apply `factors`."""

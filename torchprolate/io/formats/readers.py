@@ -13,6 +13,7 @@ import h5py
 from ... import _arguments
 from ..._files import StrPath
 from .fresnel import fresnel_variables, is_fresnel
+from .gprmax import is_gprmax, numbered_siblings, read_gprmax
 from .hdf5 import read_hdf5
 from .matlab import read_mat
 from .netcdf import read_classic
@@ -23,7 +24,7 @@ from .text import decode, parse_matrix
 from .touchstone import is_touchstone, read_touchstone
 from .variables import Variables, check_bytes, in_memory
 
-_HDF5 = (".h5", ".hdf5", ".nc")
+_HDF5 = (".h5", ".hdf5", ".nc", ".out")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".exp")
 _SUFFIXES = (".npz", ".npy", ".mat", *_HDF5, *TEXT_SUFFIXES)
 
@@ -47,6 +48,8 @@ def read_variables(path: Path, complete: bool = False) -> tuple[Variables, str]:
 
     `complete` is as for `parse_matrix`.
     """
+    if path.is_dir():
+        return _read_folder(path), "named"
     suffix = path.suffix.lower()
     if suffix not in _SUFFIXES and not is_touchstone(suffix):
         raise ValueError(f"its extension is not one of {', '.join(_SUFFIXES)} or .sNp.")
@@ -68,6 +71,8 @@ def read_variables(path: Path, complete: bool = False) -> tuple[Variables, str]:
         return read_octave_text(decode(path)), "named"
     if head.startswith((b"CDF\1", b"CDF\2")):
         return read_classic(path), "named"
+    if is_gprmax(path):
+        return read_gprmax(numbered_siblings(path)), "named"
     if suffix in _HDF5 or h5py.is_hdf5(path):
         return read_series(path) or read_hdf5(path), "named"
     if suffix == ".mat":
@@ -77,6 +82,16 @@ def read_variables(path: Path, complete: bool = False) -> tuple[Variables, str]:
     if is_fresnel(table):
         return fresnel_variables(table, text, path.name), "fresnel"
     return {"far_field": in_memory(table)}, "bare"
+
+
+def _read_folder(folder: Path) -> Variables:
+    """Read a measurement that has a file for each source."""
+    files = sorted(folder.iterdir(), key=lambda path: (len(path.name), path.name))
+    if runs := [path for path in files if path.suffix.lower() in _HDF5 and is_gprmax(path)]:
+        return read_gprmax(runs)
+    raise FileNotFoundError(
+        f"{folder} is a folder that holds no outputs of gprMax. Give the path of a file."
+    )
 
 
 def _read_zipped(path: Path) -> Variables:
@@ -95,9 +110,8 @@ def reading(path: Path | None) -> Iterator[None]:
     if path is None:  # data in memory
         yield
         return
-    if not path.is_file():
-        problem = "is a folder" if path.is_dir() else "does not exist"
-        raise FileNotFoundError(f"{path} {problem}. Give the path of a file.")
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist. Give the path of a file.")
     try:
         yield
     except (PermissionError, FileNotFoundError, Warning):

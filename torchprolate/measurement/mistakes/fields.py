@@ -19,6 +19,7 @@ from .reciprocity import breach, other_reading, shuffle_mistake
 from .scale import energy_mistake
 
 MOST_ENTRIES = 300**2  # in a scan whose transition matrix is quick to compute
+_MOST_SENSORS = 400  # on one side of such a scan
 _COHERENT = 0.9  # the overlap of a total field with the direct wave, among sensors on one side
 _LEAST_COMPARED = 16  # entries, for that overlap
 _NEIGHBOURS = 0.1  # of the largest distance: closer antennas couple, and are not compared
@@ -45,7 +46,8 @@ def field_mistake(
     data = scan, wavenumber, with_mask(acquisition, acquisition.measured & np.isfinite(scan))
     if found := _total_field(*data):
         return found
-    noise, quick = estimate_noise(*data), scan.size <= MOST_ENTRIES
+    noise = estimate_noise(*data)
+    quick = scan.size <= MOST_ENTRIES and max(scan.shape) <= _MOST_SENSORS
     support = (support or support_radius(scan[None], *data[1:])) if quick else None
     if support and (broken := breach(*data, support, noise)):
         # A wrong distance can pass for any other mistake, so the rivals that fit come first.

@@ -88,6 +88,10 @@ def shuffle_mistake(
 ) -> Finding | None:
     """Name sensors whose data jump from one to the next, though they are not noise."""
     side, power = longer_side(np.isfinite(scan)), np.nanmean(abs(scan) ** 2)
+    angles = np.sort((rig.observation, rig.incidence)[side] % (2 * np.pi))
+    # An array on one side sees echoes from far beyond any disk, and those jump too.
+    if rig.has_points and np.diff(angles, append=angles[0] + 2 * np.pi).max() > np.pi:
+        return None
     white = white_noise(scan, wavenumber, rig, support, side)
     if white is None or white < _JUMPING**2 * power or unstructured(scan) > _QUIET**2 * white:
         return None

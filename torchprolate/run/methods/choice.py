@@ -1,9 +1,12 @@
 """From flat measurements and the settings to the method that inverts them."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from ...equations import equation_named
+from ... import _arguments
+from ...equations import DEFAULT_EQUATION, equation_named
 from ...findings import Finding, collecting, doubt, flag, report
 from ...inverse.layer import too_few_directions
 from ...io.conventions import Conventions
@@ -13,17 +16,19 @@ from ...measurement.record import Measurement
 from ...measurement.sensors import disagreement
 from ...measurement.survey import Survey, mistake_of_sweep
 from ..background import with_background
+from ..disk import choose_disk, well_sampled
 from ..inputs import open_sweep, with_equation
 from ..settings import Settings
+from .backpropagated import Backpropagated
 from .direct import Direct, frequency_for_model
 from .fitted import Fitted
 from .flat import FlatScans, Inversion
+from .large import FittedBySubsets
 from .outline import Outlining
 from .planning import plan_fit
 
 _MOST_SCANS, _MOST_FITTED_SCANS = 256, 64  # in a batch; a fit of more would only delay the output
 _BATCH_BYTES = 2**27
-_ONLY_OF_IMAGES = ("modes", "cutoff", "equation")
 
 
 def open_flat(
@@ -36,41 +41,49 @@ def open_flat(
     steps += _calibration_steps(measurements)
     sweep = [Survey(measurement) for measurement in measurements]
     _check_phases(sweep[-1], chosen)
+    if sweep[-1].origin.is_traces and _takes_a_unit_radius(chosen):  # which would be a metre
+        radius, _, pixels = choose_disk(sweep, chosen, steps)
+        chosen = replace(chosen, radius=radius, size=pixels)
     if chosen.model is not None and not (chosen.auto or chosen.refine):
         sweep = [frequency_for_model(sweep, chosen, steps)]
 
     with collecting() as of_the_method:
-        inversion = _inversion(sweep, chosen, steps)
-    layer, top = inversion.layer, sweep[-1]
+        inversion, sweep = _inversion(sweep, chosen, steps)
+    canvas, top = inversion.canvas, sweep[-1]
     mistake = _mistake(sweep, inversion, chosen)
-    if of_the_method and top.outside_disk(layer.radius):
+    if of_the_method and top.outside_disk(canvas.radius):
         # A smaller disk is then no remedy for too few directions.
-        aliased = too_few_directions(layer.basis.bandwidth / 2, layer.acquisition.shape, False)
+        aliased = too_few_directions(
+            top.wavenumber.real * canvas.radius, top.acquisition.shape, False
+        )
         of_the_method = [
             aliased if aliased and aliased.code == found.code else found for found in of_the_method
         ]
     for finding in filter(None, [mistake, *of_the_method, *settings.without_effect(len(sweep))]):
         report(finding)
 
-    each = 16 * (sum(survey.typical.size for survey in sweep) + layer.image_size**2)
+    each = 16 * (sum(survey.typical.size for survey in sweep) + canvas.pixels**2)
     most = _MOST_FITTED_SCANS if settings.auto else _MOST_SCANS
     batch = settings.batch_size or max(1, min(most, _BATCH_BYTES // each))
     check_bytes(flag("batch_size", batch), min(batch, len(top)) * each)
     scans = FlatScans(inversion, sweep, batch)
     if settings.outline_alone:
-        scans.header = {
-            key: value for key, value in scans.header.items() if key not in _ONLY_OF_IMAGES
-        }
         return scans
+    equation = equation_named(canvas.equation or DEFAULT_EQUATION)
     steps.append(
-        f"{'used' if chosen.equation else 'assumed'} {equation_named(layer.equation).meaning}"
+        f"{'used' if chosen.equation else 'assumed'} {equation.meaning}"
     )
-    if conventions.wave_speed is not None and chosen.equation is None:
+    if (top.origin.wave_speed or math.inf) < _arguments.FASTEST_SOUND and chosen.equation is None:
         steps.append(
             "took the density as constant; if this is sound and it is not, give "
             f"{flag('equation', 'acoustic')}"
         )
     return scans
+
+
+def _takes_a_unit_radius(settings: Settings) -> bool:
+    """Tell whether nothing else would choose the imaging disk."""
+    return not (settings.given & {"auto", "radius", "model", "start"} or settings.outline_alone)
 
 
 def _calibration_steps(sweep: Sequence[Measurement]) -> list[str]:
@@ -93,17 +106,29 @@ def _check_phases(survey: Survey, settings: Settings) -> None:
         raise ValueError(f"{flag(name)} needs phases, but the data are magnitudes.")
 
 
-def _inversion(sweep: Sequence[Survey], settings: Settings, steps: list[str]) -> Inversion:
+def _inversion(
+    sweep: list[Survey], settings: Settings, steps: list[str]
+) -> tuple[Inversion, list[Survey]]:
+    """Return the method, and those wavenumbers that it takes."""
     if settings.outline_alone:
-        return Outlining.build(sweep, settings, steps, None)
+        return Outlining.build(sweep, settings, steps, None), sweep
     inversion: Inversion
     if settings.auto or settings.refine:
-        inversion = plan_fit(sweep, settings, steps)
+        inversion = fitted = plan_fit(sweep, settings, steps)
+        sweep = list(fitted.sweep)
+    elif settings.rytov and _is_beyond_the_layer(sweep[-1], settings):
+        inversion = Backpropagated.build(sweep[-1], settings, settings.radius or 1.0, steps)
     else:
         inversion = Direct.build(sweep[-1], settings, steps)
         if settings.sharpening:
             steps.append(f"sharpened the image by the method {settings.sharpening}")
-    return Outlining.build(sweep, settings, steps, inversion) if settings.outline else inversion
+    if settings.outline:
+        inversion = Outlining.build(sweep, settings, steps, inversion)
+    return inversion, sweep
+
+
+def _is_beyond_the_layer(survey: Survey, settings: Settings) -> bool:
+    return survey.wavenumber.real * (settings.radius or 1.0) > _arguments.MAX_SIZE_PARAMETER
 
 
 def _mistake(sweep: Sequence[Survey], inversion: Inversion, settings: Settings) -> Finding | None:
@@ -111,6 +136,8 @@ def _mistake(sweep: Sequence[Survey], inversion: Inversion, settings: Settings) 
     inversion = inversion.beside or inversion if isinstance(inversion, Outlining) else inversion
     if isinstance(inversion, Fitted):
         sweep = inversion.explained
+    elif isinstance(inversion, FittedBySubsets):
+        sweep = well_sampled(sweep)[-1:]
     elif faulty := sweep[-1].faulty:
         return doubt(
             "faulty_sensor",
@@ -121,4 +148,4 @@ def _mistake(sweep: Sequence[Survey], inversion: Inversion, settings: Settings) 
         return mistake
     if settings.auto and settings.radius is None:  # a disk that was chosen has been tried already
         return None
-    return sweep[-1].outside_disk(inversion.layer.radius)  # the highest wavenumber shows it best
+    return sweep[-1].outside_disk(inversion.canvas.radius)  # the highest wavenumber shows it best

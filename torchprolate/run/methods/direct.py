@@ -19,6 +19,7 @@ from ...hybrid.model import HybridInverse, with_acquisition
 from ...hybrid.weights import read_weights
 from ...inverse.layer import LowRankInverse, Reconstruction
 from ...inverse.rytov import RytovTransform, sees_forward
+from ...io.writers import Canvas
 from ...measurement.survey import Survey
 from ...measurement.transition import data_of, transition_matrix
 from ...metrics import row_norms
@@ -46,19 +47,23 @@ class RytovData:
                 f"{flag('rytov', True)} cannot take the complex wavenumber of a lossy "
                 f"background. Use {flag('auto', True)} without it."
             )
-        kr = _arguments.size_parameter(wavenumber, radius)
+        kr = _arguments.size_parameter(wavenumber, radius, _arguments.MAX_LAYERLESS_KR)
         self.geometry, self.is_direct = (wavenumber, rig, radius), sees_forward(rig, kr)
         count = needed_directions(_WIDER_BAND[0] * kr + _WIDER_BAND[1])
         self.acquisition = rig if self.is_direct else Acquisition(count, count)
         self.transform = RytovTransform(kr, self.acquisition, dtype=torch.float32, device=device)
 
-    def __call__(self, data: Tensor) -> Tensor:
+    def far_fields(self, data: Tensor) -> Tensor:
+        """Return the scans as they would be on the rig `acquisition`."""
         if not self.is_direct:
             scans = data.numpy(force=True).astype(complex)
             matrices = (transition_matrix(scan, *self.geometry, None) for scan in scans)
             fields = [data_of(matrix, self.geometry[0], self.acquisition) for matrix in matrices]
             data = torch.from_numpy(np.reshape(fields, (-1, *self.acquisition.shape)))
-        return self.transform(moved_to(self.transform, data))
+        return moved_to(self.transform, data)
+
+    def __call__(self, data: Tensor) -> Tensor:
+        return self.transform(self.far_fields(data))
 
 
 @dataclass(frozen=True)
@@ -116,6 +121,10 @@ class Direct:
     @property
     def layer(self) -> LowRankInverse:
         return self.model.inverse
+
+    @property
+    def canvas(self) -> Canvas:
+        return Canvas.of(self.layer)
 
     def for_rigs(self, rigs: Sequence[Acquisition]) -> "Direct":
         layer = self.layer

@@ -9,8 +9,10 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
+from ..._progress import QUIET_SECONDS, progress_bar
 from ...acquisition import Acquisition
 from ...inverse.layer import LowRankInverse
+from ...io.writers import Canvas
 from ...measurement.disk_image import DiskImage
 from ...measurement.support import leaves_the_disk, radius_for
 from ...measurement.survey import Survey
@@ -29,8 +31,6 @@ from ..outcome import Outcome
 from ..settings import Settings
 from .direct import Direct
 from .reporting import findings_of, stacked_outputs, steps_of
-
-_QUIET_SECONDS = 3  # before --auto shows its progress
 
 
 class Progress:
@@ -70,6 +70,10 @@ class Fitted:
             grid.rigs[-1][0], grid.disk, self.cutoff, self.plan.equation.name, grid.device
         )
 
+    @property
+    def canvas(self) -> Canvas:
+        return Canvas.of(self.layer)
+
     @cached_property
     def _analysis(self) -> Analysis:
         return analysis_for(self.layer, self.plan.grid.pixels(STANDARD))
@@ -94,8 +98,7 @@ class Fitted:
         """Return each scan of a batch with its start. `numbers` are their places in the stack."""
         plan, top = self.plan, self.sweep[-1]
         noises = [survey.stated_noise for survey in self.sweep]
-        calibrations = [survey.origin.calibration for survey in self.sweep]
-        errors = [0.0 if fit is None else fit.residual for fit in calibrations]
+        errors = [survey.origin.rig_error for survey in self.sweep]
         scans = [scan_of(plan, scan, noises, errors) for scan in zip(*data, strict=True)]
         if len(top) == 1:  # in a stack, a sensor may fail in some scans only
             scans = [without_sensors(plan, scan, top.faulty) for scan in scans]
@@ -113,8 +116,8 @@ class Fitted:
         """Run the work on several scans side by side, and show its progress."""
         progress = self.plan.tick
         assert isinstance(progress, Progress)
-        label, delay = ("fitting", _QUIET_SECONDS) if self.plan.searches else ("refining", 0)
-        with tqdm(desc=label, unit="step", leave=False, delay=delay) as progress.bar:
+        label, delay = ("fitting", QUIET_SECONDS) if self.plan.searches else ("refining", 0)
+        with progress_bar(desc=label, unit="step", leave=False, delay=delay) as progress.bar:
             return run_together(works)
 
     def explain(self, scan: Scan, start: Tensor | None) -> Work[Solution]:

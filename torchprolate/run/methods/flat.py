@@ -10,8 +10,7 @@ from torch import Tensor
 
 from ...acquisition import Acquisition, with_mask
 from ...findings import collecting, note
-from ...inverse.layer import LowRankInverse
-from ...io.writers import result_header
+from ...io.writers import Canvas
 from ...measurement.survey import Survey
 from ..outcome import Outcome, no_image
 
@@ -22,8 +21,8 @@ class Inversion(Protocol):
     """Maps complex ``(scans, observation, incidence)``, one for each wavenumber, to an outcome."""
 
     @property
-    def layer(self) -> LowRankInverse:
-        """The layer whose modes and pixels the outcome has."""
+    def canvas(self) -> Canvas:
+        """The pixels and the modes of the outcome."""
 
     def __call__(self, data: Sequence[Tensor], numbers: Sequence[int]) -> Outcome:
         """Invert a batch, whose scans have these flat `numbers` in the stack."""
@@ -39,7 +38,9 @@ class FlatScans:
         self._inversion, self._sweep, top = inversion, sweep, sweep[-1]
         self.name, self.shape, self.batch = top.origin.name, top.shape, batch
         self.medium_index = top.measurement.medium_index
-        self.header = result_header(inversion.layer, top.wavenumber, top.acquisition.centre)
+        self.header = inversion.canvas.header(top.wavenumber, top.acquisition.centre)
+        if top.origin.wave_speed is not None:
+            self.header["wave_speed"] = top.origin.wave_speed
         if len(sweep) > 1:
             self.header["wavenumbers"] = np.array([survey.wavenumber for survey in sweep])
         self._measured = [torch.tensor(survey.acquisition.measured) for survey in sweep]

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from ... import _arguments
 from ...acquisition import Acquisition, as_acquisition
-from ...equations import DEFAULT_EQUATION
-from ...inverse.layer import LowRankInverse
-from ...inverse.sampling import Sampling, outline
+from ...inverse.sampling import Sampling, outline, points_across
+from ...io.writers import Canvas
 from ...measurement.survey import Survey
-from ..disk import bare_layer, check_kr, choose_disk
+from ..disk import choose_disk
+from ..inputs import thinned
 from ..outcome import Outcome
 from ..settings import Settings
 from .flat import Inversion
@@ -19,10 +20,13 @@ from .flat import Inversion
 
 @dataclass(frozen=True)
 class Outlining:
-    """Adds the `indicator` to the outcome of `beside`, if there is such an inversion."""
+    """Adds the `indicator` to the outcome of `beside`, if there is such an inversion.
 
-    layer: LowRankInverse
-    samplings: Sequence[Sampling]
+    `samplings` are by the index of their wavenumber in the sweep.
+    """
+
+    canvas: Canvas
+    samplings: dict[int, Sampling]
     beside: Inversion | None
 
     @classmethod
@@ -31,28 +35,26 @@ class Outlining:
     ) -> "Outlining":
         """Take the disk of the other inversion, or else the one that the data show."""
         if beside is None:
-            disk = choose_disk(sweep, settings, steps)
-            check_kr(sweep[-1].wavenumber.real * disk.radius)
-            layer = bare_layer(
-                sweep[-1].wavenumber, disk, 0.9, DEFAULT_EQUATION, torch.device("cpu")
-            )
+            radius, _, pixels = choose_disk(sweep, settings, steps)
+            canvas = Canvas(radius, pixels)
         else:
-            layer = beside.layer
-        rigs = [
-            as_acquisition(survey.acquisition, layer.radius, survey.wavenumber) for survey in sweep
-        ]
-        grid = layer.radius, layer.image_size
-        steps.append("drew the outline by a sampling method, which assumes no material")
-        samplings = [
-            Sampling(survey.wavenumber, rig, *grid) for survey, rig in zip(sweep, rigs, strict=True)
-        ]
-        return cls(layer, samplings, beside)
+            canvas = beside.canvas
+        top, radius = sweep[-1], canvas.radius
+        kr = _arguments.size_parameter(top.wavenumber, radius, _arguments.MAX_LAYERLESS_KR)
+        points, samplings = points_across(kr, top.acquisition, canvas.pixels), {}
+        for index in thinned([survey.wavenumber.real for survey in sweep]):
+            k, rig = sweep[index].wavenumber, sweep[index].acquisition
+            samplings[index] = Sampling(k, as_acquisition(rig, radius, k), radius, points)
+        coarser = f", on {points} points across" * (points < 0.9 * canvas.pixels)
+        steps.append(f"drew the outline by a sampling method, which assumes no material{coarser}")
+        return cls(canvas, samplings, beside)
 
     def for_rigs(self, rigs: Sequence[Acquisition]) -> "Outlining":
         return replace(self, beside=self.beside and self.beside.for_rigs(rigs))
 
     def __call__(self, data: Sequence[Tensor], numbers: Sequence[int]) -> Outcome:
         outcome = self.beside(data, numbers) if self.beside else Outcome({})
-        indicator = outline(self.samplings, [scans.numpy(force=True) for scans in data])
+        scans = [data[index].numpy(force=True) for index in self.samplings]
+        indicator = outline(list(self.samplings.values()), scans, self.canvas.pixels)
         outcome.arrays["indicator"] = torch.from_numpy(indicator).float()
         return outcome

@@ -3,8 +3,10 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
+import numpy as np
 import torch
 from torch import nn
 
@@ -12,6 +14,7 @@ from ... import _arguments
 from ...acquisition import as_acquisition
 from ...equations import DEFAULT_EQUATION, equation_named
 from ...equations.equation import Constraints
+from ...findings import flag
 from ...fitting.priors import formula_prior
 from ...fitting.priors.denoiser import Schedule, checked_call
 from ...fitting.priors.learned import read_prior
@@ -23,17 +26,29 @@ from ...pixels import inside_disk
 from ...search.grid import STANDARD, Disk, Grid
 from ...search.plan import Plan, Regulariser
 from ...search.starts import StartChoice
-from ..disk import DEFAULT_PIXELS, check_kr, choose_cutoff, choose_disk
+from ..disk import DEFAULT_PIXELS, MAX_FITTED_KR, check_kr, choose_cutoff, choose_disk
+from ..inputs import MOST_WAVENUMBERS, thinned
 from ..settings import Settings
 from .direct import Direct
 from .fitted import Fitted, Progress
+from .large import FittedBySubsets
 
 _MOST_ENLARGEMENTS = 3
+# The direct solver's cost grows as the sum of (kR)⁴ over a sweep. Beyond this it needs about a
+# minute, several times what the other optimiser does. Checked by benchmarks/ultrasound.py.
+_COSTLY = 5e7
+_MOST_OF_TRACES = 6  # frequencies: more took twice the time, and gave the same image
+_NOISY, _NOISIER = (
+    0.3,
+    3.0,
+)  # a frequency of traces is left out above this, and this times the least
 
 
-def plan_fit(sweep: Sequence[Survey], settings: Settings, steps: list[str]) -> Fitted:
+def plan_fit(
+    sweep: Sequence[Survey], settings: Settings, steps: list[str]
+) -> Fitted | FittedBySubsets:
     """Choose whatever the settings leave open, and note the choices in `steps`."""
-    top, device = sweep[-1], torch.device(settings.device)
+    top = sweep[-1]
     given = None if settings.start is None else disk_image(settings.start, "start", top.shape)
     equation, direct = settings.equation or DEFAULT_EQUATION, None
     if settings.auto and settings.model is not None:
@@ -43,34 +58,85 @@ def plan_fit(sweep: Sequence[Survey], settings: Settings, steps: list[str]) -> F
     else:
         radius = settings.radius or (given and given.radius) or 1.0
         disk = Disk(radius, radius, settings.size or DEFAULT_PIXELS)
-    if not settings.auto and (settings.model is not None or settings.rytov):
+    is_large = top.wavenumber.real * disk.radius > MAX_FITTED_KR
+    if not (settings.auto or is_large) and (settings.model is not None or settings.rytov):
         direct = Direct.build(top, settings, steps)
         disk = disk._replace(radius=direct.layer.radius, pixels=direct.layer.image_size)
         cutoff, equation = direct.layer.cutoff, direct.layer.equation
     else:
         cutoff = choose_cutoff(settings, top, steps)
-    check_kr(_arguments.size_parameter(top.wavenumber, disk.radius))
+    check_kr(top.wavenumber.real * disk.radius, _arguments.MAX_ITERATED_KR)
+    _arguments.size_parameter(top.wavenumber, disk.radius, _arguments.MAX_ITERATED_KR)
+    placed = given and given.placed(disk.radius, top.acquisition.centre)
+    if _prefers_subsets(sweep, settings, disk):
+        large = FittedBySubsets(_plan(sweep, settings, disk, equation), sweep, cutoff, placed)
+        steps.append("fitted a few sources at a time, on the iterative solver, as kR is large")
+        if is_large:
+            return large
+        large = large.with_typical_scan()
+        if large.typical and not large.typical.findings and large.typical.candidate.excess <= 1:
+            return large
+        steps[-1] += "; that image did not explain the data, so the direct solver took over"
+    sweep = _for_the_direct_solver(sweep, steps)
+    fitted = Fitted(
+        _plan(sweep, settings, disk, equation), sweep, settings, cutoff, direct or placed
+    )
+    return _after_the_typical_scan(fitted, steps) if settings.auto else fitted
+
+
+def _prefers_subsets(sweep: Sequence[Survey], settings: Settings, disk: Disk) -> bool:
+    """Choose between the two optimisers by their cost, and by what each can do."""
+    sizes = [survey.wavenumber.real * disk.radius for survey in sweep]
+    obstacles = settings.given & {"background", "model", "sharpen", "sharpen_method"}
+    obstacles |= {"equation"} if settings.equation not in (None, DEFAULT_EQUATION) else set()
+    if sizes[-1] > MAX_FITTED_KR and obstacles:
+        raise ValueError(
+            f"kR is {sizes[-1]:.4g}, but with {flag(min(obstacles))} fitting the full model is out "
+            f"of reach above {MAX_FITTED_KR:g}. Leave it out, or give a smaller {flag('radius')} "
+            f"or a lower {flag('frequency')}."
+        )
+    if sizes[-1] > MAX_FITTED_KR:
+        return True
+    # At one wavenumber, only the direct solver's search finds a start for a strong scatterer.
+    is_costly = sum(sizes[index] ** 4 for index in thinned(sizes)) > _COSTLY
+    return settings.auto and len(sweep) > 2 and is_costly and not (obstacles or settings.fit_gain)
+
+
+def _for_the_direct_solver(sweep: Sequence[Survey], steps: list[str]) -> list[Survey]:
+    """Thin a sweep. Of time traces, which offer their whole band, the noisy ends go too."""
+    offered, most = len(sweep), MOST_WAVENUMBERS
+    if sweep[-1].origin.is_traces:
+        noises = np.array([survey.noise or 0 for survey in sweep])
+        quiet = noises <= max(_NOISY, _NOISIER * noises.min())
+        sweep, most = list(compress(sweep, quiet)), _MOST_OF_TRACES
+    kept = [sweep[index] for index in thinned([survey.wavenumber.real for survey in sweep], most)]
+    if len(kept) < offered:
+        steps.append(
+            f"fitted {len(kept)} of those, from {kept[0].wavenumber:.4g} to "
+            f"{kept[-1].wavenumber:.4g}, as close or noisy ones add little"
+        )
+    return kept
+
+
+def _plan(sweep: Sequence[Survey], settings: Settings, disk: Disk, equation: str) -> Plan:
     rigs = [
         (survey.wavenumber, as_acquisition(survey.acquisition, disk.radius, survey.wavenumber))
         for survey in sweep
     ]
-    grid = Grid(rigs, disk, device=device)
-    plan = Plan(
+    grid = Grid(rigs, disk, device=torch.device(settings.device))
+    return Plan(
         grid,
         equation_named(equation),
-        background=top.measurement.background,
+        background=sweep[-1].measurement.background,
         constraints=Constraints(settings.lossless, settings.floor),
         regulariser=_regulariser(settings.prior, grid),
         start_choice=StartChoice(settings.model, settings.rytov) if settings.auto else None,
-        magnitudes=top.measurement.magnitudes,
+        magnitudes=sweep[-1].measurement.magnitudes,
         fit_gain=settings.fit_gain,
         conductivity=settings.conductivity,
         options=settings.given,
         tick=Progress(),
     )
-    start = direct or (given and given.placed(disk.radius, top.acquisition.centre))
-    fitted = Fitted(plan, sweep, settings, cutoff, start)
-    return _after_the_typical_scan(fitted, steps) if settings.auto else fitted
 
 
 def _regulariser(prior: Any, grid: Grid) -> Regulariser:

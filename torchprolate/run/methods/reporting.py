@@ -9,6 +9,7 @@ from ...findings import Finding, note
 from ...measurement.sensors import disagreement
 from ...search.plan import Plan
 from ...search.solution import Solution
+from ...verdict.checks.coverage import hears_only_echoes
 from ..settings import no_effect
 
 _ENDINGS = {
@@ -49,9 +50,10 @@ def findings_of(solution: Solution) -> list[Finding]:
     if plan.searches and (odd := sorted(set(plan.grid.every) - set(scan.kept))):
         listed = " and ".join(f"{plan.grid.rigs[j][0]:.5g}" for j in odd)
         misfits = " and ".join(f"{solution.estimate.misfits[j]:.2f}" for j in odd)
+        advice = " Check those data." * (not hears_only_echoes(plan.grid.rigs[-1][1]))
         message = (
             f"the wavenumber {listed} fits far worse than the rest, at {misfits}, and was left "
-            "out. The image has only the detail of the rest. Check those data."
+            f"out. The image has only the detail of the rest.{advice}"
         )
         found.append(note("wavenumber_left_out", message))
     if plan.obstacle is not None:

@@ -14,6 +14,7 @@ from ...findings import Finding, doubt, flag
 from ...fitting.models.obstacle import WithObstacle
 from ...measurement.noise import NOISE_MARGIN
 from ...verdict.checks.ambiguity import CLEARLY, as_good, check_ambiguity
+from ...verdict.checks.coverage import hears_only_echoes
 from ...verdict.checks.opacity import check_opacity
 from ..plan import PHYSICAL
 from ..scan import Scan
@@ -103,6 +104,8 @@ def _other_equation(
     """Name an equation that fits a sweep far better than the one that was only assumed."""
     plan, ours = solution.plan, solution.overall_misfit
     if "equation" in plan.options or len(scan.data) < 2 or plan.start_choice is None:
+        return None
+    if hears_only_echoes(plan.grid.rigs[-1][1]):  # the equations differ by the scattering angle
         return None
     others = [equation for equation in EQUATIONS if equation is not plan.equation]
     choice = plan.start_choice._replace(model=None)

@@ -21,7 +21,7 @@ def obstacle_starts(
 ) -> dict[str, Tensor]:
     """Return named parts with no contrast, and an obstacle where the indicator passes a level."""
     samplings = [Sampling(k, rig, radius, pixels) for k, rig in rigs]
-    indicator = torch.from_numpy(outline(samplings, [scan[None] for scan in data])[0])
+    indicator = torch.from_numpy(outline(samplings, [scan[None] for scan in data], pixels)[0])
     shares = {level: _SHARE * ((indicator - level) / _RAMP).clamp(0, 1) for level in _LEVELS}
     return {
         f"the outline above {level}": torch.stack([0 * share, 0 * share, share])

@@ -10,6 +10,7 @@ from ...pixels import spatial_frequencies
 from ..candidate import Candidate
 
 _LEAST_ENTRIES = 0.3  # times (kR)², which is about the number of modes that the disk holds
+_BACKWARD = -0.9  # the cosine of the scattering angle
 _SEEN = 3e-4  # of the strongest spatial frequency
 _MOST_UNSEEN = 0.3  # of the spatial frequencies below k, which carry the contrast's values
 _MOST_UNSEEN_OF_A_VOLUME = 0.7  # tilted beams leave a cone unseen, which the prior fills
@@ -23,7 +24,9 @@ def check_coverage(candidate: Candidate) -> Finding | None:
         entries = sum(_independent_entries(agreement.rig) for agreement in fit.agreements)
         seen = torch.stack([power > _SEEN * power.max() for power in fit.transfers]).any(dim=0)
         low = spatial_frequencies(len(seen))[:, : seen.shape[1]] <= kr
-        if entries < _LEAST_ENTRIES * kr**2:
+        if all(hears_only_echoes(agreement.rig) for agreement in fit.agreements):
+            cause = "the rig hears only what is thrown straight back, which shows edges, not values"
+        elif entries < _LEAST_ENTRIES * kr**2:
             cause = f"{entries:.0f} independent measurements are too few for kR = {kr:.3g}"
         elif (unseen := 1 - float(seen[low].float().mean())) > _MOST_UNSEEN:
             cause = f"the rig does not see {unseen:.0%} of the low spatial frequencies"
@@ -33,6 +36,11 @@ def check_coverage(candidate: Candidate) -> Finding | None:
         "poor_coverage",
         f"the image cannot be trusted: {cause}, so many images fit. Measure from more directions.",
     )
+
+
+def hears_only_echoes(rig: Acquisition) -> bool:
+    """Tell whether every receiver stands beside its source, as when each antenna hears itself."""
+    return bool(np.cos(rig.observation[:, None] - rig.incidence)[rig.measured].max() < _BACKWARD)
 
 
 def _independent_entries(rig: Acquisition) -> float:

@@ -1,0 +1,321 @@
+"""A file of time traces as a recording: its band, its frequencies, and their calibration."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+
+import numpy as np
+from scipy.constants import speed_of_light
+
+from .. import _arguments
+from ..acquisition import Acquisition, nearest_sensor, with_mask
+from ..findings import Finding, flag, note, report
+from ..measurement.calibration import CLOSE, direct_wave, path_lengths
+from ..measurement.gaps import Repairs
+from ..measurement.pulse import Pulse, find_pulse, pulse_times, without_cross_talk
+from ..measurement.record import Origin
+from ..measurement.self_calibration import (
+    SelfCalibration,
+    measured_wavenumbers,
+    outermost_pairs,
+    self_calibrate,
+)
+from ..measurement.spectra import centred_traces, spectra_of
+from ..measurement.support import radius_for, support_radius
+from . import geometry
+from .blocks import Blocks, Calibrated, Sweep
+from .conventions import Conventions
+from .discovery import find, find_speed
+from .formats.readers import read_variables, reading
+from .formats.variables import Variables, check_bytes
+from .traces import Traces, open_traces, traces_name, with_native_points
+
+_APPLICABLE = {
+    *("wavenumber", "frequency", "wave_speed", "band", "receiver_radius", "source_radius"),
+    *("points", "incident", "variable", "observation_variable", "incidence_variable"),
+    *("sources_in_rows", "source_positions", "degrees"),
+}
+_SAMPLED_SOURCES, _SAMPLED_VALUES = 8, 2**21
+_WRONG_SPEED = 0.35  # echoes of a strong body shift the arrival times by up to this share
+# Frequencies lie so close that k times the sensors' distance grows by this much from one to the
+# next. A weak scatterer's phase then grows by well under a radian.
+_PHASE_STEP, _LEAST_FREQUENCIES, _MOST_FREQUENCIES = 8.0, 12, 48
+_HELD_ENTRIES = 2**25  # of spectra, over all frequencies and scans
+_MOST_OF_THE_RING = 0.75  # of the sensors' distance: about the largest body that a ring holds
+_DIRECT_KR = 75.0  # the largest at which a method that takes one frequency is offered one
+# A record that ends early loses echoes. In benchmarks/ultrasound.py they made up at most this
+# share of the scattered field.
+_LOST_ECHOES = 0.12
+
+
+@dataclass
+class _Spectra:
+    """Reads the spectra of a stack of traces, and keeps those of the last scans."""
+
+    shape: tuple[int, ...]
+    of_scan: Callable[[int], np.ndarray]
+    _held: dict[int, np.ndarray] = field(default_factory=dict)
+
+    def sweep(self, scan: int) -> np.ndarray:
+        """Return one scan at all the frequencies."""
+        if scan not in self._held:
+            self._held[scan] = self.of_scan(scan)
+            while len(self._held) > max(1, _HELD_ENTRIES // self._held[scan].size):
+                del self._held[next(iter(self._held))]
+        return self._held[scan]
+
+    def __call__(self, start: int, stop: int, index: int) -> np.ndarray:
+        return np.stack([self.sweep(scan)[index] for scan in range(start, stop)])
+
+
+@dataclass
+class SelfCalibrated:
+    """Total fields over the gains that each scan's own clear pairs show, less the direct wave."""
+
+    total: _Spectra
+    wavenumbers: np.ndarray
+    acquisition: Acquisition
+    _fits: dict[int, SelfCalibration] = field(default_factory=dict)
+
+    def _fit(self, scan: int) -> SelfCalibration:
+        if scan not in self._fits:
+            fit = self_calibrate(self.total.sweep(scan), self.wavenumbers, self.acquisition)
+            self._fits[scan] = fit._replace(clear=np.empty(0))
+        return self._fits[scan]
+
+    def residual(self, index: int) -> float:
+        """Return how far the first scan's clear pairs are from the direct wave."""
+        return float(self._fit(0).residuals[index])
+
+    def error(self, index: int) -> float:
+        """Return the standard error of a gain, in which the echoes in those pairs average out."""
+        return self.residual(index) / math.sqrt(max(1, min(self.acquisition.shape) / 4))
+
+    def __call__(self, start: int, stop: int, index: int) -> np.ndarray:
+        direct, distance = direct_wave(self.wavenumbers[index], self.acquisition)
+        direct = np.where(distance < CLOSE, np.nan, direct).astype(np.complex64)
+        scans = self.total(start, stop, index)
+        for number, scan in enumerate(scans, start):
+            if np.isfinite(scan + direct).any():
+                with np.errstate(invalid="ignore"):  # NaN marks what was not measured
+                    scan /= self._fit(number).gains(index)
+        return scans - direct
+
+
+def read_traces(variables: Variables, name: str, conventions: Conventions, origin: Origin) -> Sweep:
+    """Choose the frequencies, take the spectra, and calibrate them."""
+    for option in fields(conventions):
+        if option.name not in _APPLICABLE and getattr(conventions, option.name):
+            raise ValueError(f"{flag(option.name)} does not apply to time traces. Leave it out.")
+    variables = with_native_points(variables)
+    traces = open_traces(variables, name, conventions, geometry.sensor_counts(variables))
+    rig = geometry.find_rig(variables, conventions, traces.size)
+    if rig.receiver_radius == math.inf:
+        raise ValueError(
+            "it holds traces, but not where the receivers stand. Store receiver_points and "
+            f"source_points, or give {flag('points')}, or {flag('receiver_radius')} and "
+            f"{flag('source_radius')}."
+        )
+    reference, lengths = _reference(variables, traces, conventions), path_lengths(rig)
+    sample, distances, clear = _sample(reference or traces, rig)
+    pulse = find_pulse(sample, traces.time, distances, clear)
+    stated = find_speed(variables, conventions)
+    speed = _checked_speed(stated, pulse.speed)
+    hertz = _frequencies(pulse, traces, rig, speed, conventions)
+    onset, *bulk = pulse_times(sample, traces.time, distances / speed.real)
+    travel = lengths / speed.real
+    cut = (travel + bulk[0] < traces.time[0]) | (travel + bulk[1] > traces.time[-1])
+    cut &= direct_wave(1.0, rig)[1] >= CLOSE
+
+    def spectra(stored: Traces, name: str) -> _Spectra:
+        def of_scan(scan: int) -> np.ndarray:
+            sweep = spectra_of(stored.blocks(scan), stored.time, hertz, travel, onset, repairs)
+            sweep[:, cut] = np.nan
+            return sweep
+
+        repairs = Repairs(name)
+        return _Spectra(stored.shape, of_scan)
+
+    total = spectra(traces, origin.name)
+    incident = spectra(reference, f"the reference of {origin.name}") if reference else None
+    nominal = 2 * np.pi * hertz / speed
+    wavenumbers = measured_wavenumbers((incident or total).sweep(0), nominal, rig)
+    speed = speed * float(np.median(nominal.real / wavenumbers.real))
+    if abs(speed.real / (stated or speed_of_light).real - 1) > 1e-3:
+        report(_other_speed(origin.name, speed.real, stated))
+    steps = [
+        f"took {len(hertz)} frequencies of the traces, from {_in_hertz(hertz[0])} to "
+        f"{_in_hertz(hertz[-1])}; the pulse stands above the noise from "
+        f"{_in_hertz(pulse.band[0])} to {_in_hertz(pulse.band[1])}"
+    ]
+    blocks: Calibrated | SelfCalibrated
+    if incident is None:
+        blocks = SelfCalibrated(total, wavenumbers, rig)
+        residual = np.median([blocks.residual(index) for index in range(len(hertz))])
+        steps.append(
+            "fitted the pulse and each element's gain to the waves that pass beside the "
+            f"scatterer; echoes and noise make up {residual:.1%} of those"
+        )
+    else:
+        blocks = Calibrated(total, incident, wavenumbers, rig)
+    reach = _reach(blocks, wavenumbers, rig)
+    farthest = sum(np.max(side, where=np.isfinite(side), initial=0) for side in rig.distances)
+    last_echo = (farthest + 2 * (reach or 0)) / speed.real + (bulk[0] + bulk[1]) / 2
+    if is_short := bool(last_echo > traces.time[-1] or cut.any()):
+        report(_short_record(origin.name, traces.time[-1], last_echo, int(cut.sum())))
+    missed = max(0.0, (last_echo - traces.time[-1]) * speed.real)
+    origin = replace(
+        origin,
+        steps=tuple(steps),
+        wave_speed=speed.real,
+        lost_echoes=_LOST_ECHOES * is_short * min(1, missed / max(reach or 0, missed, 1e-300)),
+        best_wavenumber=_best_wavenumber(wavenumbers, hertz, pulse, rig, reach),
+    )
+    if (requested := _requested_hertz(conventions, stated or speed)) is not None:
+        origin = replace(origin, best_wavenumber=wavenumbers[abs(hertz - requested).argmin()].real)
+    return Sweep(traces.shape, wavenumbers, rig, blocks, origin)
+
+
+def _reference(variables: Variables, traces: Traces, conventions: Conventions) -> Traces | None:
+    """Return the traces with no scatterer: the file's own, or those of `incident`."""
+    name, counts = find(variables, "incident_traces"), list[int | None](traces.size)
+    if name is not None and conventions.incident is not None:
+        raise ValueError(f"it has its own incident_traces. Leave out {flag('incident')}.")
+    if name is not None:
+        reference = open_traces(variables, name, conventions, counts)
+    elif conventions.incident is None:
+        return None
+    else:
+        with reading(path := Path(conventions.incident)):
+            stored = with_native_points(read_variables(path)[0])
+            name = find(stored, "incident_traces") or traces_name(stored, conventions)
+            if name is None:
+                raise ValueError("it holds no traces, as the scan does. Record both alike.")
+            own_time = {"time": variables[str(find(variables, "time"))]}
+            stored = stored if find(stored, "time") else stored | own_time
+            reference = open_traces(stored, name, conventions, counts)
+            geometry.check_same_points(stored, variables)
+    ratio = np.diff(reference.time[:2])[0] / np.diff(traces.time[:2])[0]
+    if reference.shape not in ((), traces.shape) or abs(ratio - 1) > 1e-3:
+        raise ValueError(
+            f"its traces have shape {traces.variable.shape}, but the reference has "
+            f"{reference.variable.shape} or another time step. Record both alike."
+        )
+    return reference
+
+
+def _sample(traces: Traces, rig: Acquisition) -> tuple[np.ndarray, ...]:
+    """Return some sound traces, their sensors' distances, and which are probably clear pairs."""
+    lengths, apart = path_lengths(rig), direct_wave(1.0, rig)[1] >= CLOSE
+    step = math.ceil(_SAMPLED_SOURCES * traces.size[0] * len(traces.time) / _SAMPLED_VALUES)
+    outermost, samples, distances, clear = outermost_pairs(rig, apart), [], [], []
+    for source in np.unique(np.linspace(0, traces.size[1] - 1, _SAMPLED_SOURCES).astype(int)):
+        lines = centred_traces(traces.read(0, slice(source, source + 1))[::step, 0])[0]
+        sound = apart[::step, source] & (abs(lines).max(axis=1) > 0)
+        samples.append(lines[sound])
+        distances.append(lengths[::step, source][sound])
+        clear.append(outermost[::step, source][sound])
+    if not sum(map(len, samples)):
+        raise ValueError(
+            "its traces are blank or NaN wherever a source and a receiver stand apart, so the "
+            "pulse is unknown. Record from one sensor to another, or store calibrated spectra as "
+            "far_field."
+        )
+    sample = without_cross_talk(np.concatenate(samples).astype(float))
+    return sample, np.concatenate(distances), np.concatenate(clear)
+
+
+def _checked_speed(stated: complex | None, shown: float | None) -> complex:
+    """Return the background's speed, unless the direct wave contradicts the stated one."""
+    speed = stated or speed_of_light
+    if shown is None or abs(shown / speed.real - 1) < _WRONG_SPEED:
+        return speed
+    if stated is None and 100 < shown < speed_of_light and not 1e5 < shown < 1e7:
+        return shown
+    raise ValueError(
+        f"its direct wave travels at about {shown:.3g}, but the wave speed is {speed.real:.5g} "
+        f"m/s{', that of light' * (stated is None)}. Store the points in metres and the time in "
+        f"seconds, or give the right {flag('wave_speed')}."
+    )
+
+
+def _other_speed(name: str, speed: float, stated: complex | None) -> Finding:
+    assumed = "the speed of light" if stated is None else f"the stated {stated.real:.5g} m/s"
+    return note(
+        "speed_fitted",
+        f"{name}: the direct wave travels at {speed:.5g} m/s, not at {assumed}, so that wave speed "
+        f"is used. To confirm it, give {flag('wave_speed', float(f'{speed:.5g}'))}.",
+        wave_speed=float(f"{speed:.5g}"),
+    )
+
+
+def _requested_hertz(conventions: Conventions, speed: complex) -> float | None:
+    if conventions.wavenumber is not None:
+        return (conventions.wavenumber * speed).real / (2 * np.pi)
+    return conventions.frequency
+
+
+def _frequencies(
+    pulse: Pulse, traces: Traces, rig: Acquisition, speed: complex, conventions: Conventions
+) -> np.ndarray:
+    """Return evenly spaced frequencies over the band, with any that an option asks for."""
+    low, high = conventions.band or pulse.band
+    requested, nyquist = _requested_hertz(conventions, speed), 0.5 / np.diff(traces.time[:2])[0]
+    phase_per_hertz = 2 * np.pi / speed.real * nearest_sensor(rig)
+    if conventions.band is None:
+        reach = _arguments.MAX_ITERATED_KR / (_MOST_OF_THE_RING * phase_per_hertz)
+        high = requested or max(low, min(high, reach))
+        low = min(low, high)
+    overlaps = high >= pulse.band[0] / 2 and low <= 1.5 * pulse.band[1]
+    if high >= nyquist or not overlaps or not low <= (requested or low) <= high:
+        raise ValueError(
+            f"{_in_hertz(requested or low)}{'' if requested else f' to {_in_hertz(high)}'} was "
+            f"asked for, but its pulse runs from {_in_hertz(pulse.band[0])} to "
+            f"{_in_hertz(pulse.band[1])}, and its samples end at {_in_hertz(nyquist)}. Give "
+            f"{flag('band')} in Hz within that, and any {flag('frequency')} within the band."
+        )
+    count = np.clip((high - low) * phase_per_hertz / _PHASE_STEP, 0, _MOST_FREQUENCIES)
+    count = max(_LEAST_FREQUENCIES, min(count, _HELD_ENTRIES / math.prod(traces.size)))
+    # Frequencies closer than one over the record's length say the same.
+    count = int(min(count, 1 + (high - low) * np.ptp(traces.time)))
+    check_bytes("the spectra of its channels", 3 * 8 * count * math.prod(traces.size))
+    hertz = np.linspace(high, low, count)[::-1].copy()
+    if requested is not None:
+        hertz[abs(hertz - requested).argmin()] = requested
+    return hertz
+
+
+def _in_hertz(hertz: float) -> str:
+    power = int(np.clip(np.log10(hertz) // 3, 0, 3))
+    return f"{hertz / 1000**power:.3g} {('', 'k', 'M', 'G')[power]}Hz"
+
+
+def _reach(blocks: Blocks, wavenumbers: np.ndarray, rig: Acquisition) -> float | None:
+    """Return the scatterer's radius, from the highest frequency that the sensors sample well."""
+    sampled = wavenumbers.real * nearest_sensor(rig) <= min(max(rig.shape) / 2, _DIRECT_KR)
+    index = int(np.flatnonzero(sampled)[-1]) if sampled.any() else 0
+    scan = blocks(0, 1, index)
+    if not np.isfinite(scan).any():
+        return None
+    return support_radius(scan, wavenumbers[index], with_mask(rig, np.isfinite(scan[0])))
+
+
+def _best_wavenumber(
+    wavenumbers: np.ndarray, hertz: np.ndarray, pulse: Pulse, rig: Acquisition, reach: float | None
+) -> float:
+    """Return the highest, up to the pulse's peak, at which the sensors sample the whole field."""
+    k = wavenumbers.real
+    radii = [radius_for(reach or _MOST_OF_THE_RING * nearest_sensor(rig), value) for value in k]
+    fitting = (k * radii <= min(min(rig.shape) / 2, _DIRECT_KR)) & (hertz <= 1.1 * pulse.peak)
+    return float(k[fitting][-1] if fitting.any() else k[0])
+
+
+def _short_record(name: str, end: float, last_echo: float, cut: int) -> Finding:
+    lost = f" {cut} traces lack their direct wave too, and are left out." * bool(cut)
+    return note(
+        "short_record",
+        f"{name}: the record ends at {end * 1e6:.4g} µs, but echoes may arrive until "
+        f"{last_echo * 1e6:.4g} µs. Those that it misses make the edges less sharp, so record for "
+        f"longer if you can.{lost}",
+    )

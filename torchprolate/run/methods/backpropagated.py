@@ -1,0 +1,86 @@
+"""The `Inversion` of ``--rytov`` where the fixed layer would be too large."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from ...acquisition import Acquisition
+from ...equations import DEFAULT_EQUATION
+from ...findings import flag
+from ...inverse.backpropagation import backpropagate
+from ...io.writers import Canvas
+from ...measurement.survey import Survey
+from ...verdict.candidate import Candidate
+from ..outcome import Outcome
+from ..settings import Settings
+from .direct import RytovData
+
+_NEED_THE_LAYER = ("sharpen", "sharpen_method", "cutoff", "method")
+
+
+def _image(rytov: RytovData, scan: Tensor, pixels: int) -> Tensor:
+    transform = rytov.transform
+    lines = transform.logarithms(rytov.far_fields(scan[None]))[0]
+    return backpropagate(lines, transform.step, transform.size, rytov.acquisition, pixels)
+
+
+def rytov_image(
+    scan: Tensor, wavenumber: complex, rig: Acquisition, radius: float, pixels: int
+) -> Tensor:
+    """Return Rytov's image of one scan, on the CPU."""
+    return _image(RytovData(wavenumber, rig, radius, torch.device("cpu")), scan, pixels)
+
+
+@dataclass(frozen=True)
+class Backpropagated:
+    """Makes Rytov's images by filtered backpropagation, with no coefficients."""
+
+    rytov: RytovData
+    canvas: Canvas
+    options: frozenset[str]
+
+    @classmethod
+    def build(
+        cls, survey: Survey, settings: Settings, radius: float, steps: list[str]
+    ) -> "Backpropagated":
+        """By default the pixels just resolve what the forward waves show."""
+        kr = survey.wavenumber.real * radius
+        unusable = settings.given & set(_NEED_THE_LAYER)
+        if unusable := unusable | ({"equation"} if settings.equation == "te" else set()):
+            raise ValueError(
+                f"{flag(min(unusable))} needs the fixed layer, which would be too large at kR = "
+                f"{kr:.4g}. Leave it out."
+            )
+        device = torch.device(settings.device)
+        rytov = RytovData(survey.wavenumber, survey.acquisition, radius, device)
+        steps.append(
+            "backpropagated the Rytov transform of the data, with no coefficients, as the fixed "
+            "layer would be too large"
+        )
+        canvas = Canvas(radius, settings.size or round(kr), settings.equation or DEFAULT_EQUATION)
+        return cls(rytov, canvas, settings.given)
+
+    def for_rigs(self, rigs: Sequence[Acquisition]) -> "Backpropagated":
+        wavenumber, _, radius = self.rytov.geometry
+        return replace(
+            self, rytov=RytovData(wavenumber, rigs[-1], radius, self.rytov.transform.device)
+        )
+
+    @torch.no_grad()
+    def __call__(self, data: Sequence[Tensor], numbers: Sequence[int]) -> Outcome:
+        pixels = self.canvas.pixels
+        outcome = Outcome(
+            {"image": torch.zeros(len(numbers), pixels, pixels, dtype=torch.complex64)}
+        )
+        for place, (image, scan) in enumerate(zip(outcome.arrays["image"], data[-1], strict=True)):
+            image += _image(self.rytov, scan, pixels)
+            outcome.candidates[place] = Candidate(
+                image=image,
+                kr=self.rytov.transform.size,
+                method="rytov",
+                options=self.options,
+                has_signal=bool((scan.abs() > 0).any()),
+            )
+        return outcome
