@@ -1,7 +1,7 @@
 """The field's wideband benchmark, with priors trained here. It follows the recipe of Zhang et al.
 
 80² pixels on [-0.5, 0.5]², k = 2π (2.5, 5, 10), and 80 plane waves and far-field receivers. Priors
-and rows are kept in the working folder, so a run can be resumed. The seeds below 10 served for
+and rows are kept in the working folder, so a run can be resumed. The seeds up to 10 served for
 tuning. `--family squares --prior heads` scores a prior of the wrong family, and `--prior tv` none.
 """
 
@@ -62,6 +62,7 @@ def scene(family: str, random: Generator) -> np.ndarray:
         centre = 0.35 * PIXELS * random.random() ** 0.5 * 1j ** random.uniform(0, 4)
         top, left = (round(PIXELS / 2 + one - side / 2) for one in (centre.imag, centre.real))
         shape = np.ones((side, side)) if family == "squares" else np.tri(side)
+        shape = np.rot90(shape, int(random.integers(4)))
         image[top : top + side, left : left + side] += 0.2 * shape
     return gaussian_filter(image, 0.5) * inside_disk(PIXELS)
 
@@ -91,7 +92,7 @@ def measured(image: np.ndarray, noise: float, seed: int) -> list[tp.Measurement]
 
 
 if __name__ == "__main__":
-    chosen = options(__doc__, family="squares", prior="shapes", count=20, noise=0.0, seed=10)
+    chosen = options(__doc__, family="squares", prior="shapes", count=20, noise=0.0, seed=12)
     prior, store = (
         trained(chosen.prior),
         Path(f"{chosen.family}-{Path(chosen.prior).name}-{chosen.noise}-{chosen.seed}.json"),
@@ -110,5 +111,8 @@ if __name__ == "__main__":
             pair = {"truth": [truth], "--prior": [result.image]}
             save_figure(comparison_figure(pair, RADIUS, chosen.family), store.with_suffix(".png"))
     if rows:
-        error, seconds, refused = np.mean(rows, axis=0)
-        print(f"{store.stem}: {error:.4f} in {seconds:.0f} s; the data refused {refused:.0%}")
+        (error, seconds, refused), median = np.mean(rows, axis=0), np.median(rows, axis=0)[0]
+        print(
+            f"{store.stem}: mean {error:.4f} and median {median:.4f}, in {seconds:.0f} s; the data "
+            f"refused {refused:.0%}"
+        )

@@ -130,11 +130,19 @@ def test_version_3_of_weights():
     assert corrected[0].item() == pytest.approx(0.7032 - 0.0966j, abs=1e-3)
 
 
+def test_version_3_of_data(told):
+    traces, _ = told(V1.with_name("v3") / "traces.npz", size=8)
+    assert float(traces.speed.max()) == pytest.approx(1500 / 0.94**0.5, abs=15)
+    frames, _ = told(V1.with_name("v3") / "frames.npz", rytov=True)
+    assert 1.4 < float(frames.refractive_index.real.max()) < 1.7
+
+
 def test_an_unfinished_result_is_taken_up():
     options = {"refine": True, "size": 8, "output": "out.h5"}
     shutil.copy(V1 / "out.h5.unfinished", ".")
     with h5py.File("out.h5.unfinished", "a") as file:
-        file.attrs["task"] = task_of(V1 / "stack.h5", *split_options(options))  # it has the path
+        task = task_of(V1 / "stack.h5", *split_options(options))
+        file.attrs["task"] = task.fingerprint  # it has the path
         file["image"][0] = 7  # no new fit would give this
     result = tp.reconstruct(V1 / "stack.h5", **options)
     assert (result.image[0] == 7).all()

@@ -18,9 +18,20 @@ from torchprolate.run.settings import Settings
 
 PACKAGE = Path(torchprolate.__file__).parent
 LAYERS = [
-    *("findings", "_arguments", "_files", "_tables", "_weights", "metrics", "pixels", "prolate"),
+    *(
+        "findings",
+        "_arguments",
+        "_files",
+        "_memory",
+        "_progress",
+        "_tables",
+        "_weights",
+        "metrics",
+        "pixels",
+        "prolate",
+    ),
     *("acquisition", "harmonics", "equations", "inverse", "scattering", "hybrid", "sharpening"),
-    *("fitting", "evaluation", "measurement", "verdict", "search", "io", "plotting", "volumes"),
+    *("fitting", "evaluation", "volumes", "measurement", "verdict", "search", "io", "plotting"),
     *(
         "run",
         "devices",

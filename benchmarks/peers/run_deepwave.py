@@ -90,7 +90,9 @@ def invert(given: dict[str, Any]) -> dict[str, Any]:
             for source in random.choice(measured.shape[1], SOURCES_IN_A_STEP, replace=False):
                 sensors = given["source_points"][source][None], given["receiver_points"]
                 speed = (water + change[0, 0] * inside).clamp(1350, 1690)
-                spectra = propagate(speed, cell, step, pulse, *sensors)[0].to(to_spectrum) @ to_spectrum
+                spectra = (
+                    propagate(speed, cell, step, pulse, *sensors)[0].to(to_spectrum) @ to_spectrum
+                )
                 # A sensor moves to the nearest cell, which delays its direct wave.
                 true, moved = (
                     np.hypot(*(receivers - start).T)
@@ -98,7 +100,9 @@ def invert(given: dict[str, Any]) -> dict[str, Any]:
                 )
                 delays = torch.tensor(np.exp(-1j * np.outer(true - moved, omega) / water))
                 residual = spectra * factor * delays - torch.tensor(measured[:, source])
-                residual = residual[true > 0.03] / np.linalg.norm(measured[true > 0.03, source])
+                residual = residual[true > 0.03] / float(
+                    np.linalg.norm(measured[true > 0.03, source])
+                )
                 residual.abs().square().sum().backward()
             assert change.grad is not None
             smooth = gaussian_filter(change.grad[0, 0].numpy(), 0.7)

@@ -9,7 +9,7 @@ import torch
 
 import torchprolate as tp
 from torchprolate.training import predict_stack
-from torchprolate.volumes.propagation import scattered_fields
+from torchprolate.volumes.propagation import SplitSteps
 from torchprolate.volumes.spheres import Spheres
 from torchprolate.volumes.unwrapping import unwrapped_logarithm
 from torchprolate.volumes.views import Views, focused
@@ -27,7 +27,7 @@ def turned(inputs):
 def test_the_model_against_the_series_when_both_turned_and_tilted(rel):
     tilts = torch.tensor([[0, 0], [0.3, -0.4], [-0.6, 0]])
     views = Views(2 * np.pi, 0.3, (48, 48), torch.tensor([0.7, 2.0, 0]), tilts, torch.zeros(3))
-    modelled = scattered_fields(views, torch.tensor(TRUTH).float())
+    modelled = SplitSteps(views)(torch.tensor(TRUTH).float()[None], torch.arange(3))
     assert rel(modelled, focused(views, SPHERE.holograms(views))) < 0.06
 
 

@@ -78,7 +78,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 options = _parser().parse_args(words)
                 options.run(options)
         except (ValueError, OSError, RuntimeError, MemoryError) as error:
-            _say("error", str(error) or "out of memory. Lower --batch-size or --size.")
+            cause = str(error) or "out of memory. Lower --batch-size or --size."
+            _say("error", " ".join([cause, *getattr(error, "__notes__", [])]))
             return 1
         except KeyboardInterrupt as error:
             with suppress(OSError):  # the terminal may be gone

@@ -26,10 +26,12 @@ from ..scattering import Phantom, PixelImage, Scattering, add_noise, born_far_fi
 from ..scattering.gallery import PHANTOMS
 from ..scattering.noise import NOISE_KINDS
 from ..scattering.phantoms import check_inside
+from ..volumes.off_axis import interferograms
 from ..volumes.spheres import turning_cell
 from .options import number
 
 _CELL_PIXELS = 64
+_FINER, _BRIGHTNESS, _NUMERICAL_APERTURE = 2, 4000, 1.0  # of the camera and its objective
 _MOST_KR_OF_TRACES = 100  # at the top of the band, beyond which the pulse reaches half as far again
 
 
@@ -74,6 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--points", metavar="FILE", help="x and y of sensors that are both source and receiver")
     add("--equation", choices=equation_names(), default="scalar", help="default: scalar")
     add("--density", help="for sound: the scatterer's, over the background's, or an image file")
+    add("--frames", action="store_true", help="for the cell: write an off-axis camera's frames")
     add("--born", action="store_true", help="use the Born approximation")
     add("--resolution", type=float, default=1.0, help="of the full solver; default: 1")
     add("--noise", type=float, default=0.0, help="the relative level; 0.2 is 20%%")
@@ -95,19 +98,39 @@ def _density(given: str | None, equation: str, contrast: np.ndarray) -> Any:
     )
 
 
+def _camera_frames(cell: dict[str, Any], noise: float, seed: int) -> dict[str, Any]:
+    """Turn the variables of holograms into those of a 16-bit camera, with an empty frame."""
+    holograms, random = cell.pop("holograms").numpy(), np.random.default_rng(seed)
+    frames = interferograms(np.concatenate([holograms, 1 + 0 * holograms[:1]]), _FINER, _BRIGHTNESS)
+    frames += _BRIGHTNESS * (0.1 + noise * random.standard_normal(frames.shape))
+    counts = frames.round().clip(0, 2**16 - 1).astype(np.uint16)
+    arrays = {"interferograms": counts[:-1], "incident_interferograms": counts[-1]}
+    return cell | arrays | {"pixel_size": cell["pixel_size"] / _FINER}
+
+
 def _simulate_cell(options: argparse.Namespace) -> None:
     """Write the holograms of a turning cell in water, with lengths in micrometres."""
     parser = argparse.ArgumentParser()
     add_arguments(parser)
     defaults = vars(parser.parse_args([options.scene, "--output", options.output]))
     for name, value in defaults.items():
-        if getattr(options, name) != value and name not in ("directions", "noise", "seed"):
+        if getattr(options, name) != value and name not in (
+            "directions",
+            "noise",
+            "seed",
+            "frames",
+        ):
             raise ValueError(f"{flag(name)} does not apply to the cell. Leave it out.")
     check_output(options.output)
     count, pixels = [*options.directions, _CELL_PIXELS][:2]
     _arguments.count("the number of turns", count, 1000)
     _arguments.count("the number of pixels", pixels, 512, 16)
-    arrays = turning_cell(count, pixels)
+    arrays = turning_cell(count, pixels, _NUMERICAL_APERTURE if options.frames else None)
+    if options.frames:
+        frames = _camera_frames(arrays, options.noise, options.seed)
+        save_arrays(options.output, frames | {"format_version": NATIVE_VERSION})
+        print(f"wrote {options.output}: {count} camera frames of {_FINER * pixels}² pixels")
+        return
     arrays["holograms"] = 1 + add_noise(
         arrays["holograms"] - 1, options.noise, "additive", seed=options.seed
     )
@@ -141,6 +164,8 @@ def run(options: argparse.Namespace) -> None:
     if options.scene == "cell":
         _simulate_cell(options)
         return
+    if options.frames:
+        raise ValueError("--frames is for the cell. Leave it out.")
     named = options.scene in PHANTOMS
     check_output(options.output, None if named else options.scene, options.points)
     if len(options.directions) > 2:

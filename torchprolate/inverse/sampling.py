@@ -76,9 +76,16 @@ class Sampling:
             if scan.any():
                 scan = (scan / abs(scan).max()).astype(np.complex64)
                 is_sparse = np.mean(scan != 0) < _SPARSE
-                found = self._migrated(scan) if is_sparse else self._sampled(scan)
+                found = abs(self._migrated(scan)) if is_sparse else self._sampled(scan)
                 image[self._inside] = found / found.max()
         return images
+
+    def echoes(self, scan: np.ndarray) -> np.ndarray:
+        """Return the complex image of what is thrown back, which shows a scatterer's faces."""
+        weights = 1 - np.cos(self._rig.observation[:, None] - self._rig.incidence)
+        weighted, image = np.nan_to_num(scan) * weights, np.zeros(self._inside.shape, complex)
+        image[self._inside] = self._migrated((weighted / abs(weighted).max()).astype(np.complex64))
+        return image / abs(image).max()
 
     def _sampled(self, scan: np.ndarray) -> np.ndarray:
         matrix = torch.from_numpy(scan.T if self._side else scan)
@@ -104,7 +111,7 @@ class Sampling:
             (self._waves(0, points).sgn().conj() * (matrix @ self._waves(1, points).sgn().conj()))
             for points in self._chunks()
         ]
-        return torch.cat([terms.sum(0) for terms in found]).abs().numpy()
+        return torch.cat([terms.sum(0) for terms in found]).numpy()
 
 
 def outline(samplings: Sequence[Sampling], data: Sequence[np.ndarray], pixels: int) -> np.ndarray:

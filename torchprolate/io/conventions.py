@@ -47,6 +47,9 @@ class Conventions:
         nargs=2,
         metavar=("LOW", "HIGH"),
     )
+    wavelength: float | None = option(None, "in vacuum, instead of k; needs the medium's index")
+    pixel_size: float | None = option(None, "of a camera or a line of detectors, in the sample")
+    numerical_aperture: float | None = option(None, "of a microscope's objective: n sin θ")
     receiver_radius: float | None = option(None, "distance of near-field receivers")
     source_radius: float | None = option(None, "distance of point sources")
     points: StrPath | None = option(None, "a file with the sensors' x and y, a row for each")
@@ -82,6 +85,14 @@ class Conventions:
                 distance, math.inf
             ):
                 _arguments.positive(flag(name), distance)
+        for name in ("wavelength", "pixel_size", "numerical_aperture"):
+            if getattr(self, name) is not None:
+                _arguments.positive(flag(name), getattr(self, name))
+        if self.wavelength and (self.wavenumber or self.frequency):
+            raise ValueError(
+                f"give only one of {flag('wavelength')}, {flag('wavenumber')} and "
+                f"{flag('frequency')}."
+            )
         if self.band is not None:
             ends = [_arguments.positive(flag("band"), end) for end in np.ravel(self.band).tolist()]
             if len(ends) != 2 or ends[0] > ends[1]:
@@ -143,6 +154,9 @@ class ReadingOptions(TypedDict, total=False):
     frequency: float | None
     wave_speed: complex | None
     band: Sequence[float] | None
+    wavelength: float | None
+    pixel_size: float | None
+    numerical_aperture: float | None
     receiver_radius: float | None
     source_radius: float | None
     points: StrPath | None

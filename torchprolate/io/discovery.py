@@ -66,16 +66,17 @@ def find(
 
 
 def is_volume(variables: Variables) -> bool:
-    """Tell whether a file has holograms, or directions in three dimensions."""
+    """Tell whether a file has holograms or camera frames, or directions in three dimensions."""
     return any(
-        plain_name(name).startswith("holograms")
+        plain_name(name).startswith(("holograms", "interferograms"))
+        or (plain_name(name) == "intensities" and len(variable.shape) > 2)
         or (
             plain_name(name) == "observation"
             and variable.shape[1:] == (3,)
             and variable.shape[0] > 1
         )
         for name, variable in variables.items()
-    ) and not any(plain_name(name) in ("sinogram", "totalfield") for name in variables)
+    ) and not any(plain_name(name) in ("sinogram", "totalfield", "traces") for name in variables)
 
 
 def find_text(variables: Variables, native: str) -> str | None:
@@ -108,6 +109,14 @@ def find_positive(variables: Variables, native: str) -> float | None:
     """Return the positive number with a native name, if the file has one."""
     name = find(variables, native)
     return None if name is None else positive(name, vector(variables, name)[0].item())
+
+
+def given_or_stored(variables: Variables, native: str, given: float | None) -> float | None:
+    """Return an option's positive number, or else the file's of the same name."""
+    stored = find_positive(variables, native)
+    if given and stored and abs(given / stored - 1) > 1e-6:
+        report(overridden(f"{native} {stored:g}", f"{given:g}"))
+    return given or stored
 
 
 def find_speed(variables: Variables, conventions: Conventions) -> complex | None:

@@ -9,7 +9,7 @@ import numpy as np
 from ..acquisition import ANGLE_TOLERANCE, Acquisition, as_points, centred, placed, wrap
 from ..findings import Finding, flag, note, report
 from ..prolate.quadrature import equispaced
-from .conventions import Conventions
+from .conventions import Conventions, overridden
 from .discovery import find, plain_name, real_vector
 from .formats.readers import read_variables, reading
 from .formats.variables import Variables
@@ -66,9 +66,12 @@ def _might_be_angles(values: np.ndarray) -> bool:
 def find_distance(variables: Variables, conventions: Conventions, side: int) -> float:
     """Return a sensor radius from the options or the file; infinity if neither has it."""
     name = f"{SIDES[side]}_radius"
-    if (given := getattr(conventions, name)) is not None:
+    given, stored = getattr(conventions, name), find(variables, name)
+    if given is not None:
+        if stored and not np.allclose(own := variables[stored].values().real, given, 1e-6, 0):
+            report(overridden(f"{name} {own.flat[0]:g}", f"{given:g}"))
         return float(given)
-    if (stored := find(variables, name)) is None:
+    if stored is None:
         return math.inf
     values = real_vector(variables, stored)
     if (values != values[0]).any():
@@ -163,7 +166,7 @@ def find_points(
 def read_points(path: Path, size: tuple[int, ...] | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Return the receivers and the sources in a file of points, for scans of this size."""
     with reading(path):
-        variables, family = read_variables(path, complete=True)
+        variables, family = read_variables(path, columns=2)
         receivers, sources = _stored_points(variables)
         if receivers is not None and sources is not None:
             return receivers, sources

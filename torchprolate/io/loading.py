@@ -12,12 +12,16 @@ from .conventions import Conventions, ReadingOptions, check_names
 from .formats.readers import Contents, reading
 from .formats.variables import check_bytes
 from .recording import open_recording
-from .wavenumbers import choose_wavenumber, requested_wavenumber
+from .wavenumbers import choose_wavenumber, requested_wavenumber, with_wavelength
 
 
 def survey_file(path: StrPath, conventions: Conventions) -> Survey:
     """Open a file at the one wavenumber that it or the options give."""
-    recording = open_recording(Contents.of(path), conventions)
+    contents = Contents.of(path)
+    with reading(contents.path):
+        if conventions.wavelength is not None:
+            conventions = with_wavelength(conventions, contents.variables, None)
+    recording = open_recording(contents, conventions)
     requested = recording.origin.best_wavenumber or requested_wavenumber(
         conventions, recording.origin
     )

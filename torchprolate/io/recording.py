@@ -147,6 +147,9 @@ def _read_fields(contents: Contents, conventions: Conventions, origin: Origin) -
     kind, data = _find_data(variables, conventions)
     if conventions.band is not None:
         raise ValueError(f"it holds no time traces. Leave out {flag('band')}.")
+    for option in ("wavelength", "numerical_aperture", *["pixel_size"] * (kind != "sinogram")):
+        if getattr(conventions, option) is not None:
+            raise ValueError(f"{flag(option)} does not apply to these data. Leave it out.")
     speed = discovery.find_speed(variables, conventions)
     conventions = replace(conventions, wave_speed=speed)
     stored = Stored(data, conventions, conjugate=conventions.conjugate or family == "fresnel")

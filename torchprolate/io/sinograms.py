@@ -5,21 +5,24 @@ incident wave has the amplitude F(φ) / cos φ, up to a constant.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+import torch
 from scipy.fft import fft, fftfreq, ifft, next_fast_len
 
-from .._arguments import MAX_DIRECTIONS, positive
+from .._arguments import MAX_DIRECTIONS
 from ..acquisition import Acquisition, wrap
 from ..findings import Finding, flag, report
 from ..harmonics import needed_directions
 from ..measurement.gaps import Repairs
 from ..measurement.mistakes.transmission import Spectrum, direction_mistake, shadow_radius
+from ..volumes.alignment import align
+from ..volumes.views import Views
 from .blocks import Stored
 from .conventions import Conventions, overridden
-from .discovery import find, real_vector
+from .discovery import find, given_or_stored, real_vector
 from .formats.readers import read_variables, reading
 from .formats.variables import Variables
 from .frames import EDGE, repaired
@@ -43,6 +46,7 @@ class Sinogram:
     Attributes:
         distances: Of the line from the centre, for each turn.
         widest: The largest angle from the incident wave that every turn shows.
+        offset: Of the axis of rotation from the middle of the line, in pixels.
     """
 
     stored: Stored
@@ -52,6 +56,7 @@ class Sinogram:
     distances: np.ndarray
     widest: float
     repairs: Repairs
+    offset: float = 0.0
     # A file's only scan is checked several times, and then inverted.
     _last: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
     _firsts: dict[int, np.ndarray] = field(default_factory=dict)
@@ -99,7 +104,7 @@ class Sinogram:
             sums = (fine[turns[:, None], near % length] * _kernel(near - place)).sum(
                 1, keepdims=True
             )
-            phase = step * (count // 2 - (count - 1) / 2)
+            phase = step * (count // 2 - (count - 1) / 2 - self.offset)
             phase += k * self.distances[turns, None] * (1 - cosine)
             return -2j * k * self.pixel_size * cosine * np.exp(1j * phase) * sums
 
@@ -114,6 +119,23 @@ class Sinogram:
                     break
             self._firsts = {index: scattered}
         return self._firsts[index]
+
+    def aligned(self) -> "Sinogram":
+        """Return the same with the axis and the focus that the first scan shows. Tell of both."""
+        lines, turns = self._first(-1), self.acquisition.incidence - np.pi / 2
+        if not (usable := np.isfinite(lines).all(axis=1)).any():
+            return self
+        geometry = np.unwrap(turns), np.zeros((len(turns), 2)), self.distances / self.pixel_size
+        k = self.wavenumbers[-1].real * self.pixel_size
+        tensors = (torch.tensor(values[usable], dtype=torch.float32) for values in geometry)
+        views = Views(k, 1.0, (1, lines.shape[1]), *tensors)  # type: ignore[arg-type]
+        found = align(views, torch.from_numpy(1 + lines[usable, None]).to(torch.complex64))
+        if found.is_reversed or found.is_conjugated:  # `mistake` tells of these
+            return self
+        for finding in found.findings(self.pixel_size):
+            self.repairs.tell(finding.code, finding.message)
+        distances = self.distances + found.focus * self.pixel_size
+        return replace(self, offset=found.offset, distances=distances)
 
     def mistake(self) -> Finding | None:
         """Say if opposite turns show another convention."""
@@ -130,6 +152,7 @@ class Sinogram:
         sines = 2 * np.pi * fftfreq(lines.shape[1], self.pixel_size) / k
         delays = k * self.distances[some, None] * (1 - np.sqrt(1 - np.minimum(sines**2, 1)))
         focus = np.exp(1j * delays - (sines / math.sin(self.widest)) ** 4)
+        focus = focus * np.exp(1j * k * sines * self.offset * self.pixel_size)
         return shadow_radius(ifft(fft(lines) * focus), self.pixel_size, k)
 
 
@@ -140,7 +163,7 @@ def read_turns(variables: Variables, conventions: Conventions) -> np.ndarray | N
         if name is not None:
             report(overridden("own list of turns", f"that of {conventions.turns}"))
         with reading(path := Path(conventions.turns)):
-            stored = read_variables(path, complete=True)[0]
+            stored = read_variables(path, columns=1)[0]
             if (
                 only := find(stored, "turns") or (next(iter(stored)) if len(stored) == 1 else None)
             ) is None:
@@ -156,21 +179,31 @@ def read_turns(variables: Variables, conventions: Conventions) -> np.ndarray | N
     return conventions.radians("turns", angles)
 
 
-def detector(variables: Variables, views: int) -> tuple[float, np.ndarray]:
-    """Return the pixel size, and the distance of the detector in each view."""
-    names = {native: find(variables, native) for native in ("pixel_size", "line_distance")}
-    if missing := [native for native, name in names.items() if name is None]:
-        raise ValueError(
-            f"it has transmitted fields, but no {missing[0]}. Store pixel_size and line_distance, "
-            "in the wavenumber's unit of length."
+def detector(
+    variables: Variables, conventions: Conventions, views: int, distance: float | None = None
+) -> tuple[float, np.ndarray]:
+    """Return the pixel size, and the detector's distance in each view; by default `distance`."""
+    if (name := find(variables, "pixel_size")) and np.ptp(real_vector(variables, name)) > 0:
+        raise ValueError("it has several values of pixel_size. Store one.")
+    pixel_size = given_or_stored(variables, "pixel_size", conventions.pixel_size)
+    name = find(variables, "line_distance")
+    if pixel_size is None or (name is None and distance is None):
+        missing = (
+            f"pixel_size. Give {flag('pixel_size')}, or store"
+            if pixel_size is None
+            else "line_distance. Store"
         )
-    sizes, distances = (real_vector(variables, str(name)) for name in names.values())
-    if np.ptp(sizes) > 0 or len(distances) not in (1, views) or not np.isfinite(distances).all():
         raise ValueError(
-            f"it has {len(sizes)} values of pixel_size and {len(distances)} of line_distance. "
-            f"Store one size, and one finite distance or one for each of the {views} views."
+            f"it has transmitted fields, but no {missing} pixel_size and line_distance, in the "
+            "wavenumber's unit of length."
         )
-    return positive("pixel_size", sizes[0].item()), np.broadcast_to(distances, views)
+    distances = real_vector(variables, name) if name else np.array([distance])
+    if len(distances) not in (1, views) or not np.isfinite(distances).all():
+        raise ValueError(
+            f"it has {len(distances)} values of line_distance. Store one finite distance, or one "
+            f"for each of the {views} views."
+        )
+    return pixel_size, np.broadcast_to(distances, views)
 
 
 def read_sinogram(
@@ -207,7 +240,7 @@ def read_sinogram(
             raise ValueError(
                 f"a sinogram has its own geometry and scale. Leave out {flag(option)}."
             )
-    (pixel_size, distances), k = detector(variables, rows), wavenumbers.real.max()
+    (pixel_size, distances), k = detector(variables, conventions, rows), wavenumbers.real.max()
     half_length = pixels * pixel_size / 2
     if not 1 <= k * half_length <= MAX_DIRECTIONS:
         raise ValueError(
@@ -223,4 +256,6 @@ def read_sinogram(
     widest = np.minimum(resolved, caught)
     seen = abs(wrap(full.observation[:, None] - full.incidence)) <= widest
     rig = Acquisition(full.observation, full.incidence, mask=seen)
-    return Sinogram(stored, wavenumbers, rig, pixel_size, distances, widest.min(), repairs)
+    return Sinogram(
+        stored, wavenumbers, rig, pixel_size, distances, widest.min(), repairs
+    ).aligned()

@@ -37,6 +37,7 @@ _APPLICABLE = {
     *("sources_in_rows", "source_positions", "degrees"),
 }
 _SAMPLED_SOURCES, _SAMPLED_VALUES = 8, 2**21
+_SLOWEST = 1.04  # times its own travel time: the direct wave and what follows it closely
 _WRONG_SPEED = 0.35  # echoes of a strong body shift the arrival times by up to this share
 # Frequencies lie so close that k times the sensors' distance grows by this much from one to the
 # next. A weak scatterer's phase then grows by well under a radian.
@@ -125,7 +126,7 @@ def read_traces(variables: Variables, name: str, conventions: Conventions, origi
     hertz = _frequencies(pulse, traces, rig, speed, conventions)
     onset, *bulk = pulse_times(sample, traces.time, distances / speed.real)
     travel = lengths / speed.real
-    cut = (travel + bulk[0] < traces.time[0]) | (travel + bulk[1] > traces.time[-1])
+    cut = (travel + bulk[0] < traces.time[0]) | (_SLOWEST * travel + bulk[1] > traces.time[-1])
     cut &= direct_wave(1.0, rig)[1] >= CLOSE
 
     def spectra(stored: Traces, name: str) -> _Spectra:

@@ -1,30 +1,40 @@
-"""Files of three-dimensional measurements: holograms, or far fields in directions on the sphere."""
+"""Files of volumes: holograms, camera frames, intensities, or far fields on the sphere."""
 
 import math
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import torch
 
 from .. import _arguments
-from ..acquisition import Acquisition
-from ..findings import Finding, collecting, flag
+from ..findings import Finding, flag
 from ..measurement.gaps import Repairs, without_zeros
 from ..measurement.record import Origin
-from .blocks import Stored
+from ..volumes.views import Views
+from .camera_frames import open_frames, other_sideband, reference_frames
 from .conventions import Conventions
-from .discovery import find, find_named, find_positive, find_text
+from .discovery import find, find_named, find_positive, find_text, given_or_stored
 from .formats.readers import Contents, reading
-from .formats.variables import Variable, Variables, check_bytes, in_memory
-from .frames import repaired
+from .formats.variables import Variable, Variables, check_bytes
+from .frames import repaired, repaired_intensities
 from .recording import check_version
-from .sinograms import Sinogram, detector, read_turns
+from .sinograms import detector, read_turns
 from .wavenumbers import find_wavenumbers, single_wavenumber
 
-MAX_VOXELS = 512**3
-_APPLICABLE = {"wavenumber", "frequency", "wave_speed", "wavenumber_variable", "conjugate"}
-_WIDEST_SINE = 0.8  # of the angles at which opposite turns are compared
+_OF_ALL = {"wavenumber", "frequency", "wave_speed", "wavenumber_variable", "conjugate"}
+_OF_FRAMES = _OF_ALL | {"turns", "degrees", "pixel_size", "numerical_aperture"}
+_APPLICABLE = {
+    "holograms": _OF_FRAMES,
+    "interferograms": _OF_FRAMES | {"incident"},
+    "intensities": _OF_FRAMES - {"conjugate"},
+    "far_field": _OF_ALL | {"source_positions"},
+}
 _MOST_TILT = 0.87  # the sine of 60°, beyond which the beam leaves the aperture
+_LEAST_PIXELS, _MOST_PIXELS, _MOST_VIEWS = 8, 8192, 10_000
+_WAVELENGTHS = 1, 4096  # across the detector, at least and at most
 
 
 @dataclass(frozen=True)
@@ -33,63 +43,76 @@ class VolumeFile:
 
     Attributes:
         path: The file.
-        data: ``(..., views, rows, pixels)`` or ``(..., observation, incidence)``.
         shape: The leading axes.
-        geometry: For holograms `turns`, `illumination`, `line_distance` and `pixel_size`. For far
-            fields `observation` and `incidence`.
+        values: Reads the measurement at a place along them.
+        views: For frames, in float64 and in the file's unit of length.
+        directions: For far fields, `observation` and `incidence`.
+        magnitudes: Whether the frames are read as the fields' magnitudes, with no phase.
+        has_aperture: Whether the objective's aperture was stated.
+        findings: What holds for all the measurements.
     """
 
     path: Path
-    data: Variable
     shape: tuple[int, ...]
+    values: Callable[[tuple[int, ...]], np.ndarray]
     wavenumber: float
-    geometry: dict[str, np.ndarray]
     medium_index: float | None
     origin: Origin
     repairs: Repairs
-
-    @property
-    def has_holograms(self) -> bool:
-        return "turns" in self.geometry
+    views: Views | None = None
+    directions: dict[str, np.ndarray] | None = None
+    magnitudes: bool = False
+    has_aperture: bool = False
+    findings: tuple[Finding, ...] = ()
 
     def read(self, number: int) -> np.ndarray:
-        """Return one measurement, with its gaps and backgrounds repaired."""
-        place = tuple(map(int, np.unravel_index(number, self.shape)))
+        """Return one measurement in complex64, with its gaps and backgrounds repaired."""
         with reading(self.path):
-            values = self.data.read((*place, *[slice(None)] * (len(self.data.shape) - len(place))))
-            values = np.array(
-                values.conj() if "conjugate" in self.origin.switches else values, dtype=np.complex64
-            )
-            if self.has_holograms:
+            values = self.values(tuple(map(int, np.unravel_index(number, self.shape))))
+            if self.magnitudes:
+                return repaired_intensities(values.real, self.repairs)
+            if self.views is not None:
                 return repaired(values, self.repairs)
             return without_zeros(values[None], self.repairs)[0]
 
-    def mistake(self, holograms: np.ndarray) -> Finding | None:
-        """Check the conventions of a turning sample, whose mean over the rows is a sinogram."""
-        turns, k = self.geometry["turns"], self.wavenumber
-        if self.geometry["illumination"].any() or len(turns) > _arguments.MAX_DIRECTIONS:
-            return None
-        lines, pixel_size = (
-            Stored(in_memory(holograms.mean(axis=1)), Conventions()),
-            float(self.geometry["pixel_size"]),
+
+def _stored(data: Variable, conjugate: bool, place: tuple[int, ...]) -> np.ndarray:
+    values = data.read((*place, *[slice(None)] * (len(data.shape) - len(place))))
+    return np.array(values.conj() if conjugate else values, dtype=np.complex64)
+
+
+def _find_data(variables: Variables) -> tuple[str, Variable]:
+    if holograms := find_named(variables, "holograms", Conventions()):
+        kind, data = "holograms", holograms
+    elif kinds := [kind for kind in ("interferograms", "intensities") if find(variables, kind)]:
+        kind, data = kinds[0], variables[str(find(variables, kinds[0]))]
+        if data.is_complex:
+            raise ValueError(f"its {kind} are complex. Store fields as holograms.")
+    elif far_field := find_named(variables, "far_field", Conventions()):
+        return "far_field", far_field
+    else:
+        raise ValueError("it needs holograms, interferograms, intensities or a far_field.")
+    if len(data.shape) < 3 or data.shape[-3] < 2:
+        raise ValueError(
+            f"its {kind} have shape {data.shape}, but a volume needs many views: (..., views, "
+            "rows, pixels)."
         )
-        widest = math.asin(min(_WIDEST_SINE, np.pi / (k * pixel_size)))
-        with collecting():  # the holograms' repairs have been told
-            detectors = pixel_size, self.geometry["line_distance"], widest, Repairs("")
-            return Sinogram(
-                lines, np.array([k]), Acquisition(1, turns % (2 * np.pi)), *detectors
-            ).mistake()
+    _arguments.count("the number of views", data.shape[-3], _MOST_VIEWS)
+    for count in data.shape[-2:]:
+        _arguments.count("the number of pixels across", count, _MOST_PIXELS, _LEAST_PIXELS)
+    return kind, data
 
 
-def open_volume(contents: Contents, conventions: Conventions) -> VolumeFile:
-    """Open a file that holds a three-dimensional measurement."""
+def open_volume(
+    contents: Contents, conventions: Conventions, medium_index: float | None
+) -> VolumeFile:
+    """Open a three-dimensional measurement. `medium_index` takes the place of the file's."""
     path, variables = contents.path, contents.variables
     with reading(path):
         check_version(variables)
-        holograms = find_named(variables, "holograms", Conventions())
-        allowed = _APPLICABLE | ({"turns", "degrees"} if holograms else {"source_positions"})
+        kind, data = _find_data(variables)
         for option in fields(conventions):
-            if option.name not in allowed and getattr(conventions, option.name):
+            if option.name not in _APPLICABLE[kind] and getattr(conventions, option.name):
                 raise ValueError(
                     f"{flag(option.name)} does not apply to this volume. Leave it out."
                 )
@@ -97,31 +120,20 @@ def open_volume(contents: Contents, conventions: Conventions) -> VolumeFile:
             raise ValueError(
                 "volumes are solved for the scalar equation only. Remove its equation."
             )
-        data, axes = (
-            (holograms, 3) if holograms else (find_named(variables, "far_field", Conventions()), 2)
-        )
-        if data is None or len(data.shape) < axes:
-            raise ValueError(
-                "it needs complex holograms, (..., views, rows, pixels), or a far_field, (..., "
-                "observation, incidence)."
-            )
-        check_bytes("one measurement", 8 * math.prod(data.shape[-axes:]))
-        geometry = (
-            _views(variables, conventions, data.shape[-3:])
-            if holograms
-            else _directions(variables, conventions)
-        )
-        index, k = find_positive(variables, "medium_index"), _wavenumber(variables, conventions)
-        return VolumeFile(
+        index = medium_index or find_positive(variables, "medium_index")
+        file = VolumeFile(
             path,
-            data,
-            data.shape[:-axes],
-            k,
-            geometry,
+            data.shape[: -2 if kind == "far_field" else -3],
+            partial(_stored, data, conventions.conjugate),
+            _wavenumber(variables, conventions),
             index,
             Origin(str(path), switches=conventions.switches),
             Repairs(str(path)),
         )
+        if kind == "far_field":
+            check_bytes("one measurement", 8 * math.prod(data.shape[-2:]))
+            return replace(file, directions=_directions(variables, conventions))
+        return _with_views(file, kind, data, variables, conventions)
 
 
 def _wavenumber(variables: Variables, conventions: Conventions) -> float:
@@ -143,38 +155,77 @@ def _directions(variables: Variables, conventions: Conventions) -> dict[str, np.
     return directions
 
 
-def _views(
-    variables: Variables, conventions: Conventions, shape: tuple[int, ...]
-) -> dict[str, np.ndarray]:
-    views, rows, pixels = shape
-    if rows * pixels**2 > MAX_VOXELS or min(rows, pixels) < 8:
+def _aperture(variables: Variables, conventions: Conventions, index: float | None) -> float | None:
+    """Return the sine of the objective's aperture in the medium, if it is stated."""
+    stated = given_or_stored(variables, "numerical_aperture", conventions.numerical_aperture)
+    if stated is not None and index is None:
         raise ValueError(
-            f"its holograms of {rows} by {pixels} give a volume of {pixels} × {rows} × "
-            f"{pixels}, but it must have from 8³ to the limit of 512³ voxels. Crop or bin them."
+            f"a numerical aperture is n sin θ, so it needs the medium's index. Give "
+            f"{flag('medium_index')}."
         )
+    return None if stated is None or index is None else min(stated / index, 1.0)
+
+
+def _with_views(
+    file: VolumeFile, kind: str, data: Variable, variables: Variables, conventions: Conventions
+) -> VolumeFile:
+    count, k, aperture = (
+        data.shape[-3],
+        file.wavenumber,
+        _aperture(variables, conventions, file.medium_index),
+    )
     turns, name = read_turns(variables, conventions), find(variables, "illumination")
-    if turns is None and name is None:
+    tilts = np.zeros((count, 2)) if name is None else variables[name].values()
+    turns = np.zeros(count) if turns is None else turns
+    if len(turns) != count or tilts.shape != (count, 2):
         raise ValueError(
-            "it has holograms, but neither turns nor illumination. Store them, or give "
-            f"{flag('turns')}."
-        )
-    tilts = np.zeros((views, 2)) if name is None else variables[name].values()
-    turns = np.zeros(views) if turns is None else turns
-    if len(turns) != views or tilts.shape != (views, 2):
-        raise ValueError(
-            f"it has {views} holograms, but {len(turns)} turns and an illumination of shape "
+            f"it has {count} {kind}, but {len(turns)} turns and an illumination of shape "
             f"{tilts.shape}. Store them as (..., views, rows, pixels), with a turn or (a, b) "
             "for each."
         )
-    if tilts.dtype.kind == "c" or not (np.hypot(*tilts.T) <= _MOST_TILT).all():
+    pixel_size, distances = detector(
+        variables, conventions, count, None if kind == "holograms" else 0
+    )
+    rows, pixels = data.shape[-2:]
+    if not _WAVELENGTHS[0] <= (across := k * pixel_size * pixels / (2 * np.pi)) <= _WAVELENGTHS[1]:
+        raise ValueError(
+            f"its detector is {across:.3g} wavelengths wide. Give pixel_size and line_distance in "
+            "the wavenumber's unit of length."
+        )
+    file = replace(file, has_aperture=aperture is not None)
+    if kind == "interferograms":
+        reference = reference_frames(variables, data, conventions)
+        camera = open_frames(data, reference, k * pixel_size, aperture, tilts if name else None)
+        camera = other_sideband(camera) if conventions.conjugate else camera
+        tilts, (rows, pixels), widest = (
+            camera.tilts,
+            camera.shape[-2:],
+            np.hypot(*camera.tilts.T).max(),
+        )
+        aperture = aperture or camera.radius / (k * pixel_size)
+        step = (
+            f"demodulated {count} camera frames, with beams up to a sine of {widest:.3f}, and "
+            f"binned them to {rows} × {pixels} pixels. Of the two sidebands, "
+            f"{flag('conjugate', True)} takes the other one"
+        )
+        origin, pixel_size = replace(file.origin, steps=(step,)), pixel_size * camera.binning
+        file = replace(file, values=camera.read, findings=camera.findings, origin=origin)
+    if tilts.dtype.kind == "c" or not (sines := np.hypot(*tilts.T)).max() <= _MOST_TILT:
         raise ValueError(
             "its illumination must hold two components of a unit vector, with a² + b² ≤ "
             f"{_MOST_TILT}². Store the sines of the beam's angles in the medium."
         )
-    pixel_size, distances = detector(variables, views)
-    return {
-        "turns": turns,
-        "illumination": tilts,
-        "line_distance": distances,
-        "pixel_size": np.array(pixel_size),
-    }
+    if sines.max() > (aperture or 1) + 0.01:
+        raise ValueError(
+            f"its beams reach a sine of {sines.max():.3g}, beyond the objective's {aperture:.3g}. "
+            "Dark-field views are not modelled, so leave them out."
+        )
+    if not (np.ptp(turns) or np.ptp(tilts, axis=0).any() or np.ptp(distances)):
+        raise ValueError(
+            f"its {kind} have neither turns nor illumination that differ from view to view. Store "
+            f"them, or give {flag('turns')}."
+        )
+    check_bytes("one measurement", 8 * count * rows * pixels)
+    geometry = (torch.tensor(np.array(values, float)) for values in (turns, tilts, distances))
+    views = Views(k, pixel_size, (rows, pixels), *geometry, aperture=aperture)  # type: ignore[misc, arg-type]
+    return replace(file, views=views, magnitudes=kind == "intensities")

@@ -10,7 +10,7 @@ from .. import _arguments
 from ..findings import flag, report
 from ..measurement.record import Origin
 from .conventions import Conventions, overridden
-from .discovery import find, plain_name, vector
+from .discovery import find, find_positive, given_or_stored, is_volume, plain_name, vector
 from .formats.variables import Variables
 
 SAME_WAVENUMBER = 2e-3  # as typed with three or four digits
@@ -68,6 +68,30 @@ def _doubt_list(
             "frequencies, store k = 2πf / c as wavenumber; if neither, give "
             f"{flag('wavenumber_variable', 'none')}."
         )
+
+
+def with_wavelength(
+    conventions: Conventions, variables: Variables, medium_index: float | None
+) -> Conventions:
+    """Turn a wavelength in vacuum, the option's or else a volume's own, into the wavenumber."""
+    wavelength = conventions.wavelength
+    if is_volume(variables) and not (
+        conventions.requested_wavenumber() or find(variables, "wavenumber")
+    ):
+        wavelength = given_or_stored(variables, "wavelength", wavelength)
+        if wavelength is None and conventions.wavenumber_variable is None:
+            raise ValueError(
+                f"it has no wavenumber. Give {flag('wavelength')} and {flag('medium_index')}, or "
+                f"{flag('wavenumber')}."
+            )
+    if wavelength is None:
+        return conventions
+    if (index := medium_index or find_positive(variables, "medium_index")) is None:
+        raise ValueError(
+            f"a wavelength in vacuum needs the medium's index. Give {flag('medium_index')}, or "
+            "store medium_index."
+        )
+    return replace(conventions, wavelength=None, wavenumber=2 * np.pi * index / wavelength)
 
 
 def requested_wavenumber(conventions: Conventions, origin: Origin) -> complex | None:

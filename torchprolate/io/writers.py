@@ -19,6 +19,7 @@ from ..inverse.layer import LowRankInverse
 from ..pixels import pixel_centres
 from ..prolate.basis import ProlateBasis
 from .formats import tiff
+from .unfinished import Task, unfinished_result
 
 RESULT_VERSION = 1
 _STREAMED = (".h5", ".hdf5")
@@ -215,7 +216,7 @@ def writing_results(
     header: dict[str, Any],
     shape: tuple[int, ...],
     keep: bool = True,
-    task: str | None = None,
+    task: Task | None = None,
 ) -> Iterator[ResultWriter]:
     """Yield a writer for a stack of this `shape`. The file appears only if the block succeeds.
 
@@ -229,7 +230,10 @@ def writing_results(
     if path is None:
         yield ResultWriter(shape, None, keep)
     elif streamed and task is not None and math.prod(shape) > 1:
-        yield from _resuming(path, header, shape, task)
+        with unfinished_result(path.resolve(), task) as unfinished:
+            yield ResultWriter(shape, unfinished, True)
+            unfinished.update({name: storable(value) for name, value in header.items()})
+            unfinished.attrs.clear()
     else:
         with atomic_path(path) as scratch:
             with ExitStack() as stack:
@@ -238,32 +242,3 @@ def writing_results(
                 if file is not None:
                     file.attrs.clear()
             _save(scratch, header if streamed else header | writer.arrays)
-
-
-def _resuming(
-    path: Path, header: dict[str, Any], shape: tuple[int, ...], task: str
-) -> Iterator[ResultWriter]:
-    """Write to NAME.unfinished, which no reader takes for a result, and rename it at the end."""
-    target = path.resolve()
-    scratch, same = target.with_name(f"{target.name[-200:]}.unfinished"), False
-    try:
-        with h5py.File(scratch, "r") as file:
-            same = file.attrs.get("task") == task
-    except BlockingIOError:
-        raise ValueError(f"another run is writing {path}. Wait for it to end.") from None
-    except OSError:  # there is none, or a crash has spoilt it
-        pass
-    writer = None
-    try:
-        with h5py.File(scratch, "a" if same else "w") as file:
-            file.attrs["task"] = task
-            yield (writer := ResultWriter(shape, file, True))
-            file.attrs.clear()
-            file.update({name: storable(value) for name, value in header.items()})
-        scratch.replace(target)
-    except BaseException as error:
-        if writer is None or not writer.finished or isinstance(error, ValueError):
-            scratch.unlink(missing_ok=True)
-        else:
-            error.add_note(f"{writer.finished} scans are kept in {scratch}. Run again to go on.")
-        raise

@@ -6,7 +6,7 @@ import numpy as np
 
 from .gaps import Repairs
 
-_TAPER = 0.04  # of the record, over which its end fades out
+_TAPER = 0.02  # of the record, over which its end fades out
 _FASTEST = 2.0  # times the background's speed: what arrives sooner is electrical cross-talk
 _DEAD = 0.1  # of the median channel's amplitude
 _OFFSET, _OFFSET_OVER_SPREAD = 0.005, 2.0  # an offset is told from this share of a trace's peak

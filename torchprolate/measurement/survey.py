@@ -12,7 +12,7 @@ from .. import _arguments
 from ..acquisition import as_acquisition, with_mask
 from ..findings import Finding
 from .mistakes.fields import MOST_ENTRIES, field_mistake
-from .mistakes.order import magnitude_mistake
+from .mistakes.order import casts_a_shadow, magnitude_mistake
 from .mistakes.reciprocity import breach
 from .mistakes.reference import reference_mistake
 from .noise import noise_of
@@ -141,7 +141,9 @@ class Survey:
                 return found
         # What is added to a background need not conserve energy by itself.
         known_gain = known_gain and self.measurement.background is None
-        return field_mistake(self.screened, *geometry, known_gain, self._screening[2])
+        found = field_mistake(self.screened, *geometry, known_gain, self._screening[2])
+        is_in_order = self.origin.known_rig or casts_a_shadow(self.screened, self.acquisition)
+        return None if found and found.code == "clockwise" and is_in_order else found
 
 
 def mistake_of_sweep(sweep: Sequence[Survey], known_gain: bool) -> Finding | None:

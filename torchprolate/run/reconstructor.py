@@ -13,9 +13,10 @@ import torch
 from .._tables import plain_numerics
 from ..findings import Finding, collecting, doubt_messages, report, to_text
 from ..io.conventions import Conventions
-from ..io.discovery import is_volume
+from ..io.discovery import given_or_stored, is_volume
 from ..io.formats.readers import Contents, reading
 from ..io.volume_files import open_volume
+from ..io.wavenumbers import with_wavelength
 from ..measurement.record import Measurement, scan_name
 from ..verdict.judge import in_order, judge
 from .inputs import Source, as_list
@@ -120,6 +121,8 @@ def _open(
     contents = Contents.of(source)
     with reading(contents.path):
         flat = not is_volume(contents.variables)
+        given_or_stored(contents.variables, "medium_index", settings.medium_index)  # tells of it
+        conventions = with_wavelength(conventions, contents.variables, settings.medium_index)
     if flat:
         return open_flat([contents], settings, conventions, steps)
-    return VolumeScans(open_volume(contents, conventions), settings, steps)
+    return VolumeScans(open_volume(contents, conventions, settings.medium_index), settings, steps)

@@ -22,6 +22,7 @@ from ..fitting.protocols import DataTerm
 from ..harmonics import needed_directions
 from ..measurement.calibration import direct_wave
 from ..pixels import inside_disk, resampled
+from .grid import pixels_under
 from .plan import Plan
 from .scan import Estimate, Scan
 from .scheduling import Work, batched
@@ -32,6 +33,8 @@ SCORE = Effort(steps=0)
 FREED = 0.9  # our own constraints are dropped if the misfit then falls below this share
 # With fewer directions than kR needs, the noise that is left grows by this power of the shortfall.
 _SCARCITY = 0.5  # ablation suite: sweeps
+# A thin wall is all edge, so the smoothing that a larger misfit asks for would fill its cavity.
+_MOST_FOR_A_WALL = 0.1
 # Entries of stored fields in one batch: what a CPU's cache holds, or a gigabyte elsewhere.
 _CPU_ENTRIES, _DEVICE_ENTRIES = 2**21, 2**27
 
@@ -68,7 +71,7 @@ class Descent:
 
     def __call__(self, items: list[tuple[Scan, Estimate]]) -> list[Estimate]:
         denoiser = self.plan.regulariser.denoiser if isinstance(self.effort, Schedule) else None
-        pixels = None if denoiser is None else self.plan.grid.pixels_under(denoiser)
+        pixels = pixels_under(denoiser, self.plan.grid.kr())
         model = self.plan.models.waves(self.resolution, pixels).at(self.chosen)
         starts = torch.stack([resampled(start.parts, model.pixels) for _, start in items])
         # Images of like strength need the same grid of fields, and about as many steps.
@@ -102,7 +105,8 @@ class Descent:
         weight = (
             plan.regulariser.weight * plan.material.smoothing * self.smoothing * scarcity**_SCARCITY
         )
-        prior = plan.regulariser.formula(kr, weight, self.least_misfit, plan.fit_gain)
+        most = _MOST_FOR_A_WALL if plan.obstacle and plan.equation.varies == "b" else math.inf
+        prior = plan.regulariser.formula(kr, weight, self.least_misfit, plan.fit_gain, most)
         if isinstance(self.effort, Effort):
             effort = replace(self.effort, steps=min(self.effort.steps, plan.most_steps))
             return descend(problem, start, prior, effort, plan.tick, goals)

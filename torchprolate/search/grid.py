@@ -59,8 +59,9 @@ class Grid:
         least = max(_LEAST_PIXELS, _PIXELS * self.kr())
         return self.disk.pixels * subdivision(self.disk.pixels, least)
 
-    def pixels_under(self, denoiser: Denoiser | None) -> int:
-        """Return the same under a denoiser: the pixels that it was trained on, or a multiple."""
-        if not (trained := getattr(denoiser, "pixels", None)):
-            return self.pixels(STANDARD)
-        return trained * subdivision(trained, _BAND_PIXELS * self.kr())
+
+def pixels_under(denoiser: Denoiser | None, kr: float) -> int | None:
+    """Return the pixels that a denoiser was trained on, or a multiple; None if any will do."""
+    if not (trained := getattr(denoiser, "pixels", None)):
+        return None
+    return trained * subdivision(trained, _BAND_PIXELS * kr)

@@ -148,9 +148,7 @@ class LargeFit:
         """Compare the image with some sources' data, at wavenumbers from all over the sweep."""
         plan, scan, agreements, transfers = self.plan, self.scan, [], []
         places = np.unique(np.linspace(0, len(self._used) - 1, _JUDGED_WAVENUMBERS + 1)[1:].round())
-        judged = (
-            [self._used[int(place)] for place in places] if not residual else [reached]
-        )
+        judged = [self._used[int(place)] for place in places] if not residual else [reached]
         gains = [complex(math.nan)] * len(scan.data)
         for index in self._used if plan.fit_gain and not residual else judged:
             (problem, model), (k, rig) = self._problem(index), plan.grid.rigs[index]

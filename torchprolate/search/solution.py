@@ -13,7 +13,7 @@ from ..measurement.noise import NOISE_MARGIN
 from ..pixels import inside_disk, regridded
 from ..verdict.candidate import Candidate, FitRecord, Rival
 from ..verdict.limits import Agreement
-from .grid import ROUGH
+from .grid import ROUGH, STANDARD
 from .plan import Plan
 from .scan import Estimate, Scan
 
@@ -74,7 +74,14 @@ class Solution:
         """Return the whole contrast and the material's other images, on `pixels` across."""
         parts = regridded(self.estimate.parts, pixels) + self.plan.models.background(pixels)
         batch = self.plan.material.outputs((parts * parts.new_tensor(inside_disk(pixels)))[None])
-        return {name: images[0] for name, images in batch.items()}
+        images = {name: images[0] for name, images in batch.items()}
+        if self.plan.obstacle is not None:
+            shells = len(self.plan.models.waves(STANDARD).frequencies[-1].solver.orders)
+            share = parts[2].clamp(0, 1)
+            images["obstacle"] = self.plan.obstacle.with_true_edges(
+                images["obstacle"], share, shells
+            )
+        return images
 
     @cached_property
     def candidate(self) -> Candidate:

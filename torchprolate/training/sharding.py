@@ -18,7 +18,7 @@ import numpy as np
 from .. import _arguments
 from .._files import StrPath, atomic_path
 from ..acquisition import same_geometry
-from ..findings import collecting, spelling
+from ..findings import collecting, note, report, spelling
 from ..hybrid.model import HybridInverse
 from ..hybrid.weights import checksum
 from ..inverse.layer import LowRankInverse
@@ -114,7 +114,8 @@ class _ModelShard(_Shard):
         output: Path,
         batch_size: int,
     ) -> None:
-        identity = task_of(path, Settings(), conventions), repr(model), checksum(model.state_dict())
+        task = task_of(path, Settings(), conventions)
+        identity = task and task.fingerprint, repr(model), checksum(model.state_dict())
         super().__init__(output, batch_size, hashlib.sha256(ascii(identity).encode()).hexdigest())
         scans, layer = open_fields(path, conventions), model.inverse
         if not (
@@ -149,7 +150,8 @@ class _OptionsShard(_Shard):
         output: Path,
         batch_size: int,
     ) -> None:
-        super().__init__(output, batch_size, task_of(path, settings, conventions))
+        task = task_of(path, settings, conventions)
+        super().__init__(output, batch_size, task.fingerprint if task else None)
         self.source, self.settings, self.conventions = path, settings, conventions
         scans = Reconstructor.of(path, settings, conventions).scans
         self.header, self.shape = scans.header, scans.shape
@@ -206,9 +208,14 @@ def predict_stack(
         raise
     if trainer.is_global_zero:
         _merge(shard.folder, output, shard.header, shard.shape)
-        for folder in output.parent.iterdir():  # those of earlier tasks are now out of date too
+        shutil.rmtree(shard.folder, ignore_errors=True)
+        for folder in output.parent.iterdir():
             if folder.name.startswith(_prefix(output)):
-                shutil.rmtree(folder, ignore_errors=True)
+                message = (
+                    f"the batches in {folder} were not used, as they come from other inputs or "
+                    "options. Delete that folder unless you mean to go on with its run."
+                )
+                report(note("unfinished_kept", message))
     trainer.strategy.barrier()
 
 

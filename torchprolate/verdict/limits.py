@@ -26,7 +26,7 @@ class Tolerance(NamedTuple):
 
 CONVERGED = Tolerance(0.06, 1.2)  # for a fit that tried several starts
 ONE_PASS = Tolerance(0.15, 1.0)  # for a network's image, or a fit from one start or by subsets
-_VOLUME = Tolerance(0.15, 1.2)  # the model of a volume leaves out reflections
+_VOLUME = Tolerance(0.12, 1.2)  # the model of a volume leaves out reflections
 # An image whose phase is a whole turn off can fit almost as well as the true one, so an image that
 # looks like one must reach the noise more closely.
 _WRAPPED = Tolerance(0.015, 1.02)

@@ -15,9 +15,10 @@ from torch import Tensor
 from torch.nn import functional
 
 from .._tables import with_cpu_fallback
-from .views import Views, aperture
+from .views import Views
 
 _FINER = 1.5  # the grid of frequencies, and the views' transforms, over what the volume needs
+_LOW = 0.5  # times k: the spatial frequencies that carry the contrast's values
 _DENSE = 1.5  # samples in a cell of that grid, from which their weighted mean is taken there
 
 
@@ -39,7 +40,7 @@ class Backprojection:
         self.views, k = views, views.wavenumber
         self._padded = [math.ceil(_FINER * count) for count in views.shape]
         # No plane wave within the aperture differs from the beam by more than this.
-        slant = math.asin(float(views.tilts.norm(dim=1).max())) + math.radians(72)
+        slant = math.asin(float(views.tilts.norm(dim=1).max())) + math.asin(views.widest_sine)
         reach = min(2 * k * math.sin(slant / 2), math.pi / views.pixel_size)
         self._steps = [2 * math.pi / (_FINER * n * views.pixel_size) for n in views.volume_shape]
         self._halves = [math.ceil(reach / step) for step in self._steps]
@@ -60,7 +61,7 @@ class Backprojection:
             views.frequencies(n)[used] for n, used in zip(self._padded, self._used, strict=True)
         )
         axial, turns = views.axial(rows, pixels), views.turns[:, None, None]
-        depth, seen = views.wavenumber * (axial - views.cosines), aperture(axial) > 0
+        depth, seen = views.wavenumber * (axial - views.cosines), views.pupil(axial) > 0
         x, z = (
             pixels * turns.cos() - depth * turns.sin(),
             pixels * turns.sin() + depth * turns.cos(),
@@ -90,7 +91,7 @@ class Backprojection:
             direct, opposite = _sampled(self._density, places).clamp(min=1e-6)
             both = (opposite / direct).clamp(max=1) / (2 * direct.clamp(min=0.05))
             weights = torch.stack([1 / (direct + opposite).clamp(min=0.05), both])
-            shown = weights * aperture(axial)[seen]  # `focused` has faded the fields already
+            shown = weights * views.pupil(axial)[seen]  # `focused` has faded the fields already
             grid += _spread(
                 torch.cat([shown, weights * values.real, weights * values.imag]), places, shape
             )
@@ -130,6 +131,16 @@ class Backprojection:
             weights /= np.maximum(weights.sum(axis=0), 1)
             coverage = torch.tensordot(coverage, coverage.new_tensor(weights), ([1], [0]))
         return coverage
+
+
+def seen_share(coverage: Tensor, views: Views) -> float:
+    """Return the share of the low spatial frequencies in a `coverage` of the grid of ``rfftn``."""
+    z, y, x = (
+        2 * np.pi * np.fft.fftfreq(count, views.pixel_size)[:kept].astype(np.float32)
+        for count, kept in zip(views.volume_shape, coverage.shape, strict=True)
+    )
+    low = z[:, None, None] ** 2 + y[:, None] ** 2 + x**2 <= (_LOW * views.wavenumber) ** 2
+    return float(coverage.numpy(force=True)[low].clip(0, 1).mean())
 
 
 def _sampled(grid: Tensor, places: Tensor) -> Tensor:

@@ -1,110 +1,197 @@
-"""The fit of a volume: a linear inverse of what the full model misses, and then the prior.
+"""The fit of a volume, by the optimiser for large problems.
 
-    minimise over q ≥ floor:   ½ ⟨q, H q⟩ - ⟨b, q⟩  +  λ Σ |∇q|
-
-H is the rig's coverage of the spatial frequencies. At first b is Rytov's image. Later it is H q,
-plus the linear inverse of log(measured / modelled). benchmarks/volumes.py checks the constants.
+It holds Re q ≥ 0 and Im q = 0 at first, since those bounds fill in what the views do not see. Each
+is dropped if the data ask for that. Both benchmarks of volumes check the constants.
 """
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import torch
+from scipy.optimize import minimize_scalar
 from torch import Tensor
 
-from .backprojection import Backprojection
-from .propagation import scattered_fields
-from .unwrapping import unwrapped_logarithm
+from ..equations.equation import Constraints
+from ..fitting.data_terms.fields import Fields
+from ..fitting.data_terms.magnitudes import Magnitudes
+from ..fitting.priors.denoiser import Denoiser, Schedule
+from ..fitting.priors.splitting import Splitting
+from ..fitting.problem import Bounds
+from ..fitting.protocols import DataTerm
+from ..fitting.subsets import SubsetDescent, SubsetProblem, spread_subsets
+from .propagation import SplitSteps
+from .views import Views
 
-_ROUNDS, _FIRST_STEPS, _STEPS = 4, 40, 20
-_GAINING = 0.9  # another round follows only if the last one cut the misfit to this share
-# λ, as a share of the peak times a wavelength: its least, and what each unit of noise adds.
-_SMOOTHING, _FOR_NOISE = 0.0012, 0.01
-_EDGE = 0.1  # of the peak: the steps of ADMM shrink the slopes by this much
-_BOUND_PULL = 0.02
-_LOSSY = 0.05  # of the integral of Re q: an integral of Im q from which a loss is fitted
-_BORDER = 0.08  # of the detector's width, where the residual is taken as noise
+
+class Pace(NamedTuple):
+    """How many steps a fit takes, and with what momentum."""
+
+    steps: int
+    momentum: float
+
+
+_VIEWS = 6  # in a step
+# Where the views see all the low frequencies, where they leave a cone to the prior, and for
+# intensities, which have no linear image to start from.
+_COMPLETE, _WITH_A_CONE, _OF_MAGNITUDES = Pace(30, 0.7), Pace(60, 0.85), Pace(100, 0.85)
+_ALL_SEEN = 0.85
+_RELAXATION, _CALMING = 0.6, 0.25  # the last share of the steps is taken calmly
+_SMOOTHING = 0.01  # the prior's weight, over the misfit, the peak and the wavelength in voxels
+_MOST_MISFIT = 0.3  # a larger one is no noise, and calls for no more smoothing
+_ITERATIONS = 4  # of the prior's splitting in a step
+_TRIAL_STEPS, _FREED = (
+    8,
+    0.8,
+)  # a bound goes if so many steps cut the unexplained part to this share
+_EXPLAINED = 0.03  # of the data: with less unexplained, no bound is tried
+_NEGATIVE, _LOSSY = -0.1, 0.03  # of the peak, and of the integral of Re q: what is worth a trial
+_SCORED_VIEWS = 16
+# An aperture is sought within this sine of the beams, and must cut the misfit to this share.
+_NEAR_THE_BEAMS, _NARROWER = 0.3, 0.93
 
 
 class VolumeFit(NamedTuple):
-    """A complex contrast ``(z, y, x)``, its misfit, the noise, and how much the rig sees of it."""
+    """A complex contrast ``(z, y, x)``, its misfit, the white noise, and the bounds that held."""
 
     contrast: Tensor
     misfit: float
     noise: float
-    coverage: Tensor
+    constraints: Constraints
 
 
-class _Variation:
-    """ADMM on one real part, which keeps its state from one round to the next."""
+class _Score(NamedTuple):
+    misfit: float
+    noise: float
 
-    def __init__(self, like: Tensor, floor: float) -> None:
-        self.floor, self.part, self._excess = floor, torch.zeros_like(like), torch.zeros_like(like)
-        self._slopes = like.new_zeros(3, *like.shape)  # each with its dual variable added
-
-    def improve(
-        self, image: Tensor, coverage: Tensor, weight: float, edge: float, steps: int
-    ) -> None:
-        cycles = [
-            torch.arange(n).to(image) / size
-            for n, size in zip(coverage.shape, image.shape, strict=True)
-        ]
-        z, y, x = (4 * (math.pi * cycle).sin() ** 2 for cycle in cycles)
-        stiffness = weight / edge
-        inverse = 1 / (coverage + stiffness * (z[:, None, None] + y[:, None] + x) + _BOUND_PULL)
-        for _ in range(steps):
-            right = torch.add(image, self.part - self._excess, alpha=_BOUND_PULL)
-            lengths = sum(slope.square() for slope in self._slopes).sqrt()  # type: ignore[union-attr]
-            dual_share = edge / lengths.clamp_(min=edge)
-            pulled = 1 - 2 * dual_share
-            for axis, slope in enumerate(self._slopes):
-                flow = slope * pulled
-                right.add_(flow.roll(1, axis).sub_(flow), alpha=stiffness)
-            free = torch.fft.irfftn(torch.fft.rfftn(right).mul_(inverse), image.shape)
-            for axis, slope in enumerate(self._slopes):
-                slope.mul_(dual_share).add_(free.roll(-1, axis)).sub_(free)
-            self._excess += free
-            self.part = self._excess.clamp(min=self.floor)
-            self._excess -= self.part
+    @property
+    def unexplained(self) -> float:
+        return math.sqrt(max(self.misfit**2 - self.noise**2, 0))
 
 
-def border_noise(fields: Tensor) -> float:
-    """Return the root mean square at the borders of ``(views, rows, pixels)``."""
-    rows, pixels = (math.ceil(_BORDER * count) for count in fields.shape[1:])
-    strips = fields[:, :rows], fields[:, -rows:], fields[:, :, :pixels], fields[:, :, -pixels:]
-    return float(torch.stack([strip.abs().square().mean() for strip in strips]).mean().sqrt())
+def pace_for(coverage: float, magnitudes: bool) -> Pace:
+    """Return the pace of a fit whose views see this share of the low frequencies."""
+    if magnitudes:
+        return _OF_MAGNITUDES
+    return _COMPLETE if coverage >= _ALL_SEEN else _WITH_A_CONE
 
 
-def fit_volume(
-    inverse: Backprojection,
-    measured: Tensor,
-    floor: float,
-    lossless: bool,
-    tick: Callable[[], object],
-) -> VolumeFit:
-    """Fit scattered envelopes from `focused`, with Re q ≥ `floor` and Im q ≥ 0."""
-    views, level = inverse.views, float(measured.abs().square().mean().sqrt())
-    images, coverage = inverse(unwrapped_logarithm(1 + measured))
-    lossy = not lossless and images[1].sum() > _LOSSY * images[0].sum().abs()
-    solvers = [_Variation(images[0], least) for least in (floor, 0.0)[: 1 + int(lossy)]]
-    peak, noise = float(images.abs().max()), border_noise(measured) / level
-    wavelength = 2 * math.pi / (views.wavenumber * views.pixel_size)
-    best = VolumeFit(images[0], math.inf, noise, coverage[0])
-    for number in range(_ROUNDS):
-        weight = (_SMOOTHING + _FOR_NOISE * noise) * peak * wavelength
-        for solver, image, seen in zip(solvers, images, coverage, strict=False):
-            solver.improve(image, seen, weight, _EDGE * peak, _STEPS if number else _FIRST_STEPS)
-        parts = [solver.part for solver in solvers]
-        contrast = torch.complex(*parts) if lossy else parts[0]
-        modelled = scattered_fields(views, contrast)
-        misfit = float((modelled - measured).abs().square().mean().sqrt()) / level
-        noise, last = border_noise(modelled - measured) / level, best.misfit
-        best = VolumeFit(contrast, misfit, noise, coverage[0]) if not misfit > last else best
-        tick()
-        if not misfit < _GAINING * last or number == _ROUNDS - 1:
-            break
-        images = inverse(unwrapped_logarithm((1 + measured) / (1 + modelled))).parts
-        for image, part, seen in zip(images, parts, coverage, strict=False):
-            image += torch.fft.irfftn(torch.fft.rfftn(part) * seen, part.shape)
-    return best._replace(contrast=best.contrast + 0j)
+@dataclass(frozen=True)
+class VolumeProblem:
+    """One volume's data, and what the user knows of it.
+
+    Attributes:
+        views: The geometry.
+        measured: Holograms less 1, ``(views, rows, pixels)``; or their magnitudes less 1.
+        magnitudes: Which of the two.
+        constraints: The user's, which always hold.
+        denoiser: If given, it takes the place of the total variation in the last steps.
+        pace: Of the descent.
+        tick: Called after each step.
+    """
+
+    views: Views
+    measured: Tensor
+    magnitudes: bool
+    constraints: Constraints
+    denoiser: Denoiser | None
+    pace: Pace
+    tick: Callable[[], object]
+
+    @cached_property
+    def _model(self) -> SplitSteps:
+        return SplitSteps(self.views, self.magnitudes)
+
+    def _term(self, chosen: Tensor) -> DataTerm:
+        data = self.measured.index_select(0, chosen).flatten(1)[None]
+        return Magnitudes.of(data, torch.ones(())) if self.magnitudes else Fields.of(data)
+
+    def _descended(self, start: Tensor, bounds: Constraints, steps: int, last: bool) -> Tensor:
+        channels, views = 1 if bounds.lossless else 2, self.views
+        parts = start if len(start) == channels else torch.cat([start, torch.zeros_like(start)])
+        lower = start.new_tensor([bounds.min_contrast, 0.0][:channels]).view(-1, 1, 1, 1)
+        descent = SubsetDescent(Splitting(parts, Bounds(lower, lower + math.inf), _ITERATIONS))
+        problem = SubsetProblem(self._model, self._term, torch.arange(len(views)).to(start.device))
+        wavelength = 2 * math.pi / (views.wavenumber * views.pixel_size)
+        calm = math.ceil(_CALMING * steps)
+        sigmas = np.geomspace(Schedule.last_sigma, Schedule.first_sigma / 2, 2 * calm)
+        for left in reversed(range(steps)):
+            share = 1.0 if left >= calm else 0.5
+            if last and self.denoiser is not None and left < len(sigmas):
+                descent.prior.denoiser = self.denoiser, float(sigmas[left])
+            weight = _SMOOTHING * share * wavelength * min(descent.misfit, _MOST_MISFIT)
+            descent.step(problem, _VIEWS, weight, share * _RELAXATION, share * self.pace.momentum)
+            self.tick()
+        return descent.parts
+
+    def _score(self, parts: Tensor) -> _Score:
+        """Compare some views within the objective's band. Only what is white there is noise."""
+        chosen = next(spread_subsets(len(self.views), _SCORED_VIEWS)).to(parts.device)
+        measured, modelled = self.measured.index_select(0, chosen), self._model(parts, chosen)
+        modelled = self._seen(modelled)
+        views = self.views[chosen]
+        band = views.pupil(views.axial(*map(views.frequencies, views.shape))).cpu() > 0
+        residual, data = (
+            torch.fft.fft2(fields).abs().square().cpu()[band]
+            for fields in (modelled - measured, measured)
+        )
+        # The power of white noise has an exponential distribution, and any error of the image lies
+        # in a small part of the band.
+        white = residual.kthvalue(len(residual) // 4 + 1).values / math.log(4 / 3)
+        level = data.mean().clamp(min=1e-30)
+        return _Score(float((residual.mean() / level).sqrt()), float((white / level).sqrt()))
+
+    def narrower_aperture(self, contrast: Tensor) -> float | None:
+        """Return the sine of an objective's aperture, if the waves beyond it add to the misfit.
+
+        An edge just beside tilted beams cuts off half of what a smooth sample scatters, though the
+        spectra hardly show it.
+        """
+        least = float(self.views.tilts.norm(dim=1).max())
+        chosen = next(spread_subsets(len(self.views), _VIEWS)).to(contrast.device)
+        parts, measured = contrast.real[None], self.measured.index_select(0, chosen)
+
+        def misfit(sine: float | None) -> float:
+            model = SplitSteps(replace(self.views, aperture=sine))
+            return float((self._seen(model(parts, chosen)) - measured).norm())
+
+        if not 0 < least < self.views.widest_sine - 0.05:
+            return None
+        bounds = least, min(least + _NEAR_THE_BEAMS, self.views.widest_sine)
+        best = minimize_scalar(misfit, bounds=bounds, options={"xatol": 0.004})
+        return float(best.x) if best.fun < _NARROWER * misfit(None) else None
+
+    def _seen(self, modelled: Tensor) -> Tensor:
+        return (1 + modelled).abs() - 1 if self.magnitudes else modelled
+
+    def solve(self, linear: Tensor | None) -> VolumeFit:
+        """Fit from the parts of a linear image, or else from nothing."""
+        bounds, user = Constraints(lossless=True, min_contrast=0.0), self.constraints
+        steps = self.pace.steps
+        freer = [{"min_contrast": user.min_contrast}, {"lossless": user.lossless}]
+        if linear is None:
+            start = self.measured.real.new_zeros(1, *self.views.volume_shape)
+        else:
+            start, (least, most) = linear[:1].clone(), linear[0].aminmax()
+            hints = least < _NEGATIVE * most, linear[1].sum() > _LOSSY * linear[0].sum().abs()
+            freer = [change for change, hint in zip(freer, hints, strict=True) if hint]
+            if -least > most and user.min_contrast:  # the bound would remove the body itself
+                bounds = bounds._replace(min_contrast=user.min_contrast)
+        del linear
+        parts = self._descended(start, bounds, steps, last=True)
+        score = self._score(parts)
+        for change in freer:
+            trial_bounds = bounds._replace(**change)  # type: ignore[arg-type]
+            if trial_bounds == bounds or score.unexplained < _EXPLAINED:
+                continue
+            trial = self._descended(parts, trial_bounds, _TRIAL_STEPS, last=False)
+            if self._score(trial).unexplained < _FREED * score.unexplained:
+                bounds, parts = trial_bounds, self._descended(trial, trial_bounds, steps // 2, True)
+                score = self._score(parts)
+        contrast = torch.complex(
+            parts[0], parts[1] if len(parts) > 1 else torch.zeros_like(parts[0])
+        )
+        return VolumeFit(contrast, *score, bounds)

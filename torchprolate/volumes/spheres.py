@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,6 +70,7 @@ class Spheres(NamedTuple):
             phase = phase - rows[:, None] * (y + corner[0]) - pixels * (along + corner[1])
             # This is 1 / cos, except near grazing.
             fade = np.minimum(axial / 0.25, 1) ** 2 / np.maximum(axial, 1e-6)
+            fade *= axial**2 >= 1 - (views.aperture or 1) ** 2
             far = np.interp(np.arccos(cosines.clip(-1, 1)), angles, pattern)
             field = np.fft.ifft2(0.5j / k * fade * far * np.exp(1j * phase)) / views.pixel_size**2
             frames.append(1 + field[: views.shape[0], : views.shape[1]])
@@ -83,12 +85,16 @@ def cell(width: float, wavenumber: float, phase: float = 3.0) -> Spheres:
     return Spheres(layers, (0.06 * width, -0.03 * width, 0.04 * width))
 
 
-def turning_cell(count: int, pixels: int) -> dict[str, Any]:
-    """Return the variables of a file with `count` holograms of a cell in water, in micrometres."""
+def turning_cell(count: int, pixels: int, aperture: float | None = None) -> dict[str, Any]:
+    """Return the variables of a file with `count` holograms of a cell in water, in micrometres.
+
+    `aperture` is the numerical one of the objective.
+    """
     pixel_size, wavelength, water = 0.139, 0.647, 1.335
     k, turns = 2 * math.pi * water / wavelength, torch.from_numpy(equispaced(count))
     views = Views(k, pixel_size, (pixels, pixels), turns, turns.new_zeros(count, 2), 0 * turns)
-    return {
+    views = replace(views, aperture=aperture and aperture / water)
+    return ({"numerical_aperture": aperture} if aperture else {}) | {
         "holograms": cell(pixels * pixel_size, k).holograms(views),
         "turns": turns,
         "wavenumber": k,

@@ -13,7 +13,7 @@ def unwrapped_logarithm(fields: Tensor) -> Tensor:
     phases = fields.angle()
     for phase in phases:
         steps = phase.diff(dim=0), phase.diff(dim=1)
-        if max(step.abs().max() for step in steps) > math.pi:
+        if max(step.abs().max() for step in steps if step.numel()) > math.pi:
             phase += 2 * math.pi * ((_smooth_phase(*steps) - phase) / (2 * math.pi)).round()
     return torch.complex(fields.abs().clamp(min=_DARKEST).log(), phases)
 
@@ -33,4 +33,6 @@ def _smooth_phase(down: Tensor, across: Tensor) -> Tensor:
     laplacian = 2 * (math.pi * y[:, None] / rows).cos() + 2 * (math.pi * x / pixels).cos() - 4
     laplacian[0, 0] = 1
     phase = torch.fft.irfft2(spectrum / laplacian)[:rows, :pixels]
-    return phase - torch.cat([phase[0], phase[-1], phase[:, 0], phase[:, -1]]).median()
+    return (
+        phase - torch.cat([phase[:, 0], phase[:, -1], *[phase[0], phase[-1]] * (rows > 1)]).median()
+    )

@@ -11,7 +11,10 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-_WIDEST = math.cos(math.radians(72)), math.cos(math.radians(62))  # the aperture fades between these
+from .resampling import binned_count
+
+# Waves near grazing pass the edges of any detector, so they fade out between these two cosines.
+_WIDEST = math.cos(math.radians(72)), math.cos(math.radians(62))
 _ENTRIES = 2**22  # of the views that are worked on at once
 
 
@@ -26,6 +29,7 @@ class Views:
         turns: p.
         tilts: (a, b).
         distances: Of the detector from the centre.
+        aperture: The sine of the widest wave that the objective passes, if there is one.
     """
 
     wavenumber: float
@@ -34,6 +38,7 @@ class Views:
     turns: Tensor
     tilts: Tensor
     distances: Tensor
+    aperture: float | None = None
 
     def __len__(self) -> int:
         return len(self.turns)
@@ -41,6 +46,35 @@ class Views:
     def __getitem__(self, chosen: slice | Tensor) -> "Views":
         selected = {name: getattr(self, name)[chosen] for name in ("turns", "tilts", "distances")}
         return replace(self, **selected)
+
+    def on(self, device: torch.device | str) -> "Views":
+        """Return the same on a device."""
+        moved = {name: getattr(self, name).to(device) for name in ("turns", "tilts", "distances")}
+        return replace(self, **moved)
+
+    def binned(self, factor: float) -> "Views":
+        """Return the views of pixels `factor` times as large."""
+        rows, pixels = (binned_count(count, factor) for count in self.shape)
+        return replace(self, pixel_size=factor * self.pixel_size, shape=(rows, pixels))
+
+    def in_pixels(self) -> "Views":
+        """Return the same with a pixel as the unit of length, so that none can outrun float32."""
+        size = self.pixel_size
+        return replace(
+            self, wavenumber=self.wavenumber * size, pixel_size=1.0, distances=self.distances / size
+        )
+
+    @property
+    def widest_sine(self) -> float:
+        """That of the widest plane wave that is used."""
+        return min(self.aperture or 1.0, math.sqrt(1 - _WIDEST[0] ** 2))
+
+    def pupil(self, axial: Tensor, step: float = 1e-3) -> Tensor:
+        """Return how far each plane wave is used. The objective's edge is a `step` of sine wide."""
+        passed = ((axial - _WIDEST[0]) / (_WIDEST[1] - _WIDEST[0])).clamp(0, 1)
+        if self.aperture is None:
+            return passed
+        return passed * (0.5 + (self.aperture - (1 - axial**2).sqrt()) / step).clamp(0, 1)
 
     @property
     def volume_shape(self) -> tuple[int, int, int]:
@@ -77,11 +111,6 @@ class Views:
         )
 
 
-def aperture(axial: Tensor) -> Tensor:
-    """Return how far each plane wave is used. Those near grazing pass the edges of any detector."""
-    return ((axial - _WIDEST[0]) / (_WIDEST[1] - _WIDEST[0])).clamp(0, 1)
-
-
 def focused(views: Views, holograms: Tensor) -> Tensor:
     """Return the scattered envelopes on the plane through the centre, where Rytov's is best."""
     (rows, pixels), result = views.shape, torch.empty_like(holograms)
@@ -89,7 +118,14 @@ def focused(views: Views, holograms: Tensor) -> Tensor:
     for group in views.groups(math.prod(padded)):
         batch = views[group]
         axial = batch.axial(*map(batch.frequencies, padded))
-        factor = batch.advance(axial, -batch.distances[:, None, None]) * aperture(axial)
+        factor = batch.advance(axial, -batch.distances[:, None, None]) * batch.pupil(axial)
         spectrum = torch.fft.fft2(holograms[group] - 1, padded)
         result[group] = torch.fft.ifft2(spectrum * factor)[:, :rows, :pixels]
     return result
+
+
+def without_grazing(views: Views, holograms: Tensor) -> Tensor:
+    """Return the scattered envelopes on the detector, less the waves that the model fades out."""
+    if views.widest_sine**2 < 1 - _WIDEST[1] ** 2:  # the objective has removed them
+        return holograms - 1
+    return focused(replace(views, distances=0 * views.distances, aperture=None), holograms)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy.ndimage import binary_erosion, binary_fill_holes
+from scipy.ndimage import binary_dilation, binary_erosion, binary_fill_holes, maximum_filter
 from torch import Tensor
 
 from ...equations.equation import (
@@ -23,6 +23,8 @@ _RIGID = 3.0  # otherwise the flux must vanish: a and b fall by this many nepers
 # below the least.
 _WALL, _LEAST_LEVEL = 0.6, 0.35
 _FIRST_SLOPE = 0.1  # the conductor grows as the share squared, but must have a slope at zero
+_SKIN, _RIDGE = 1.0, 0.8  # the edge lies at this many nepers, or at this share of the most nearby
+_FRINGE = 3  # pixels around a body, whose faint share adds to its depth
 _SMOOTHING = 3.0  # nothing behind a wall is seen, so the total variation must decide it
 
 
@@ -50,7 +52,7 @@ class WithObstacle:
         contrast, share = contrast_of(parts), parts.select(1, 2)
         a_change, b_change = self.equation.coefficients(contrast, contrast.new_ones(()))
         if self.varies == "b":
-            wall = (_DECAY / thickness) ** 2 * share * (_FIRST_SLOPE + (1 - _FIRST_SLOPE) * share)
+            wall = (_DECAY / thickness) ** 2 * _squared_decay(share)
             return solver_components("b", a_change, b_change - wall)
         fall = (-_RIGID * share).exp() + 0j
         return solver_components("ab", fall * (1 + a_change) - 1, fall * (1 + b_change) - 1)
@@ -69,6 +71,45 @@ class WithObstacle:
         for image in share:
             image.copy_(torch.from_numpy(_solid(image.numpy(force=True))))
         return {"image": contrast_of(parts) * (1 - share), "obstacle": share}
+
+    def with_true_edges(self, obstacle: Tensor, share: Tensor, shells: int) -> Tensor:
+        """Move the edges of a conductor `obstacle` inwards to where the field vanishes.
+
+        Waves enter the fitted `share` by a skin depth, so it stands further out than the metal. A
+        field that decays as exp(-κs) behaves outside as if it vanished where κs is 1.
+        """
+        if self.varies != "b" or not obstacle.any():
+            return obstacle
+        body = obstacle.numpy(force=True) > 0.5
+        decay = _DECAY * shells * 2 / len(share) * _squared_decay(share).sqrt().numpy(force=True)
+        # Behind a closed wall the data say nothing, so the wall is taken to go on.
+        decay = np.where(
+            binary_erosion(body), maximum_filter(decay, 3).clip(np.median(decay[body])), decay
+        )
+        depth = _depths(decay, binary_dilation(body, iterations=_FRINGE))
+        # A thin wall is nowhere that deep, and is drawn along its ridge.
+        edge = np.minimum(_SKIN, _RIDGE * maximum_filter(depth, 2 * _FRINGE + 1))
+        drawn = np.clip(0.5 + (depth - edge) / decay.clip(1e-6), 0, 1)
+        return torch.minimum(obstacle, obstacle.new_tensor(drawn))
+
+
+def _squared_decay(share: Tensor) -> Tensor:
+    """Return κ², relative to that of a whole share."""
+    return share * (_FIRST_SLOPE + (1 - _FIRST_SLOPE) * share)
+
+
+def _depths(decay: np.ndarray, region: np.ndarray) -> np.ndarray:
+    """Return the least integral of `decay` along any path from outside a region to each pixel."""
+    depth, decay = np.pad(np.where(region, np.inf, 0), 1), np.pad(decay, 1)
+    steps = [(down, across) for down in (-1, 0, 1) for across in (-1, 0, 1) if down or across]
+    costs = [np.hypot(*step) * (decay + np.roll(decay, step, (0, 1))) / 2 for step in steps]
+    while True:
+        ways = [
+            np.roll(depth, step, (0, 1)) + cost for step, cost in zip(steps, costs, strict=True)
+        ]
+        if ((shorter := np.minimum(depth, np.min(ways, axis=0))) == depth).all():
+            return depth[1:-1, 1:-1]
+        depth = shorter
 
 
 def _solid(share: np.ndarray) -> np.ndarray:

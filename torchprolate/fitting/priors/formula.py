@@ -1,5 +1,6 @@
 """The base of the priors that have a formula, as opposed to a denoiser."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
@@ -22,6 +23,7 @@ class FormulaPrior(ABC):
         least_misfit: A weight that follows the misfit should do so down to this one.
         scale_free: Whether the gain is fitted. All multiples of an image should then cost the
             same, or the gain grows to let the contrast and its penalty shrink.
+        most_misfit: A weight that follows the misfit should do so up to this one.
     """
 
     name: ClassVar[str]
@@ -29,6 +31,7 @@ class FormulaPrior(ABC):
     weight: float = 1.0
     least_misfit: float = LEAST_MISFIT
     scale_free: bool = False
+    most_misfit: float = math.inf
 
     @abstractmethod
     def __call__(self, parts: Tensor, misfit: Tensor, peak: Tensor, share: Tensor) -> Penalty:

@@ -15,7 +15,6 @@ from ...sharpening.network import Convolution, residual_blocks
 
 FORMAT_VERSION = 1
 FILE_NAME = "prior.safetensors"
-GENERAL = "general-prior"
 
 
 class LearnedPrior(nn.Module):
@@ -63,7 +62,7 @@ def read_prior(name: StrPath) -> LearnedPrior:
     """Return the frozen network of a file, of a run's folder, or of a shipped prior's name."""
     if (path := find_weights(name, FILE_NAME)) is None:
         raise FileNotFoundError(
-            f"there is no prior {str(name)!r}. Give tv, {GENERAL}, or the folder that "
+            f"there is no prior {str(name)!r}. Give tv, or the folder that "
             "`torchprolate train --config prior` wrote."
         )
     complaint = (

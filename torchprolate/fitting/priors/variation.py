@@ -19,7 +19,7 @@ class TotalVariation(FormulaPrior):
     name = "tv"
 
     def __call__(self, parts: Tensor, misfit: Tensor, peak: Tensor, share: Tensor) -> "_Penalty":
-        level = misfit.clamp(min=self.least_misfit) ** 1.5
+        level = misfit.clamp(self.least_misfit, self.most_misfit) ** 1.5
         strength = self.weight * _WEIGHT / max(self.kr, _LEAST_KR) * level * share
         return _Penalty(strength / peak / parts.shape[-1], peak, parts if self.scale_free else None)
 

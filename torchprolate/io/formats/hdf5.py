@@ -14,7 +14,8 @@ import h5py
 import numpy as np
 
 from .hdf5_gaps import Gaps, gap_in
-from .netcdf import PACKING, decoded, in_native_order
+from .netcdf import PACKING, decoded
+from .netcdf_axes import in_native_order
 from .octave import expanded_range
 from .variables import (
     EMPTY,
@@ -51,7 +52,8 @@ def read_hdf5(path: Path) -> Variables:
         arrays = flattened("", walk.node(file, "", from_matlab, ()))
     usable = {name: variable for name, variable in arrays.items() if variable.problem is None}
     axes = {name: axes for name, axes in walk.axes.items() if name in usable}
-    return arrays | walk.attributes | in_native_order(usable, axes)
+    ordered = in_native_order(arrays, axes)
+    return ordered | walk.attributes | {name: ordered[name] for name in usable}
 
 
 class _Walk:

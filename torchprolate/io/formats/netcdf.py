@@ -1,9 +1,10 @@
-"""What netCDF and the CF conventions add to arrays: packing, missing values and named axes.
+"""What netCDF and the CF conventions add to arrays: packing and missing values.
 
-xarray leaves out `valid_range` and the default fills, so the few rules are applied here.
+xarray leaves out `valid_range` and the default fills, and plain HDF5 files use these attributes
+too, so the few rules are applied here.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,6 +14,7 @@ import numpy as np
 import scipy.io
 
 from ...measurement.gaps import Repairs
+from .netcdf_axes import in_native_order
 from .variables import (
     Variable,
     Variables,
@@ -21,7 +23,6 @@ from .variables import (
     flattened,
     in_memory,
     is_numeric,
-    permuted,
 )
 
 _FILLS = ("_FillValue", "missing_value")
@@ -37,10 +38,6 @@ _DEFAULT_FILLS = {
     "f4": 9.969209968386869e36,
     "f8": 9.969209968386869e36,
 }
-# The native order of the last axes, by the variables that have a value for each place along them.
-_RANKS = {"wavenumber": 0, "observation": 1, "receiver_points": 1, "turns": 1}
-_RANKS |= {"incidence": 2, "source_points": 2}
-_PARTS = ("complex", "ri", "reim")
 
 
 def _unpacked(
@@ -86,61 +83,47 @@ def decoded(variable: Variable, attributes: Mapping[str, Any], netcdf: bool, nam
     return replace(variable, read=read) if rules else variable
 
 
-def in_native_order(variables: Variables, axes: Mapping[str, Sequence[str]]) -> Variables:
-    """Order each array's axes as their names, or the variables that run along them, tell.
-
-    Args:
-        variables: A file's.
-        axes: For some of them, the names of their axes.
-    """
-    ranks = dict(_RANKS)
-    for name, dimensions in axes.items():
-        long = [axis for axis, n in zip(dimensions, variables[name].shape, strict=True) if n > 2]
-        if (native := name.rsplit("/", 1)[-1].lower()) in _RANKS and len(long) == 1:
-            ranks[long[0].lower()] = _RANKS[native]
-    ordered = dict(variables)
-    for name, dimensions in axes.items():
-        variable, found = variables[name], [ranks.get(axis.lower(), -1) for axis in dimensions]
-        loose = [j for j, rank in enumerate(found) if rank < 0]
-        pairs = [j for j in loose if variable.shape[j] == 2 and not variable.is_complex]
-        if (
-            len(dimensions) > 2
-            and pairs
-            and (max(found) > 0 or dimensions[pairs[-1]].lower() in _PARTS)
-        ):
-            part = next((j for j in pairs if dimensions[j].lower() in _PARTS), pairs[-1])
-            # Then that is the other part.
-            partner = any(n != name and axes[n] == dimensions for n in axes)
-            if dimensions[part].lower() in _PARTS or not partner:
-                found[part] = 3
-                loose.remove(part)
-        for rank in (2, 1):  # one named side leaves the last loose axis to the other
-            if rank not in found and loose:
-                found[loose.pop()] = rank
-        matrix = not name.lower().endswith(("points", "holograms", "illumination"))
-        if (
-            matrix
-            and len(set(dimensions)) == len(dimensions)
-            and found.count(1) == found.count(2) == 1
-        ):
-            ordered[name] = permuted(variable, np.argsort(found, kind="stable").tolist())
-    return ordered
-
-
 def read_classic(path: Path) -> Variables:
-    """Read the format before netCDF-4, which xarray writes when it has only SciPy."""
+    """Read the formats before netCDF-4, which xarray writes when it has only SciPy."""
     check_bytes("its content", path.stat().st_size)
     with scipy.io.netcdf_file(path, mmap=False) as file:
-        content = {key: np.asarray(value) for key, value in vars(file)["_attributes"].items()}
-        tree: dict[str, Any] = {
-            key: values for key, values in content.items() if is_numeric(values.dtype)
+        arrays = {
+            name: (variable.data, vars(variable), variable.dimensions)
+            for name, variable in file.variables.items()
         }
-        tree |= {
-            key: as_text(values) for key, values in content.items() if key.lower() == "equation"
+        return _named(path, vars(file)["_attributes"], arrays)
+
+
+def read_cdf5(path: Path) -> Variables:
+    """Read the format with 64-bit data, which only netCDF's own library knows."""
+    try:
+        import netCDF4
+    except ImportError:
+        raise ValueError(
+            "it is in netCDF's 64-bit data format, CDF-5, which needs the extra `netcdf`. Install "
+            "it with `pip install netCDF4`."
+        ) from None
+    check_bytes("its content", path.stat().st_size)
+    with netCDF4.Dataset(path) as file:
+        file.set_auto_maskandscale(False)  # so that one set of rules holds for all the formats
+        file.set_auto_chartostring(False)
+        arrays = {
+            name: (np.asarray(variable[...]), variable.__dict__, variable.dimensions)
+            for name, variable in file.variables.items()
         }
-        for name, variable in file.variables.items():
-            usable = decoded(in_memory(variable.data), vars(variable), True, f"{path}, {name}")
-            tree[name] = usable if is_numeric(variable.data.dtype) else as_text(variable.data)
-        axes = {name: variable.dimensions for name, variable in file.variables.items()}
+        return _named(path, file.__dict__, arrays)
+
+
+def _named(path: Path, attributes: Mapping[str, Any], arrays: Mapping[str, Any]) -> Variables:
+    """Return a file's variables. Each of `arrays` is its values, its attributes and its axes."""
+    tree: dict[str, Any] = {
+        key: as_text(value) if key.lower() == "equation" else np.asarray(value)
+        for key, value in attributes.items()
+        if key.lower() == "equation" or is_numeric(np.asarray(value).dtype)
+    }
+    for name, (values, rules, _) in arrays.items():
+        usable = decoded(in_memory(values), rules, True, f"{path}, {name}")
+        tree[name] = usable if is_numeric(values.dtype) else as_text(values)
     variables = flattened("", tree)
-    return in_native_order(variables, {n: a for n, a in axes.items() if not variables[n].problem})
+    axes = {name: array[2] for name, array in arrays.items() if not variables[name].problem}
+    return in_native_order(variables, axes)

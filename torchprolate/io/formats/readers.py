@@ -9,24 +9,28 @@ from pathlib import Path
 from traceback import walk_tb
 
 import h5py
+import numpy as np
 
 from ... import _arguments
 from ..._files import StrPath
+from . import tiff
+from .camera import read_qpformat, read_tiffs
 from .fresnel import fresnel_variables, is_fresnel
 from .gprmax import is_gprmax, numbered_siblings, read_gprmax
 from .hdf5 import read_hdf5
 from .matlab import read_mat
-from .netcdf import read_classic
+from .netcdf import read_cdf5, read_classic
 from .npy import read_npy, read_npz
 from .octave import BINARY_MARK, is_octave_text, read_octave_binary, read_octave_text
 from .qpimage import read_series
 from .text import decode, parse_matrix
+from .text_tables import parse_table
 from .touchstone import is_touchstone, read_touchstone
 from .variables import Variables, check_bytes, in_memory
 
 _HDF5 = (".h5", ".hdf5", ".nc", ".out")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".exp")
-_SUFFIXES = (".npz", ".npy", ".mat", *_HDF5, *TEXT_SUFFIXES)
+_SUFFIXES = (".npz", ".npy", ".mat", *_HDF5, *tiff.SUFFIXES, *TEXT_SUFFIXES)
 
 
 @dataclass(frozen=True)
@@ -43,10 +47,10 @@ class Contents:
             return cls(path, *read_variables(path))
 
 
-def read_variables(path: Path, complete: bool = False) -> tuple[Variables, str]:
+def read_variables(path: Path, columns: int | None = None) -> tuple[Variables, str]:
     """Return a file's variables, and its family: "fresnel", "touchstone", "bare" or "named".
 
-    `complete` is as for `parse_matrix`.
+    With `columns`, a text file is a table with so many values in a row, as for `parse_table`.
     """
     if path.is_dir():
         return _read_folder(path), "named"
@@ -57,6 +61,8 @@ def read_variables(path: Path, complete: bool = False) -> tuple[Variables, str]:
         raise ValueError("it is empty. Copy or save it again.")
     if is_touchstone(suffix):
         return read_touchstone(path), "touchstone"
+    if suffix in tiff.SUFFIXES:
+        return read_tiffs([path]), "named"
     if suffix in (".npy", ".npz"):
         return (read_npy(path), "bare") if suffix == ".npy" else (read_npz(path), "named")
     # Octave writes any of its formats under any name, so the content decides.
@@ -71,26 +77,37 @@ def read_variables(path: Path, complete: bool = False) -> tuple[Variables, str]:
         return read_octave_text(decode(path)), "named"
     if head.startswith((b"CDF\1", b"CDF\2")):
         return read_classic(path), "named"
+    if head.startswith(b"CDF\5"):
+        return read_cdf5(path), "named"
     if is_gprmax(path):
         return read_gprmax(numbered_siblings(path)), "named"
     if suffix in _HDF5 or h5py.is_hdf5(path):
-        return read_series(path) or read_hdf5(path), "named"
+        return read_qpformat(path) or read_series(path) or read_hdf5(path), "named"
     if suffix == ".mat":
         return read_mat(path), "named"
     text = decode(path)
-    table = parse_matrix(text, complete)
-    if is_fresnel(table):
-        return fresnel_variables(table, text, path.name), "fresnel"
+    if columns is not None:
+        return {"table": in_memory(parse_table(text, columns))}, "bare"
+    table = parse_matrix(text)
+    if is_fresnel(rows := table[~np.isnan(table).all(axis=1)]):
+        return fresnel_variables(rows, text, path.name), "fresnel"
     return {"far_field": in_memory(table)}, "bare"
 
 
 def _read_folder(folder: Path) -> Variables:
-    """Read a measurement that has a file for each source."""
-    files = sorted(folder.iterdir(), key=lambda path: (len(path.name), path.name))
+    """Read a measurement that has a file for each source or view, numbered in order."""
+
+    def order(path: Path) -> str:
+        return re.sub(r"\d+", lambda number: number[0].zfill(12), path.name.lower())
+
+    files = sorted((path for path in folder.iterdir() if path.name[0] != "."), key=order)
+    if frames := [path for path in files if path.suffix.lower() in tiff.SUFFIXES]:
+        return read_tiffs(frames)
     if runs := [path for path in files if path.suffix.lower() in _HDF5 and is_gprmax(path)]:
         return read_gprmax(runs)
     raise FileNotFoundError(
-        f"{folder} is a folder that holds no outputs of gprMax. Give the path of a file."
+        f"{folder} is a folder that holds neither TIFF files nor outputs of gprMax. Give the "
+        "path of a file."
     )
 
 

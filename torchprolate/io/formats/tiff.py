@@ -14,8 +14,7 @@ def library() -> Any:
         import tifffile
     except ImportError:
         raise ValueError(
-            "writing TIFF needs tifffile, the extra `volumes`. Install it with `pip install "
-            "tifffile`."
+            "TIFF files need tifffile, the extra `volumes`. Install it with `pip install tifffile`."
         ) from None
     return tifffile
 

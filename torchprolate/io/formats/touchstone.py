@@ -16,7 +16,7 @@ _MOST_BYTES = 2**29
 
 
 def is_touchstone(suffix: str) -> bool:
-    return bool(re.fullmatch(r"\.(s\d+p|ts)", suffix))
+    return bool(re.fullmatch(r"\.([syz]\d+p|ts)", suffix))
 
 
 def read_touchstone(path: Path) -> Variables:
@@ -31,7 +31,7 @@ def read_touchstone(path: Path) -> Variables:
         ) from None
     text, admittances = _standard(decode(path, _MOST_BYTES))
     stream = io.StringIO(text)
-    stream.name = path.name
+    stream.name = re.sub(r"(?i)\.[yz](?=\d+p$)", ".s", path.name)  # the option line tells the kind
     frequencies, matrices = Touchstone(stream).get_sparameter_arrays()
     if admittances:
         identity = np.eye(matrices.shape[-1])

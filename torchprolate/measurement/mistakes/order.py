@@ -16,6 +16,7 @@ BROKEN = 0.7  # at this departure the two sides of a reciprocal pair have little
 # Roughness is the level of the highest harmonics along an axis: 0 for smooth data, 1 for noise.
 _ROUGH, _SMOOTH, _UNKNOWN_ROUGHNESS, _NOISE_ALONE = 0.6, 0.3, 0.5, 0.85
 _ENOUGH_SENSORS = 24  # with fewer, any data may be rough along both axes
+_FORWARD = 0.1  # the mean cosine of the scattering angle that shows a shadow
 _SURELY_WRONG = 0.5  # a departure that too few sensors alone do not cause
 
 
@@ -51,6 +52,21 @@ def order_mistake(scan: np.ndarray, wavenumber: complex, rig: Acquisition) -> Fi
         return shuffled(side)
     noise_alone = level is None and min(rough) > _NOISE_ALONE and min(scan.shape) >= _ENOUGH_SENSORS
     return not_reciprocal() if noise_alone or (level or 0) > BROKEN else None
+
+
+def casts_a_shadow(scan: np.ndarray, rig: Acquisition) -> bool:
+    """Tell whether the field is strongest behind the scatterer, with the angles as they are read.
+
+    The sensors then run the right way round. Reciprocity alone cannot tell that of a symmetric
+    body, whose mirror image may fit an instrument's errors better.
+    """
+    used = np.isfinite(scan)
+    excess = np.where(used, abs(scan) ** 2 / np.nansum(abs(scan) ** 2) - 1 / used.sum(), 0)
+    as_read, other_way = (
+        np.sum(excess * np.exp(1j * (sense * rig.observation[:, None] - rig.incidence)))
+        for sense in (1, -1)
+    )
+    return bool(as_read.real > abs(other_way) + _FORWARD)
 
 
 def magnitude_mistake(scan: np.ndarray, rig: Acquisition) -> Finding | None:

@@ -1,4 +1,4 @@
-"""What the lines of a sinogram show: the sign of time, and how far the scatterer reaches.
+"""What transmitted fields show: the sign of time, and how far the scatterer reaches.
 
 A *spectrum* gives the far field of some turns at some angles from their incident waves.
 benchmarks/verdict.py checks the constants.
@@ -22,6 +22,7 @@ _ALIKE = 1.3  # mismatches within this ratio cannot choose between two rivals
 _INNER = 0.7  # of the widest angle, within which the detector's ends do no harm
 # Percentiles: over the turns, of the shadow's power; and over the pixels, of the noise.
 _MOST_TURNS_SHOW, _EMPTY_PIXELS = 85, 10
+_OVERFLOWS = 0.35  # of the largest phase: more at the edge of a frame is no mere diffraction
 _SHADOW, _ABOVE_NOISE = 0.03, 3.0  # a shadow ends at this share of its peak, or times the noise
 
 
@@ -70,3 +71,21 @@ def shadow_radius(focused: np.ndarray, pixel_size: float, wavenumber: float) -> 
         return None
     shadow = np.flatnonzero(profile > floor + _SHADOW * profile.max())
     return float(abs(shadow - (len(profile) - 1) / 2).max() * pixel_size - 1 / wavenumber)
+
+
+def frame_overflow(fields: np.ndarray, is_turning: bool) -> Finding | None:
+    """Doubt a sample that reaches the edges of linearised fields ``(views, rows, pixels)``.
+
+    One that turns may go on along its axis, since each slice across that stays in view.
+    """
+    phases = fields.imag[:: math.ceil(len(fields) / _MOST_TURNS)]
+    edges = [phases[:, :, 0], phases[:, :, -1]] + [phases[:, 0], phases[:, -1]] * (not is_turning)
+    at_edges = np.max([abs(gaussian_filter1d(edge, 1.5)).max(axis=1) for edge in edges], axis=0)
+    peak = np.median(np.percentile(abs(phases), 99.5, axis=(1, 2)))
+    if not np.percentile(at_edges, _MOST_TURNS_SHOW) > _OVERFLOWS * peak:
+        return None
+    return doubt(
+        "outside_frame",
+        "the sample reaches beyond the camera's frame, so the volume cannot be trusted. Record a "
+        "wider field of view.",
+    )

@@ -26,7 +26,9 @@ class BallInversion:
         axes: The voxel centres along z, y and x.
     """
 
-    def __init__(self, file: VolumeFile, settings: Settings) -> None:
+    def __init__(
+        self, file: VolumeFile, directions: dict[str, np.ndarray], settings: Settings
+    ) -> None:
         self._origin, self._options = file.origin, settings.given
         radius, size = settings.radius or 1.0, settings.size or DEFAULT_PIXELS
         cutoff: Any = settings.cutoff or DEFAULT_CUTOFF
@@ -40,7 +42,7 @@ class BallInversion:
             device=settings.device,
         )
         with collecting() as sampling:
-            self.layer = self._layer_for(file.geometry["observation"], file.geometry["incidence"])
+            self.layer = self._layer_for(directions["observation"], directions["incidence"])
         flat = flat_rig(self.layer.observation, self.layer.incidence)
         for finding in [flat] if flat else sampling:
             report(finding)

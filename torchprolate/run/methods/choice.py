@@ -70,9 +70,7 @@ def open_flat(
     if settings.outline_alone:
         return scans
     equation = equation_named(canvas.equation or DEFAULT_EQUATION)
-    steps.append(
-        f"{'used' if chosen.equation else 'assumed'} {equation.meaning}"
-    )
+    steps.append(f"{'used' if chosen.equation else 'assumed'} {equation.meaning}")
     if (top.origin.wave_speed or math.inf) < _arguments.FASTEST_SOUND and chosen.equation is None:
         steps.append(
             "took the density as constant; if this is sound and it is not, give "

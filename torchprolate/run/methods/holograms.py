@@ -1,79 +1,140 @@
 """The methods for holograms: Born's or Rytov's linear inverse, or the fit of the full model."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
-from tqdm import tqdm
 
+from ..._progress import QUIET_SECONDS, progress_bar
+from ...equations.equation import Constraints
+from ...findings import Finding, flag, note, report
+from ...fitting.priors.denoiser import Schedule, checked_call
+from ...io.loading import needs_a_fit
 from ...io.volume_files import VolumeFile
+from ...measurement.mistakes.kinds import conjugated
+from ...measurement.mistakes.transmission import frame_overflow
 from ...verdict.candidate import Candidate, Method
-from ...verdict.checks.ambiguity import CLEARLY
-from ...verdict.limits import one_pass_limit
-from ...volumes.backprojection import Backprojection
-from ...volumes.fit import fit_volume
+from ...volumes.alignment import Alignment, align
+from ...volumes.aperture import find_aperture
+from ...volumes.backprojection import Backprojection, seen_share
+from ...volumes.fit import VolumeProblem, pace_for
+from ...volumes.resampling import resampled_frames
 from ...volumes.unwrapping import unwrapped_logarithm
-from ...volumes.views import Views, focused
+from ...volumes.views import Views, focused, without_grazing
 from ..outcome import Outcome, no_image
 from ..settings import Settings
+from .volume_memory import binning_for
 
-_WAVELENGTHS = 1, 4096  # across the detector, at least and at most
-_LOW_FREQUENCIES = 0.5  # times k: the spatial frequencies that carry the contrast's values
+_FIRST_TRIED = 8  # measurements of a stack, among which a usable one is sought
 
 
 class HologramInversion:
-    """Inverts the holograms of one volume at a time.
+    """Inverts the frames of one volume at a time. The first usable ones settle the geometry.
 
     Attributes:
         axes: The voxel centres along z, y and x.
     """
 
-    def __init__(self, file: VolumeFile, settings: Settings) -> None:
-        self._file, self._settings = file, settings
-        pixel_size, (rows, pixels) = float(file.geometry["pixel_size"]), file.data.shape[-2:]
-        across = file.wavenumber * pixel_size * pixels / (2 * math.pi)
-        if not _WAVELENGTHS[0] <= across <= _WAVELENGTHS[1]:
-            raise ValueError(
-                f"{file.path}: its detector is {across:.3g} wavelengths wide. Give pixel_size and "
-                "line_distance in the wavenumber's unit of length."
-            )
-        # Lengths are in pixels from here on, so that no unit can outrun float32.
-        geometry = file.geometry
-        turns, tilts, distances = (
-            torch.tensor(np.array(values, np.float32), device=settings.device)
-            for values in (
-                geometry["turns"],
-                geometry["illumination"],
-                geometry["line_distance"] / pixel_size,
-            )
+    def __init__(self, file: VolumeFile, settings: Settings, steps: list[str]) -> None:
+        assert file.views is not None
+        if file.magnitudes and not settings.auto:
+            raise needs_a_fit(str(file.path))
+        self._file, self._settings, self._device = file, settings, torch.device(settings.device)
+        self._denoiser = settings.prior if callable(settings.prior) else None
+        if self._denoiser is not None:  # one that cannot work should say so before the fit
+            with torch.no_grad():
+                trial = torch.ones(1, 1, 16, 16, 16, device=self._device)
+                checked_call(self._denoiser, trial, Schedule.first_sigma)
+        self._binning = binning_for(file.views, settings)
+        binned = file.views.binned(self._binning)
+        views, unit = binned.in_pixels(), binned.pixel_size
+        self._views = replace(
+            views,
+            turns=views.turns.float(),
+            tilts=views.tilts.float(),
+            distances=views.distances.float(),
         )
-        self._views = Views(
-            file.wavenumber * pixel_size, 1.0, (rows, pixels), turns, tilts, distances
-        )
-        self.axes = [(np.arange(n) - (n - 1) / 2) * pixel_size for n in self._views.volume_shape]
+        steps += file.origin.steps
+        steps += [f"binned the frames by {self._binning:.3g}"] * (self._binning > 1)
+        self._alignment = Alignment()
+        for finding in file.findings:
+            report(finding)
+        if not file.magnitudes:
+            self._calibrate(unit)
+        self.axes = [(np.arange(n) - (n - 1) / 2) * unit for n in self._views.volume_shape]
         self._inverses: dict[bytes, Backprojection] = {}
 
-    def __call__(self, holograms: np.ndarray) -> Outcome:
-        """Invert repaired holograms. The arrays have no axis of scans, and are empty on failure."""
-        usable, device = np.isfinite(holograms).all(axis=(1, 2)), self._views.turns.device
-        if 2 * usable.sum() < len(usable) or np.isinf(holograms).any():
+    def _usable(self, frames: np.ndarray) -> tuple[np.ndarray, Tensor] | None:
+        """Return which views are usable, and their binned frames; None if too few are."""
+        usable = np.isfinite(frames).all(axis=(1, 2))
+        if 2 * usable.sum() < len(usable) or np.isinf(frames).any():
+            return None
+        kept = torch.from_numpy(frames if usable.all() else frames[usable]).to(torch.complex64)
+        return usable, kept if self._binning == 1 else 1 + resampled_frames(kept - 1, self._binning)
+
+    def _calibrate(self, unit: float) -> None:
+        """Find the aperture and the alignment, and report them."""
+        file, numbers = self._file, range(min(math.prod(self._file.shape), _FIRST_TRIED))
+        if (
+            first := next(filter(None, (self._usable(file.read(n)) for n in numbers)), None)
+        ) is None:
+            return
+        usable, frames = torch.from_numpy(first[0]), first[1]
+        self._alignment = align(self._views[usable], frames)
+        if self._alignment.is_conjugated:
+            report(file.origin.advising(conjugated("the views agree only if")))
+        in_camera = self._alignment._replace(roll=0.0).of_views(self._views)[usable]
+        if not file.has_aperture and (sine := find_aperture(in_camera, frames)):
+            self._views = replace(self._views, aperture=sine)
+            report(self._aperture_note(sine))
+        self._views = self._alignment.of_views(self._views)
+        for finding in self._alignment.findings(unit):
+            report(replace(finding, message=f"{file.path}: {finding.message}"))
+
+    def _aperture_note(self, sine: float) -> Finding:
+        index = self._file.medium_index
+        value = f"a numerical aperture of {sine * index:.3g}" if index else f"a sine of {sine:.3g}"
+        message = (
+            f"{self._file.path}: its spectra end at {value}, which is taken as the objective's "
+            f"aperture. Give {flag('numerical_aperture')} if you know it more exactly."
+        )
+        remedy = {"numerical_aperture": round(sine * index, 3)} if index else {}
+        return note("aperture_found", message, **remedy)
+
+    def __call__(self, frames: np.ndarray) -> Outcome:
+        """Invert repaired frames. The arrays have no axis of scans, and are empty on failure."""
+        if (found := self._usable(frames)) is None:
             return Outcome(
                 {}, findings={0: [no_image("its data have too many gaps, or hold infinity")]}
             )
-        views, key = self._views[torch.from_numpy(usable).to(device)], usable.tobytes()
+        usable, holograms = found[0], self._alignment.of_frames(found[1], 1.0).to(self._device)
+        views, key = self._views[torch.from_numpy(usable)].on(self._device), usable.tobytes()
         if key not in self._inverses:
             self._inverses = {key: Backprojection(views)}
-        inverse = self._inverses[key]
-        measured = focused(views, torch.from_numpy(holograms[usable]).to(device))
-        candidate, steps = (self._fitted if self._settings.auto else self._linear)(
-            inverse, measured
-        )
+        inverse, settings, findings = self._inverses[key], self._settings, list[Finding]()
+        linearised = focused(views, holograms)
+        if (settings.auto or settings.rytov) and not self._file.magnitudes:
+            linearised = unwrapped_logarithm(linearised.add_(1))
+        if not self._file.magnitudes:
+            is_turning = bool(views.turns.max() > views.turns.min())
+            findings += filter(None, [frame_overflow(linearised.numpy(force=True), is_turning)])
+        linear = inverse(linearised)
+        del linearised
+        if settings.auto:
+            coverage, start = seen_share(linear.coverage[0], views), [linear.parts]
+            del linear
+            measured = holograms - 1 if self._file.magnitudes else without_grazing(views, holograms)
+            candidate, steps = self._fitted(views, measured, start, coverage)
+        else:
+            method: Method = "rytov" if settings.rytov else "born"
+            has_signal = bool((holograms != 1).any())
+            candidate = self._candidate(torch.complex(*linear.parts), method, has_signal=has_signal)
+            steps = [f"back-projected {len(views)} views in {method.title()}'s approximation"]
         arrays = {"image": candidate.image}
         arrays |= {} if candidate.misfit is None else {"misfit": torch.tensor(candidate.misfit)}
-        mistake = self._file.mistake(holograms)
-        findings = [self._file.origin.advising(mistake)] if mistake else []
         return Outcome(arrays, {0: steps}, {0: findings}, {0: candidate})
 
     def _candidate(self, image: Tensor, method: Method, **evidence: Any) -> Candidate:
@@ -82,41 +143,37 @@ class HologramInversion:
             image=image.cpu(), kr=kr, method=method, options=self._settings.given, **evidence
         )
 
-    def _linear(self, inverse: Backprojection, measured: Tensor) -> tuple[Candidate, list[str]]:
-        method: Method = "rytov" if self._settings.rytov else "born"
-        data = unwrapped_logarithm(1 + measured) if self._settings.rytov else measured
-        image, has_signal = torch.complex(*inverse(data).parts), bool(measured.any())
-        step = f"back-projected {len(inverse.views)} views in {method.title()}'s approximation"
-        return self._candidate(image, method, has_signal=has_signal), [step]
-
-    def _fitted(self, inverse: Backprojection, measured: Tensor) -> tuple[Candidate, list[str]]:
+    def _fitted(
+        self, views: Views, measured: Tensor, start: list[Tensor], coverage: float
+    ) -> tuple[Candidate, list[str]]:
+        """Fit from the parts in `start`. They are taken out of that list, to free them early."""
         if not measured.any():
-            empty = measured.new_zeros(inverse.views.volume_shape)
+            empty = measured.new_zeros(views.volume_shape)
             return self._candidate(empty, "auto", misfit=0.0, has_signal=False), []
-        floor, lossless = self._settings.min_contrast, self._settings.lossless
-        steps = ["fitted split steps through the volume, from Rytov's image, with total variation"]
-        with tqdm(desc="fitting", unit="round", leave=False) as bar:
-            fit = fit_volume(inverse, measured, floor or 0.0, lossless, bar.update)
-            if floor is None and not fit.misfit <= one_pass_limit(fit.noise, is_volume=True):
-                free = fit_volume(inverse, measured, -1.0, lossless, bar.update)
-                fit = free if free.misfit < CLEARLY * fit.misfit else fit
-        if floor is None and fit.contrast.real.min() >= 0:
-            steps.append("kept Re q ≥ 0, as the data ask for no less")
-        evidence = {
-            "misfit": fit.misfit,
-            "noise": fit.noise,
-            "coverage": _seen(fit.coverage, inverse.views),
-        }
+        magnitudes, given = (
+            self._file.magnitudes,
+            Constraints(self._settings.lossless, self._settings.floor),
+        )
+        pace = pace_for(coverage, magnitudes)
+        with progress_bar(
+            desc="fitting", total=pace.steps, unit="step", leave=False, delay=QUIET_SECONDS
+        ) as bar:
+            problem = VolumeProblem(
+                views, measured, magnitudes, given, self._denoiser, pace, bar.update
+            )
+            fit = problem.solve(None if magnitudes else start.pop())
+            if views.aperture is None and (sine := problem.narrower_aperture(fit.contrast)):
+                bar.reset()
+                narrower = replace(problem, views=replace(views, aperture=sine))
+                parts = torch.stack([fit.contrast.real, fit.contrast.imag])
+                if (other := narrower.solve(parts)).misfit < fit.misfit:
+                    fit = other
+                    report(self._aperture_note(sine))
+        origin = "nothing" if magnitudes else "Rytov's image"
+        prior = "total variation" if self._denoiser is None else "the given prior"
+        steps = [f"fitted split steps to a few views at a time, from {origin}, with {prior}"]
+        held = ["Im q = 0"] * (fit.constraints.lossless > given.lossless)
+        held += ["Re q ≥ 0"] * (fit.constraints.min_contrast > given.min_contrast)
+        steps += [f"kept {' and '.join(held)}, as the data fit no better without"] * bool(held)
+        evidence = {"misfit": fit.misfit, "noise": fit.noise, "coverage": coverage}
         return self._candidate(fit.contrast, "auto", **evidence), steps
-
-
-def _seen(coverage: Tensor, views: Views) -> float:
-    """Return the share of the low spatial frequencies in a `coverage` of the grid of ``rfftn``."""
-    z, y, x = (
-        2 * np.pi * np.fft.fftfreq(count)[:kept]
-        for count, kept in zip(views.volume_shape, coverage.shape, strict=True)
-    )
-    low = (
-        z[:, None, None] ** 2 + y[:, None] ** 2 + x**2 <= (_LOW_FREQUENCIES * views.wavenumber) ** 2
-    )
-    return float(coverage.numpy(force=True)[low].clip(0, 1).mean())

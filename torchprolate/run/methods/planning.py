@@ -14,7 +14,7 @@ from ... import _arguments
 from ...acquisition import as_acquisition
 from ...equations import DEFAULT_EQUATION, equation_named
 from ...equations.equation import Constraints
-from ...findings import flag
+from ...findings import flag, note, report
 from ...fitting.priors import formula_prior
 from ...fitting.priors.denoiser import Schedule, checked_call
 from ...fitting.priors.learned import read_prior
@@ -23,7 +23,7 @@ from ...hybrid.weights import read_weights
 from ...io.images import disk_image
 from ...measurement.survey import Survey
 from ...pixels import inside_disk
-from ...search.grid import STANDARD, Disk, Grid
+from ...search.grid import Disk, Grid, pixels_under
 from ...search.plan import Plan, Regulariser
 from ...search.starts import StartChoice
 from ..disk import DEFAULT_PIXELS, MAX_FITTED_KR, check_kr, choose_cutoff, choose_disk
@@ -58,6 +58,7 @@ def plan_fit(
     else:
         radius = settings.radius or (given and given.radius) or 1.0
         disk = Disk(radius, radius, settings.size or DEFAULT_PIXELS)
+    regulariser = _regulariser(settings.prior, disk.pixels, torch.device(settings.device))
     is_large = top.wavenumber.real * disk.radius > MAX_FITTED_KR
     if not (settings.auto or is_large) and (settings.model is not None or settings.rytov):
         direct = Direct.build(top, settings, steps)
@@ -67,9 +68,12 @@ def plan_fit(
         cutoff = choose_cutoff(settings, top, steps)
     check_kr(top.wavenumber.real * disk.radius, _arguments.MAX_ITERATED_KR)
     _arguments.size_parameter(top.wavenumber, disk.radius, _arguments.MAX_ITERATED_KR)
+    disk = _on_the_priors_pixels(disk, regulariser, settings, top.wavenumber.real, steps)
     placed = given and given.placed(disk.radius, top.acquisition.centre)
     if _prefers_subsets(sweep, settings, disk):
-        large = FittedBySubsets(_plan(sweep, settings, disk, equation), sweep, cutoff, placed)
+        large = FittedBySubsets(
+            _plan(sweep, settings, disk, equation, regulariser), sweep, cutoff, placed
+        )
         steps.append("fitted a few sources at a time, on the iterative solver, as kR is large")
         if is_large:
             return large
@@ -79,9 +83,31 @@ def plan_fit(
         steps[-1] += "; that image did not explain the data, so the direct solver took over"
     sweep = _for_the_direct_solver(sweep, steps)
     fitted = Fitted(
-        _plan(sweep, settings, disk, equation), sweep, settings, cutoff, direct or placed
+        _plan(sweep, settings, disk, equation, regulariser),
+        sweep,
+        settings,
+        cutoff,
+        direct or placed,
     )
     return _after_the_typical_scan(fitted, steps) if settings.auto else fitted
+
+
+def _on_the_priors_pixels(
+    disk: Disk, regulariser: Regulariser, settings: Settings, wavenumber: float, steps: list[str]
+) -> Disk:
+    """Give the result the pixels on which a trained prior draws it, since resampling blurs them."""
+    if (pixels := pixels_under(regulariser.denoiser, wavenumber * disk.radius)) is None:
+        return disk
+    if settings.size is None:
+        steps.append(f"kept the prior's own {pixels} pixels across")
+        return disk._replace(pixels=pixels)
+    if pixels != disk.pixels:
+        message = (
+            f"the prior draws on {pixels} pixels across, which are not kept: resampling them to "
+            f"{disk.pixels} blurs its edges. Leave out {flag('size')} to keep them."
+        )
+        report(note("prior_resampled", message, size=None))
+    return disk
 
 
 def _prefers_subsets(sweep: Sequence[Survey], settings: Settings, disk: Disk) -> bool:
@@ -118,7 +144,9 @@ def _for_the_direct_solver(sweep: Sequence[Survey], steps: list[str]) -> list[Su
     return kept
 
 
-def _plan(sweep: Sequence[Survey], settings: Settings, disk: Disk, equation: str) -> Plan:
+def _plan(
+    sweep: Sequence[Survey], settings: Settings, disk: Disk, equation: str, regulariser: Regulariser
+) -> Plan:
     rigs = [
         (survey.wavenumber, as_acquisition(survey.acquisition, disk.radius, survey.wavenumber))
         for survey in sweep
@@ -129,7 +157,7 @@ def _plan(sweep: Sequence[Survey], settings: Settings, disk: Disk, equation: str
         equation_named(equation),
         background=sweep[-1].measurement.background,
         constraints=Constraints(settings.lossless, settings.floor),
-        regulariser=_regulariser(settings.prior, grid),
+        regulariser=regulariser,
         start_choice=StartChoice(settings.model, settings.rytov) if settings.auto else None,
         magnitudes=sweep[-1].measurement.magnitudes,
         fit_gain=settings.fit_gain,
@@ -139,7 +167,7 @@ def _plan(sweep: Sequence[Survey], settings: Settings, disk: Disk, equation: str
     )
 
 
-def _regulariser(prior: Any, grid: Grid) -> Regulariser:
+def _regulariser(prior: Any, pixels: int, device: torch.device) -> Regulariser:
     if prior is None:
         return Regulariser()
     if (formula := formula_prior(prior)) is not None:
@@ -147,11 +175,11 @@ def _regulariser(prior: Any, grid: Grid) -> Regulariser:
     denoiser = prior if callable(prior) else read_prior(prior)
     if isinstance(denoiser, nn.Module):
         tensors = [*denoiser.parameters(), *denoiser.buffers()]
-        if any(tensor.device != grid.device or tensor.is_inference() for tensor in tensors):
-            denoiser = copy.deepcopy(denoiser).to(grid.device)  # the user's own stays where it is
+        if any(tensor.device != device or tensor.is_inference() for tensor in tensors):
+            denoiser = copy.deepcopy(denoiser).to(device)  # the user's own stays where it is
     # A denoiser that cannot work should say so now, and not after the whole fit.
-    pixels = getattr(denoiser, "pixels", None) or grid.pixels(STANDARD)
-    trial = torch.from_numpy(inside_disk(pixels)).to(grid.dtype).to(grid.device)
+    pixels = getattr(denoiser, "pixels", None) or pixels
+    trial = torch.from_numpy(inside_disk(pixels)).float().to(device)
     with torch.no_grad():
         checked_call(denoiser, trial[None, None], Schedule.first_sigma)
     return Regulariser(denoiser=denoiser)

@@ -8,9 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..._arguments import MAX_VOXELS
 from ...equations.scalar import Scalar
 from ...findings import flag, note, report
-from ...io.volume_files import MAX_VOXELS, VolumeFile
+from ...io.volume_files import VolumeFile
 from ...io.writers import RESULT_VERSION
 from ..outcome import Outcome
 from ..settings import Settings
@@ -33,11 +34,11 @@ class VolumeScans:
         steps.append(f"assumed {Scalar.meaning}")
         self.header: dict[str, Any] = {"wavenumber": file.wavenumber, "equation": Scalar.name}
         self._inversion: HologramInversion | BallInversion
-        if file.has_holograms:
-            self._inversion = HologramInversion(file, settings)
+        if file.directions is None:
+            self._inversion = HologramInversion(file, settings, steps)
             self._axes = _cropped(self._inversion.axes, settings)
         else:
-            self._inversion = BallInversion(file, settings)
+            self._inversion = BallInversion(file, file.directions, settings)
             layer, self._axes = self._inversion.layer, self._inversion.axes
             self.header |= {
                 "modes": layer.basis.modes,
@@ -68,12 +69,14 @@ class VolumeScans:
 def _refuse_options(file: VolumeFile, settings: Settings) -> None:
     kind = (
         "holograms"
-        if file.has_holograms
+        if file.views
         else "three-dimensional far fields, which only the fixed layer inverts"
     )
-    refused = settings.given - _ALWAYS - (_OF_HOLOGRAMS if file.has_holograms else {"cutoff"})
-    usual = {"equation": (Scalar.name, None), "prior": ("tv", None)}
-    refused |= {name for name, values in usual.items() if getattr(settings, name) not in values}
+    refused = settings.given - _ALWAYS - (_OF_HOLOGRAMS if file.views else {"cutoff"})
+    refused |= {"equation"} if settings.equation not in (Scalar.name, None) else set()
+    refused |= (
+        {"prior"} if not (callable(settings.prior) or settings.prior in ("tv", None)) else set()
+    )
     if refused := refused | ({"cutoff"} if settings.cutoff == "auto" else set()):
         raise ValueError(f"{flag(min(refused))}, as given, does not apply to {kind}. Leave it out.")
 

@@ -11,6 +11,7 @@ from ...inverse.sampling import Sampling, outline
 
 # A low level gives a solid body. A high one gives only the ridges, and leaves a cavity empty.
 _LEVELS, _RAMP, _SHARE = (0.3, 0.6, 0.8), 0.2, 0.6
+_ECHO_LEVEL = 0.45
 
 
 def obstacle_starts(
@@ -22,8 +23,13 @@ def obstacle_starts(
     """Return named parts with no contrast, and an obstacle where the indicator passes a level."""
     samplings = [Sampling(k, rig, radius, pixels) for k, rig in rigs]
     indicator = torch.from_numpy(outline(samplings, [scan[None] for scan in data], pixels)[0])
-    shares = {level: _SHARE * ((indicator - level) / _RAMP).clamp(0, 1) for level in _LEVELS}
-    return {
-        f"the outline above {level}": torch.stack([0 * share, 0 * share, share])
-        for level, share in shares.items()
+    drawn = {f"the outline above {level}": (indicator, level) for level in _LEVELS}
+    if len(rigs) > 1:  # a sweep places each echo in depth, and so shows a thin wall on both sides
+        pairs = zip(samplings, data, strict=True)
+        echoes = abs(np.sum([sampling.echoes(scan) for sampling, scan in pairs], axis=0))
+        drawn["the echoes"] = torch.from_numpy(echoes / echoes.max()), _ECHO_LEVEL
+    shares = {
+        name: _SHARE * ((image - level) / _RAMP).clamp(0, 1)
+        for name, (image, level) in drawn.items()
     }
+    return {name: torch.stack([0 * share, 0 * share, share]) for name, share in shares.items()}

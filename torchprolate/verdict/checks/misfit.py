@@ -40,8 +40,8 @@ def _likeliest_cause(candidate: Candidate) -> Finding:
     if fit is None:
         return doubt(
             "large_misfit",
-            "the views are probably not as the file describes them. Check the turns and the "
-            "line_distance.",
+            "the views are probably not as the file describes them. Check the turns, the "
+            "illumination, the pixel_size and the line_distance, and that the sample kept still.",
         )
     if distances := _other_distances(candidate, fit.agreements[0]):
         return distances

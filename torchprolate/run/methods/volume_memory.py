@@ -1,0 +1,52 @@
+"""The grid that a volume is computed on, and whether the memory holds it."""
+
+import math
+
+import torch
+
+from ... import _arguments
+from ..._memory import available_bytes
+from ...findings import flag
+from ...volumes.views import Views
+from ..settings import Settings
+
+# Bytes at the peak, as benchmarks/volumes.py measures them: for each voxel in a linear image and in
+# a fit, for each pixel of the frames, and for the batches that are worked on at once.
+_LINEAR, _FITTED, _FOR_A_PIXEL, _FIXED = 70, 100, 40, 2**29
+_LEAST_SIZE = 16
+
+
+def needed_bytes(views: Views, binning: float, fits: bool) -> float:
+    """Estimate the memory that the inversion of these views takes, once binned."""
+    voxels = math.prod(views.binned(binning).volume_shape)
+    frames = _FOR_A_PIXEL * len(views) * math.prod(views.shape)
+    return (_FITTED if fits else _LINEAR) * voxels + frames + min(_FIXED, 2000 * voxels)
+
+
+def binning_for(views: Views, settings: Settings) -> float:
+    """Return how many pixels go into a voxel. Refuse at once what the memory cannot hold."""
+    pixels = views.shape[1]
+    # `size` counts the voxels across the part that `radius` keeps.
+    kept = min(pixels, 2 * (settings.radius or math.inf) / views.pixel_size)
+    binning = min(
+        max(1.0, kept / (settings.size or kept)), max(1.0, min(views.shape) / _LEAST_SIZE)
+    )
+    free = available_bytes(torch.device(settings.device))
+
+    def fits(factor: float) -> bool:
+        is_legal = math.prod(views.binned(factor).volume_shape) <= _arguments.MAX_VOXELS
+        return is_legal and needed_bytes(views, factor, settings.auto) <= free
+
+    if fits(binning):
+        return binning
+    shape, need = views.binned(binning).volume_shape, needed_bytes(views, binning, settings.auto)
+    cause = f"needs about {need / 2**30:.3g} GiB of memory, but {free / 2**30:.3g} GiB are free"
+    cause = "is above the limit of 512³" if math.prod(shape) > _arguments.MAX_VOXELS else cause
+    sizes = range(int(kept / binning) // 8 * 8, _LEAST_SIZE - 1, -8)
+    size = next((size for size in sizes if fits(kept / size / 1.02)), None)
+    remedy = (
+        f"Give {flag('size', size)}, which bins the frames"
+        if size
+        else "Keep fewer views, or crop them"
+    )
+    raise ValueError(f"a volume of {' × '.join(map(str, shape))} voxels {cause}. {remedy}.")
