@@ -17,7 +17,17 @@ plugins:
             docstring_options: {warnings: false}
 nav:
   - index.md
-  - gallery.md
-  - Your data: [far-field.md, microwave-ring.md, sinogram.md, volumes.md, measured-data.md, files.md]
-  - Methods: [inversion.md, verdict.md, equations.md, priors.md, training.md, batched-inference.md]
-  - Reference: [conventions.md, api.md, reference.md, benchmarks.md, paper.md, architecture.md]
+  - Tutorial: [tutorial.md, gallery.md]
+  - Guides:
+      - training.md
+      - batched-inference.md
+      - priors.md
+      - far-field.md
+      - microwave-ring.md
+      - traces.md
+      - sinogram.md
+      - volumes.md
+      - equations.md
+      - measured-data.md
+  - Reference: [glossary.md, conventions.md, files.md, api.md, reference.md, benchmarks.md]
+  - Explanation: [inversion.md, auto.md, verdict.md, paper.md, architecture.md]

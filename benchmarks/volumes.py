@@ -1,6 +1,7 @@
 """Holograms of a cell with a phase of 3, from the exact series. `--peer PYTHON` adds ODTbrain.
 
-Each method runs in a process of its own, so that its peak memory is its own.
+Each method runs in a process of its own, so that its peak memory is its own. `--steps N` cuts
+the fit short, which is enough to measure that memory.
 """
 
 import tempfile
@@ -13,6 +14,7 @@ from timing import in_own_process, options, run_peer
 
 import torchprolate as tp
 from torchprolate.plotting import draw, panels, save_figure
+from torchprolate.volumes import fit
 from torchprolate.volumes.spheres import Spheres, cell
 from torchprolate.volumes.views import Views
 
@@ -34,7 +36,10 @@ def holograms(
     }
 
 
-def inverted(path: Path, method: str, device: str) -> dict[str, Any]:
+def inverted(path: Path, method: str, device: str, steps: int) -> dict[str, Any]:
+    if steps:
+        vars(fit).update(dict.fromkeys(("_COMPLETE", "_WITH_A_CONE"), fit.Pace(steps, 0.7)))
+        vars(fit)["_TRIAL_STEPS"] = 1
     result = tp.reconstruct(path, device=device, auto=method == "auto", rytov=method == "rytov")
     return {"image": result.image.numpy(), "last": result.steps[-1]}
 
@@ -49,7 +54,7 @@ def compare(title: str, body: Spheres, arrays: dict[str, Any], chosen: Any, peer
         np.savez(path := Path(folder, "cell.npz"), **arrays)
         for method in ("rytov", "auto")[: 1 + chosen.auto]:
             made[f"--{method}"] = in_own_process(
-                chosen.threads, inverted, path, method, chosen.device
+                chosen.threads, inverted, path, method, chosen.device, chosen.steps
             )
     figure, axes = panels(1, 1 + len(made), title)
     row, peak = int(truth.sum(axis=(0, 2)).argmax()), truth.max()
@@ -73,7 +78,7 @@ def compare(title: str, body: Spheres, arrays: dict[str, Any], chosen: Any, peer
 
 
 if __name__ == "__main__":
-    given = options(__doc__, peer="", pixels=188, views=180, noise=0.0, auto=1, tilted=1)
+    given = options(__doc__, peer="", pixels=188, views=180, noise=0.0, auto=1, tilted=1, steps=0)
     body, around = cell(given.pixels * PIXEL, K), 2 * np.pi * np.arange(given.views) / given.views
     data = holograms(body, given.pixels, around, np.zeros((given.views, 2)), given.noise)
     compare("a cell that turns", body, data, given, given.peer)

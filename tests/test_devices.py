@@ -12,6 +12,8 @@ from torchprolate.prolate.ball import sphere_rule
 from torchprolate.scattering import Disc, cylinder_far_field
 from torchprolate.search.starts.network import shipped_model, shipped_network
 from torchprolate.sharpening.network import shipped_sharpener
+from torchprolate.volumes.fit import Pace
+from torchprolate.volumes.spheres import turning_cell
 
 MPS, CPU = torch.device("mps"), torch.device("cpu")
 LACKING = {"linalg_solve", "linalg_solve_ex", "linalg_eig", "linalg_eigh", "grid_sample"}
@@ -101,8 +103,25 @@ def test_reconstruct_on_mps(rel, source, options):
     assert rel(image, tp.reconstruct(source, **options).image) < 0.01
 
 
-def test_holograms_on_mps(rel, inputs, told):
-    path = inputs / "volumes" / "sphere-turned.npz"
+def test_a_large_fit_on_mps(rel, told, monkeypatch):
+    monkeypatch.setattr("torchprolate.run.methods.planning.MAX_FITTED_KR", 1.0)
+    source, options = scan(4, tp.Acquisition(16, 4)), {"refine": True, "size": 16}
+    with SimulatedMps() as mps:
+        image = told(source, device="mps", **options)[0].image
+    assert mps.products > 0
+    assert rel(image, told(source, **options)[0].image) < 0.01
+
+
+def shorten_the_fit_of_volumes(monkeypatch):
+    """Each operation is slow in the simulation, and a few steps use them all."""
+    for name in ("_COMPLETE", "_WITH_A_CONE"):
+        monkeypatch.setattr(f"torchprolate.volumes.fit.{name}", Pace(3, 0.7))
+    monkeypatch.setattr("torchprolate.volumes.fit._TRIAL_STEPS", 1)
+
+
+def test_holograms_on_mps(rel, told, monkeypatch):
+    shorten_the_fit_of_volumes(monkeypatch)
+    np.savez(path := "cell.npz", **turning_cell(8, 16))
     with SimulatedMps() as mps:
         image = told(path, device="mps", size=16, auto=True)[0].image
     assert mps.products > 0
@@ -154,6 +173,7 @@ def test_the_simulation_catches_faults(fault):
 def test_the_benchmark_command_checks_a_device(command, refused, monkeypatch):
     result, rate = devices._timed(lambda: torch.ones(3, 2))
     assert (result.shape, rate > 0) == ((3, 2), True)
+    shorten_the_fit_of_volumes(monkeypatch)
     monkeypatch.setattr(devices, "_timed", lambda task: (task().cpu(), 1.0))
     with SimulatedMps():
         result = command("benchmark", "--device", "mps", "--batch-size", 2)

@@ -61,7 +61,8 @@ def test_examples(page, command, request):
 
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text("utf-8")), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+    slugs = {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+    return {slug for slug in slugs if "--" not in slug}  # the site would shorten those dashes
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)

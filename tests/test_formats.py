@@ -130,9 +130,10 @@ def test_version_3_of_weights():
     assert corrected[0].item() == pytest.approx(0.7032 - 0.0966j, abs=1e-3)
 
 
-def test_version_3_of_data(told):
-    traces, _ = told(V1.with_name("v3") / "traces.npz", size=8)
-    assert float(traces.speed.max()) == pytest.approx(1500 / 0.94**0.5, abs=15)
+def test_version_3_of_data(told, rel):
+    scan = tp.load(V1.with_name("v3") / "traces.npz")
+    exact = cylinder_far_field([Disc(0.01, -0.06)], scan.wavenumber, scan.acquisition)
+    assert rel(scan.data.nan_to_num(), exact.nan_to_num()) < 0.1
     frames, _ = told(V1.with_name("v3") / "frames.npz", rytov=True)
     assert 1.4 < float(frames.refractive_index.real.max()) < 1.7
 

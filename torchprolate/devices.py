@@ -31,7 +31,7 @@ _SECONDS = 0.3  # for which each task is repeated
 # Accelerators may convolve with ten bits (TF32), and a fit may stop a step sooner.
 _TOLERANCES = {"refinement": 0.05, "--auto": 0.05, "volume": 0.05, "learned sharpener": 0.01}
 _TOLERANCE = 2e-3
-_CELL_TURNS, _CELL_PIXELS = 12, 24
+_CELL_TURNS, _CELL_PIXELS = 8, 20
 
 
 class Row(NamedTuple):

@@ -128,7 +128,8 @@ def test_refinement_steps_up_through_the_frequencies(command, rel):
         "--output",
         "out.npz",
     )
-    assert "refining" in result.err
+    assert "using all 3 wavenumbers" in result.out
+    assert not result.err  # a progress bar is only for a terminal
     assert rel(read("out.npz")["image"], disc.image(32)) < 0.1
 
 

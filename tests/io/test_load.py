@@ -169,7 +169,7 @@ def test_several_wavenumbers(rel):
         ({"far_field": np.stack([F, F]), "wavenumber": [3.0, K]}, "2 frequencies"),
         ({"far_field": np.ones((5000, 2), complex)}, "4096"),
         ({"wavenumber": -3}, "wavenumber is -3"),
-        ({"format_version": 3}, "Upgrade"),
+        ({"format_version": 4}, "Upgrade"),
     ],
 )
 def test_ambiguous_and_bad_files(refused, change, message):

@@ -207,7 +207,7 @@ def test_errors_name_keywords_in_python_and_flags_in_the_command(inputs, refused
 @pytest.mark.parametrize("flag", ["--auto", "--refine"])
 def test_a_size_out_of_reach_is_refused_at_once(inputs, refused, flag):
     path = inputs / "rigs" / "strong-disc.npz"
-    assert "--rytov" in refused("reconstruct", path, flag, "--radius", 10)
+    assert "--rytov" in refused("reconstruct", path, flag, "--radius", 26)
 
 
 def test_a_users_text_stays_text_and_a_failed_picture_costs_no_result(command, inputs, monkeypatch):

@@ -33,7 +33,9 @@ def test_training_resumes_and_gives_a_denoiser_that_a_fit_takes(command, refused
     assert prior.pixels == 20
     assert rel(prior(noisy, 0.1), clean) < 0.7 * rel(noisy, clean)
     scan = tp.Measurement(cylinder_far_field([Disc(0.4, 0.3)], 3, 16), 3, tp.Acquisition(16, 16))
-    result = tp.reconstruct(scan, refine=True, prior=Path("run"), size=32)
+    assert tp.reconstruct(scan, refine=True, prior=Path("run")).image.shape == (20, 20)
+    with pytest.warns(tp.ProlateWarning, match="not kept"):
+        result = tp.reconstruct(scan, refine=True, prior=Path("run"), size=32)
     assert "prior" in str(result)
     assert rel(result.image, Disc(0.4, 0.3).image(32)) < 0.4
     store(discs(13))

@@ -178,7 +178,7 @@ def test_training_a_sharpener(command):
 def test_what_was_made_for_other_settings_is_never_used(command, config):
     def last_line(*flags, **data):
         result = command("train", "--config", config(data=data, trainer={"max_steps": 1}), *flags)
-        return result.err.splitlines()[-1]
+        return "".join(result.err.splitlines()[-1:])
 
     last_line()
     assert "cutoff was 0.1, and is now 0.2" in last_line("--output", "other", cutoff=0.2)

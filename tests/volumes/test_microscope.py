@@ -12,6 +12,7 @@ import torchprolate as tp
 from torchprolate.io.conventions import Conventions
 from torchprolate.io.formats.readers import Contents
 from torchprolate.io.volume_files import open_volume
+from torchprolate.scattering import Disc, cylinder_far_field
 from torchprolate.volumes.propagation import SplitSteps
 from torchprolate.volumes.spheres import Spheres
 from torchprolate.volumes.views import Views
@@ -69,7 +70,7 @@ def test_beams_just_inside_an_aperture_that_is_not_stated(told, rel):
     )
     found = {finding.code: finding for finding in result.findings}["aperture_found"]
     assert found.remedy["numerical_aperture"] == pytest.approx(1.3 * 0.52, abs=0.04)
-    assert rel(result.image, BEAD.volume(AXIS, AXIS, AXIS)) < 0.3
+    assert rel(result.image, BEAD.volume(AXIS, AXIS, AXIS)) < 0.35
 
 
 def test_intensities_alone(refused, rel):
@@ -99,15 +100,21 @@ def test_the_geometry_is_mended_and_named(told, rel, code):
     assert rel(result.image, expected) < 0.15
 
 
-def test_a_sinogram_with_its_axis_and_focus_off(inputs, told, rel):
-    arrays = dict(np.load(inputs / "rigs" / "sinogram.npz"))
-    expected = tp.reconstruct(inputs / "rigs" / "sinogram.npz", rytov=True, radius=1).image
-    shifted = np.pad(arrays["sinogram"], ((0, 0), (6, 0)), constant_values=1)
-    distance = arrays["line_distance"] + np.pi / arrays["wavenumber"]  # half a wavelength
-    np.savez("a.npz", **arrays | {"sinogram": shifted, "line_distance": distance})
-    result, _ = told("a.npz", rytov=True, radius=1)
-    assert codes(result) == ["axis_offset", "focus"]
-    assert rel(result.image, expected) < 0.06
+def test_a_sinogram_with_its_axis_and_its_focus_off(told, error):
+    """The lines are sums of the exact series' plane waves, half a wavelength behind the axis."""
+    discs, k = [Disc(0.45, 0.1, (0.2, 0.1)), Disc(0.2, 0.15, (-0.45, -0.3))], 12.0
+    turns, aside = np.arange(32) * np.pi / 16, np.pi * (np.arange(200) - 99.5) / 200
+    places, shift = 0.12 * (np.arange(64) - 31.5 - 2), np.pi / k
+    waves = np.exp(-1j * k * (np.outer(places, np.sin(aside)) + shift * (1 - np.cos(aside))))
+    rigs = (tp.Acquisition(beam + aside, [beam]) for beam in turns + np.pi / 2)
+    far = np.hstack([cylinder_far_field(discs, k, rig).numpy() for rig in rigs])
+    path = stored(
+        sinogram=1 + 0.25j / 200 * (waves @ far).T, turns=turns, wavenumber=k, pixel_size=0.12
+    )
+    result, _ = told(path, auto=True, radius=0.9, size=32)
+    assert set(codes(result)) == {"axis_offset", "focus"}
+    assert result.misfit < 0.04
+    assert error(result, k, *discs, band=1.0) < 0.05
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,9 @@ Blocks = Callable[[int, int, int], np.ndarray]
 
 
 _DRIFT_WAVENUMBERS = 6  # at which a scan is compared with its reference
+# The search takes far longer than the fixed layer. So in a long stack it goes on beyond these
+# scans only if the first or the last of them has drifted.
+_DRIFT_SCANS = 32
 
 
 class Sweep(NamedTuple):
@@ -137,6 +140,10 @@ class Calibrated:
 
     def drift(self, scan: int) -> Drift:
         """Return how a scan has drifted from its reference."""
+        if scan >= _DRIFT_SCANS and not any(
+            any(self.drift(early)) for early in (0, _DRIFT_SCANS - 1)
+        ):
+            return Drift()
         if scan not in self._drifts:
             order = np.argsort(self.wavenumbers.real)
             some = order[np.unique(np.linspace(0, len(order) - 1, _DRIFT_WAVENUMBERS).astype(int))]

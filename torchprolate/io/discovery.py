@@ -67,16 +67,16 @@ def find(
 
 def is_volume(variables: Variables) -> bool:
     """Tell whether a file has holograms or camera frames, or directions in three dimensions."""
-    return any(
-        plain_name(name).startswith(("holograms", "interferograms"))
-        or (plain_name(name) == "intensities" and len(variable.shape) > 2)
-        or (
-            plain_name(name) == "observation"
-            and variable.shape[1:] == (3,)
-            and variable.shape[0] > 1
-        )
-        for name, variable in variables.items()
-    ) and not any(plain_name(name) in ("sinogram", "totalfield", "traces") for name in variables)
+    shapes = {plain_name(name): variable.shape for name, variable in variables.items()}
+    if shapes.keys() & {"sinogram", "totalfield", "traces"}:
+        return False
+    directions = shapes.get("observation", ())
+    has_fields = any(variable.is_complex for variable in variables.values())
+    return (
+        any(name.startswith(("holograms", "interferograms")) for name in shapes)
+        or (len(shapes.get("intensities", ())) > 2 and not has_fields)
+        or (directions[1:] == (3,) and directions[0] > 1)
+    )
 
 
 def find_text(variables: Variables, native: str) -> str | None:
@@ -121,7 +121,8 @@ def given_or_stored(variables: Variables, native: str, given: float | None) -> f
 
 def find_speed(variables: Variables, conventions: Conventions) -> complex | None:
     """Return the background's wave speed, from the option or else from the file."""
-    name, given = find(variables, "wave_speed"), conventions.wave_speed
+    single = {name: variable for name, variable in variables.items() if variable.size == 1}
+    name, given = find(single, "wave_speed"), conventions.wave_speed  # a map of speeds is not it
     if name is None:
         return given
     stored = vector(variables, name)[0].item()

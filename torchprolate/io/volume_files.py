@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from .. import _arguments
-from ..findings import Finding, flag
+from ..findings import Finding, flag, note, report
 from ..measurement.gaps import Repairs, without_zeros
 from ..measurement.record import Origin
 from ..volumes.views import Views
@@ -158,7 +158,10 @@ def _directions(variables: Variables, conventions: Conventions) -> dict[str, np.
 def _aperture(variables: Variables, conventions: Conventions, index: float | None) -> float | None:
     """Return the sine of the objective's aperture in the medium, if it is stated."""
     stated = given_or_stored(variables, "numerical_aperture", conventions.numerical_aperture)
-    if stated is not None and index is None:
+    if stated is not None and index is None and conventions.numerical_aperture is None:
+        message = f"the file's numerical_aperture is not used, as it needs {flag('medium_index')}."
+        report(note("ignored_geometry", message))
+    elif stated is not None and index is None:
         raise ValueError(
             f"a numerical aperture is n sin θ, so it needs the medium's index. Give "
             f"{flag('medium_index')}."

@@ -20,6 +20,7 @@ _CLEAR = 2.0  # times the departure of those, within which any other pair is cle
 _ALTERNATIONS = 30
 _POINTS_FOR_A_TERM, _MOST_TERMS = 4, 4  # of the polynomial in k that a sensor's gain follows
 _MOST_ERROR = 0.12  # of the stated speed, within which the true one is sought
+_LIKE_AN_ECHO = 0.02
 _MOST_PAIRS = 2000
 _SHOWS = 0.7  # another speed is taken if it cuts the residual to this share
 
@@ -173,5 +174,9 @@ def measured_wavenumbers(fields: np.ndarray, stated: np.ndarray, rig: Acquisitio
         weights = found[some].real / np.maximum(fit.residuals, 1e-4)
         terms = np.linalg.lstsq(shapes[some] * weights[:, None], slopes_of_k * weights, rcond=None)
         found = found * (1 + shapes @ terms[0])
+    # Over less than a wavelength of distances, a small body's echo looks like a slight change.
+    is_short = stated.real.max() * np.ptp(lengths[rows, columns]) < 2 * np.pi
+    if is_short and abs(found / stated - 1).max() < _LIKE_AN_ECHO:
+        return stated
     before, after = (self_calibrate(fields, k[some], rig).residuals for k in (stated, found))
     return found if (after < _SHOWS * before).sum() >= len(some) / 3 else stated

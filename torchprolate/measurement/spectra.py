@@ -56,7 +56,8 @@ def spectra_of(
             repeats[side, :, sources] = (block == extreme[..., None]).sum(axis=-1)
         traces, has_offset = centred_traces(block)
         offsets += int(has_offset.sum())
-        traces *= time >= onset + travel[:, sources, None] / _FASTEST
+        earliest = np.minimum(travel[:, sources], travel[:, sources] / _FASTEST)
+        traces *= time >= onset + earliest[..., None]
         amplitudes[:, sources] = abs(traces).max(axis=-1)
         sums = (traces.reshape(-1, len(time)) @ waves).view(np.complex64)
         spectra[:, :, sources] = sums.T.reshape(len(hertz), *traces.shape[:2])

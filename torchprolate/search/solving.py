@@ -85,7 +85,9 @@ def _searched(plan: Plan, scan: Scan, given: list[Estimate]) -> Work[Solution]:
 def _from_the_outline(plan: Plan, scan: Scan, to_beat: float) -> Work[Solution]:
     """An outline has the right size already, so all wavenumbers are fitted from the first step."""
     grid = plan.grid
-    drawn = obstacle_starts(grid.rigs, scan.data, grid.disk.radius, grid.pixels(ROUGH))
+    # Pixels cannot hold a thin wall in the other equations, where the flux must vanish on it.
+    disk, is_scalar = (grid.disk.radius, grid.pixels(ROUGH)), plan.equation.varies == "b"
+    drawn = obstacle_starts(grid.rigs, scan.data, *disk, with_echoes=is_scalar)
     starts = [
         Estimate(name, parts.to(grid.dtype).to(grid.device), plan.constraint_choices[0])
         for name, parts in drawn.items()

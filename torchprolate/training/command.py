@@ -13,6 +13,7 @@ from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from .._files import atomic_path, shipped
+from .._progress import is_watched
 from .callbacks import CHECKPOINT_NAME, RunFolder
 from .data import ScatteringData
 from .module import CorrectorTraining
@@ -161,6 +162,7 @@ def _command(arguments: list[str]) -> _Command:
             "log_every_n_steps": 10,
             "num_sanity_val_steps": 0,
             "enable_model_summary": False,
+            "enable_progress_bar": is_watched(),
             "use_distributed_sampler": False,
         },
     )

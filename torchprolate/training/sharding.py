@@ -17,6 +17,7 @@ import numpy as np
 
 from .. import _arguments
 from .._files import StrPath, atomic_path
+from .._progress import is_watched
 from ..acquisition import same_geometry
 from ..findings import collecting, note, report, spelling
 from ..hybrid.model import HybridInverse
@@ -197,7 +198,9 @@ def predict_stack(
         else:
             model = HybridInverse(model) if isinstance(model, LowRankInverse) else model
             shard = _ModelShard(model, path, Conventions(**options), *sharing)
-    trainer = trainer or lightning.Trainer(devices=1, logger=False)
+    trainer = trainer or lightning.Trainer(
+        devices=1, logger=False, enable_progress_bar=is_watched()
+    )
     try:
         with spelling("keywords"):
             trainer.predict(shard, return_predictions=False)

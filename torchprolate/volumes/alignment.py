@@ -117,6 +117,8 @@ def align(views: Views, holograms: Tensor) -> Alignment:
     if not stated.is_judged or stated.mismatch(Alignment()) < _AGREE:
         return Alignment()
     best = stated.refined(Alignment())
+    if is_flat and best == Alignment():  # the reader of sinograms tests their sense itself
+        return best
     rivals = [Alignment(is_reversed=True)] * stated.is_turning
     rivals += [Alignment(beams=name) for name in _BEAMS if views.tilts.any()]
     rivals += [Alignment(is_reversed=True, beams=next(iter(_BEAMS)))] * (len(rivals) > len(_BEAMS))

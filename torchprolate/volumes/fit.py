@@ -50,8 +50,9 @@ _TRIAL_STEPS, _FREED = (
 _EXPLAINED = 0.03  # of the data: with less unexplained, no bound is tried
 _NEGATIVE, _LOSSY = -0.1, 0.03  # of the peak, and of the integral of Re q: what is worth a trial
 _SCORED_VIEWS = 16
-# An aperture is sought within this sine of the beams, and must cut the misfit to this share.
-_NEAR_THE_BEAMS, _NARROWER = 0.3, 0.93
+_NEAR_THE_BEAMS, _WIDEST_SINE = 0.3, 0.95  # an aperture is sought this near the beams, in sine
+_NEAR_THE_FOCUS, _LEAST_FOCUS = 1.5, 0.15  # in wavelengths: the largest shift, and the least
+_BETTER = 0.93  # either must cut the misfit to this share
 
 
 class VolumeFit(NamedTuple):
@@ -144,25 +145,37 @@ class VolumeProblem:
         level = data.mean().clamp(min=1e-30)
         return _Score(float((residual.mean() / level).sqrt()), float((white / level).sqrt()))
 
-    def narrower_aperture(self, contrast: Tensor) -> float | None:
-        """Return the sine of an objective's aperture, if the waves beyond it add to the misfit.
+    def better_views(self, contrast: Tensor, has_aperture: bool) -> Views | None:
+        """Return views with another aperture or focus, if this volume fits them clearly better.
 
-        An edge just beside tilted beams cuts off half of what a smooth sample scatters, though the
-        spectra hardly show it.
+        The views alone hardly show either a small error of the focus, or an aperture just beside
+        tilted beams, which cuts off half of what a smooth sample scatters. With
+        `has_aperture`, the user has stated that.
         """
-        least = float(self.views.tilts.norm(dim=1).max())
-        chosen = next(spread_subsets(len(self.views), _VIEWS)).to(contrast.device)
+        views, least = self.views, float(self.views.tilts.norm(dim=1).max())
+        chosen = next(spread_subsets(len(views), _VIEWS)).to(contrast.device)
         parts, measured = contrast.real[None], self.measured.index_select(0, chosen)
 
-        def misfit(sine: float | None) -> float:
-            model = SplitSteps(replace(self.views, aperture=sine))
-            return float((self._seen(model(parts, chosen)) - measured).norm())
+        def misfit(other: Views) -> float:
+            return float((self._seen(SplitSteps(other)(parts, chosen)) - measured).norm())
 
-        if not 0 < least < self.views.widest_sine - 0.05:
+        def with_aperture(value: float) -> Views:
+            return replace(views, aperture=float(value))
+
+        def with_focus(value: float) -> Views:
+            shift = 2 * math.pi * float(value) / views.wavenumber
+            return replace(views, distances=views.distances + shift)
+
+        if views.turns.any():
+            changed, bounds, step = with_focus, (-_NEAR_THE_FOCUS, _NEAR_THE_FOCUS), 0.05
+        elif not has_aperture and 0 < least < views.widest_sine:
+            widest = min(least + _NEAR_THE_BEAMS, _WIDEST_SINE)
+            changed, bounds, step = with_aperture, (least, widest), 0.004
+        else:
             return None
-        bounds = least, min(least + _NEAR_THE_BEAMS, self.views.widest_sine)
-        best = minimize_scalar(misfit, bounds=bounds, options={"xatol": 0.004})
-        return float(best.x) if best.fun < _NARROWER * misfit(None) else None
+        best = minimize_scalar(lambda x: misfit(changed(x)), bounds=bounds, options={"xatol": step})
+        is_small = changed is with_focus and abs(best.x) < _LEAST_FOCUS
+        return changed(best.x) if best.fun < _BETTER * misfit(views) and not is_small else None
 
     def _seen(self, modelled: Tensor) -> Tensor:
         return (1 + modelled).abs() - 1 if self.magnitudes else modelled

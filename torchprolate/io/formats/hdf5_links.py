@@ -24,11 +24,12 @@ def linked_files(path: Path) -> list[Path]:
 
 def _names(path: Path) -> list[str]:
     names, groups, seen = list[str](), [], set()
-    with suppress(OSError), h5py.File(path, "r") as file:  # its reader tells what is wrong with it
+    # The reader tells what is wrong with a damaged file.
+    with suppress(OSError, KeyError, RuntimeError, ValueError), h5py.File(path, "r") as file:
         groups.append(file)
         while groups:
             group = groups.pop()
-            for key in group:
+            for key in (key for key in group if isinstance(key, str)):  # else it is no UTF-8
                 if isinstance(link := group.get(key, getlink=True), h5py.ExternalLink):
                     names.append(link.filename)
                 elif isinstance(link, h5py.HardLink) and (node := group[key]).id not in seen:

@@ -47,13 +47,10 @@ def _series_in(group: h5py.Group, depth: int = 0) -> list[h5py.Group]:
             "it holds a single image of qpimage, but a volume needs many views. Store them as one "
             "QPSeries."
         )
-    links = (name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink))
-    inner = (group[name] for name in links if group.get(name, getclass=True) is h5py.Group)
-    return (
-        [found for child in inner for found in _series_in(child, depth + 1)]
-        if depth < _MOST_DEPTH
-        else []
-    )
+    names = (name for name in group if isinstance(name, str) and depth < _MOST_DEPTH)
+    stored = (group[name] for name in names if type(group.get(name, getlink=True)) is h5py.HardLink)
+    inner = (child for child in stored if isinstance(child, h5py.Group))
+    return [found for child in inner for found in _series_in(child, depth + 1)]
 
 
 def read_series(path: Path) -> Variables | None:

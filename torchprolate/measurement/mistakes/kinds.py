@@ -1,6 +1,6 @@
 """The mistakes that more than one law can show, each with its message and remedy."""
 
-from ...findings import Finding, doubt, flag
+from ...findings import Finding, doubt, flag, note
 
 
 def conjugated(evidence: str, negated: bool = False) -> Finding:
@@ -24,6 +24,15 @@ def reversed_incidence(law: str) -> Finding:
         f"the data obey {law} only if the incidence is reversed, so it seems to give the sources' "
         f"positions, not directions of travel. Switch {flag('source_positions', True)}.",
         source_positions=True,
+    )
+
+
+def refocused(shift: float) -> Finding:
+    """Say that a fit has moved the detector along the beam."""
+    return note(
+        "focus",
+        f"the data fit clearly better with the focus {shift:.3g} from the stated one, so that is "
+        "added to line_distance.",
     )
 
 

@@ -30,6 +30,7 @@ class BallInversion:
         self, file: VolumeFile, directions: dict[str, np.ndarray], settings: Settings
     ) -> None:
         self._origin, self._options = file.origin, settings.given
+        self._read = file.read
         radius, size = settings.radius or 1.0, settings.size or DEFAULT_PIXELS
         cutoff: Any = settings.cutoff or DEFAULT_CUTOFF
         self._layer_for = partial(
@@ -48,8 +49,9 @@ class BallInversion:
             report(finding)
         self.axes = [radius * pixel_centres(size)] * 3
 
-    def __call__(self, far_field: np.ndarray) -> Outcome:
+    def __call__(self, number: int) -> Outcome:
         """Invert one far field. The arrays have no axis of scans, and are empty on failure."""
+        far_field = self._read(number)
         layer, present = self.layer, ~np.isnan(far_field)
         if np.isinf(far_field).any() or 2 * present.sum() < present.size:
             return Outcome(

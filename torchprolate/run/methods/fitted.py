@@ -21,6 +21,7 @@ from ...search.grid import STANDARD
 from ...search.plan import Plan
 from ...search.rivals import materials
 from ...search.rivals.disk import Spill, spill
+from ...search.rivals.focus import best_focus
 from ...search.rivals.sensors import challenged, without_sensors
 from ...search.scan import Scan, scan_of
 from ...search.scheduling import Value, Work, run_together
@@ -124,6 +125,8 @@ class Fitted:
         """Fit one scan and, where that can help, try other materials."""
         plan, radius = self.plan, self.settings.radius
         solution = yield from challenged(plan, scan, start)
+        if plan.searches and self.sweep[-1].origin.is_sinogram and not self._is_misread:
+            solution = yield from best_focus(solution)
         if not plan.searches or plan.magnitudes or plan.grid.kr() > materials.MOST_KR:
             return solution
         if self._is_misread or (radius and self.sweep[-1].outside_disk(radius)):

@@ -14,7 +14,7 @@ from ...findings import Finding, flag, note, report
 from ...fitting.priors.denoiser import Schedule, checked_call
 from ...io.loading import needs_a_fit
 from ...io.volume_files import VolumeFile
-from ...measurement.mistakes.kinds import conjugated
+from ...measurement.mistakes.kinds import conjugated, refocused
 from ...measurement.mistakes.transmission import frame_overflow
 from ...verdict.candidate import Candidate, Method
 from ...volumes.alignment import Alignment, align
@@ -60,6 +60,7 @@ class HologramInversion:
         steps += file.origin.steps
         steps += [f"binned the frames by {self._binning:.3g}"] * (self._binning > 1)
         self._alignment = Alignment()
+        self._unused: dict[int, tuple[np.ndarray, Tensor]] = {}  # read for the calibration alone
         for finding in file.findings:
             report(finding)
         if not file.magnitudes:
@@ -67,8 +68,11 @@ class HologramInversion:
         self.axes = [(np.arange(n) - (n - 1) / 2) * unit for n in self._views.volume_shape]
         self._inverses: dict[bytes, Backprojection] = {}
 
-    def _usable(self, frames: np.ndarray) -> tuple[np.ndarray, Tensor] | None:
-        """Return which views are usable, and their binned frames; None if too few are."""
+    def _usable(self, number: int) -> tuple[np.ndarray, Tensor] | None:
+        """Return which views of a volume are usable, and their binned frames; None if few are."""
+        if number in self._unused:
+            return self._unused.pop(number)
+        frames = self._file.read(number)
         usable = np.isfinite(frames).all(axis=(1, 2))
         if 2 * usable.sum() < len(usable) or np.isinf(frames).any():
             return None
@@ -77,10 +81,12 @@ class HologramInversion:
 
     def _calibrate(self, unit: float) -> None:
         """Find the aperture and the alignment, and report them."""
-        file, numbers = self._file, range(min(math.prod(self._file.shape), _FIRST_TRIED))
-        if (
-            first := next(filter(None, (self._usable(file.read(n)) for n in numbers)), None)
-        ) is None:
+        file = self._file
+        for number in range(min(math.prod(file.shape), _FIRST_TRIED)):
+            if (first := self._usable(number)) is not None:
+                self._unused[number] = first
+                break
+        else:
             return
         usable, frames = torch.from_numpy(first[0]), first[1]
         self._alignment = align(self._views[usable], frames)
@@ -89,24 +95,29 @@ class HologramInversion:
         in_camera = self._alignment._replace(roll=0.0).of_views(self._views)[usable]
         if not file.has_aperture and (sine := find_aperture(in_camera, frames)):
             self._views = replace(self._views, aperture=sine)
-            report(self._aperture_note(sine))
+            report(self._aperture_note(sine, f"{file.path}: its spectra end at"))
         self._views = self._alignment.of_views(self._views)
         for finding in self._alignment.findings(unit):
             report(replace(finding, message=f"{file.path}: {finding.message}"))
 
-    def _aperture_note(self, sine: float) -> Finding:
+    def _aperture_note(self, sine: float, evidence: str) -> Finding:
         index = self._file.medium_index
         value = f"a numerical aperture of {sine * index:.3g}" if index else f"a sine of {sine:.3g}"
         message = (
-            f"{self._file.path}: its spectra end at {value}, which is taken as the objective's "
+            f"{evidence} {value}, which is taken as the objective's "
             f"aperture. Give {flag('numerical_aperture')} if you know it more exactly."
         )
         remedy = {"numerical_aperture": round(sine * index, 3)} if index else {}
         return note("aperture_found", message, **remedy)
 
-    def __call__(self, frames: np.ndarray) -> Outcome:
-        """Invert repaired frames. The arrays have no axis of scans, and are empty on failure."""
-        if (found := self._usable(frames)) is None:
+    def _change_note(self, old: Views, new: Views) -> Finding:
+        if new.aperture is not None and new.aperture != old.aperture:
+            return self._aperture_note(new.aperture, "the fit is best with")
+        return refocused(float((new.distances - old.distances)[0]) * np.diff(self.axes[0])[0])
+
+    def __call__(self, number: int) -> Outcome:
+        """Invert one volume. The arrays have no axis of scans, and are empty on failure."""
+        if (found := self._usable(number)) is None:
             return Outcome(
                 {}, findings={0: [no_image("its data have too many gaps, or hold infinity")]}
             )
@@ -127,7 +138,7 @@ class HologramInversion:
             coverage, start = seen_share(linear.coverage[0], views), [linear.parts]
             del linear
             measured = holograms - 1 if self._file.magnitudes else without_grazing(views, holograms)
-            candidate, steps = self._fitted(views, measured, start, coverage)
+            candidate, steps = self._fitted(views, measured, start, coverage, findings)
         else:
             method: Method = "rytov" if settings.rytov else "born"
             has_signal = bool((holograms != 1).any())
@@ -144,9 +155,17 @@ class HologramInversion:
         )
 
     def _fitted(
-        self, views: Views, measured: Tensor, start: list[Tensor], coverage: float
+        self,
+        views: Views,
+        measured: Tensor,
+        start: list[Tensor],
+        coverage: float,
+        findings: list[Finding],
     ) -> tuple[Candidate, list[str]]:
-        """Fit from the parts in `start`. They are taken out of that list, to free them early."""
+        """Fit from the parts in `start`, and add to the `findings`.
+
+        The parts are taken out of their list, so that the fit can free them.
+        """
         if not measured.any():
             empty = measured.new_zeros(views.volume_shape)
             return self._candidate(empty, "auto", misfit=0.0, has_signal=False), []
@@ -162,13 +181,12 @@ class HologramInversion:
                 views, measured, magnitudes, given, self._denoiser, pace, bar.update
             )
             fit = problem.solve(None if magnitudes else start.pop())
-            if views.aperture is None and (sine := problem.narrower_aperture(fit.contrast)):
+            if (better := problem.better_views(fit.contrast, self._file.has_aperture)) is not None:
                 bar.reset()
-                narrower = replace(problem, views=replace(views, aperture=sine))
                 parts = torch.stack([fit.contrast.real, fit.contrast.imag])
-                if (other := narrower.solve(parts)).misfit < fit.misfit:
+                if (other := replace(problem, views=better).solve(parts)).misfit < fit.misfit:
                     fit = other
-                    report(self._aperture_note(sine))
+                    findings.append(self._change_note(views, better))
         origin = "nothing" if magnitudes else "Rytov's image"
         prior = "total variation" if self._denoiser is None else "the given prior"
         steps = [f"fitted split steps to a few views at a time, from {origin}, with {prior}"]

@@ -37,8 +37,10 @@ def binning_for(views: Views, settings: Settings) -> float:
         is_legal = math.prod(views.binned(factor).volume_shape) <= _arguments.MAX_VOXELS
         return is_legal and needed_bytes(views, factor, settings.auto) <= free
 
-    if fits(binning):
-        return binning
+    # Pixels up to this size lose none of the waves. Larger ones are taken only to save memory.
+    lossless = math.pi / (views.wavenumber * views.pixel_size * (1 + views.tilts.norm(dim=1).max()))
+    if chosen := next(filter(fits, (min(binning, max(1.0, float(lossless))), binning)), None):
+        return chosen
     shape, need = views.binned(binning).volume_shape, needed_bytes(views, binning, settings.auto)
     cause = f"needs about {need / 2**30:.3g} GiB of memory, but {free / 2**30:.3g} GiB are free"
     cause = "is above the limit of 512³" if math.prod(shape) > _arguments.MAX_VOXELS else cause

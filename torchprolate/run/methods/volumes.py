@@ -29,7 +29,7 @@ class VolumeScans:
 
     def __init__(self, file: VolumeFile, settings: Settings, steps: list[str]) -> None:
         _refuse_options(file, settings)
-        self._file, self._has_misfit = file, settings.auto
+        self._has_misfit = settings.auto
         self.name, self.shape, self.medium_index = str(file.path), file.shape, file.medium_index
         steps.append(f"assumed {Scalar.meaning}")
         self.header: dict[str, Any] = {"wavenumber": file.wavenumber, "equation": Scalar.name}
@@ -50,7 +50,7 @@ class VolumeScans:
 
     @torch.no_grad()
     def __call__(self, start: int, stop: int) -> Outcome:
-        outcome = self._inversion(self._file.read(start))
+        outcome = self._inversion(start)
         arrays = outcome.arrays or self._blank()
         if valid := bool(outcome.arrays):
             arrays["image"] = _on_axes(arrays["image"], self._inversion.axes, self._axes)

@@ -19,12 +19,15 @@ def obstacle_starts(
     data: Sequence[np.ndarray],
     radius: float,
     pixels: int,
+    with_echoes: bool,
 ) -> dict[str, Tensor]:
     """Return named parts with no contrast, and an obstacle where the indicator passes a level."""
     samplings = [Sampling(k, rig, radius, pixels) for k, rig in rigs]
     indicator = torch.from_numpy(outline(samplings, [scan[None] for scan in data], pixels)[0])
     drawn = {f"the outline above {level}": (indicator, level) for level in _LEVELS}
-    if len(rigs) > 1:  # a sweep places each echo in depth, and so shows a thin wall on both sides
+    if (
+        with_echoes and len(rigs) > 1
+    ):  # a sweep places each echo in depth, and so shows a thin wall on both sides
         pairs = zip(samplings, data, strict=True)
         echoes = abs(np.sum([sampling.echoes(scan) for sampling, scan in pairs], axis=0))
         drawn["the echoes"] = torch.from_numpy(echoes / echoes.max()), _ECHO_LEVEL
