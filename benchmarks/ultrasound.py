@@ -80,7 +80,7 @@ def cost(found: dict[str, Any]) -> str:
 
 
 def main() -> None:
-    chosen = options(__doc__, peer="", seed=1, only="auto,revision,deepwave", revision=RELEASED)
+    chosen = options(__doc__, peer="", seed=1, only="auto,deepwave", revision=RELEASED)
     seed, threads, made = chosen.seed, chosen.threads, dict[str, Any]()
     if chosen.only == "growth":
         return growth(threads)

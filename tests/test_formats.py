@@ -131,7 +131,7 @@ def test_version_3_of_weights():
 
 
 def test_version_3_of_data(told, rel):
-    scan = tp.load(V1.with_name("v3") / "traces.npz")
+    scan = tp.load(V1.with_name("v3") / "traces.npz", frequency=48e3)
     exact = cylinder_far_field([Disc(0.01, -0.06)], scan.wavenumber, scan.acquisition)
     assert rel(scan.data.nan_to_num(), exact.nan_to_num()) < 0.1
     frames, _ = told(V1.with_name("v3") / "frames.npz", rytov=True)

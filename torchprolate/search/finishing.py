@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..fitting.direction import Effort, filtered, low_pass
-from ..fitting.priors.denoiser import schedule_for
+from ..fitting.priors.denoiser import Denoiser, schedules_for
 from ..fitting.priors.sharpener import is_smooth
 from ..fitting.priors.steps import stepped
 from ..pixels import resampled
@@ -28,6 +28,9 @@ _PATIENT = Effort(12, tolerance=0.004, iterations=12)
 # own. A larger one shows that the data contradict it. Checked by train/score_general.py.
 _SLACK, _ABSOLUTE_SLACK = 1.03, 0.0015
 _PRIOR_SLACK, _MODEL_ERROR = 1.1, 0.015  # likewise for a denoiser, by benchmarks/prior.py
+# A further pass of the prior is kept if it leaves this share of the misfit. One that gains less
+# has only fitted the solver's error. Checked by benchmarks/wideband.py.
+_MENDED = 0.95
 _AFTER_REDRAWING = 0.5  # of the total variation, in the step that fits the redrawn image
 _CONFIRMED = 0.7  # a start that moved by less than this share of the sharpener's change is kept
 
@@ -84,9 +87,7 @@ def finish(
                 "made the edges as steep as the data allow"
             ]
     if plan.regulariser.denoiser is not None:
-        other = yield from replace(descent, effort=schedule_for(plan.regulariser.denoiser)).single(
-            scan, best
-        )
+        other = yield from _drawn_by_prior(descent, scan, best, plan.regulariser.denoiser)
         if other.misfit <= math.hypot(_PRIOR_SLACK * best.misfit, _MODEL_ERROR):
             return other, ["let the prior draw what the data leave open"]
         raised = f"it raised the misfit from {best.misfit:.3g} to {other.misfit:.3g}"
@@ -101,6 +102,20 @@ def finish(
     if confirmed or not _explains_as_much(other, best):
         return best, steps
     return replace(other, settled=True), [*steps, "drew the edges with the learned sharpener"]
+
+
+def _drawn_by_prior(
+    descent: Descent, scan: Scan, start: Estimate, denoiser: Denoiser
+) -> Work[Estimate]:
+    """Apply the prior, and repeat that on clean data for as long as the misfit falls."""
+    first, *later = schedules_for(denoiser)
+    best = yield from replace(descent, effort=first).single(scan, start)
+    for schedule in later if best.misfit < _MODEL_ERROR else ():
+        other = yield from replace(descent, effort=schedule).single(scan, best)
+        if other.misfit > _MENDED * best.misfit:
+            break
+        best = other
+    return best
 
 
 def _noise(scan: Scan) -> float:

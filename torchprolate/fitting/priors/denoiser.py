@@ -1,7 +1,7 @@
 """Any denoiser as a prior: plug-and-play ADMM on the linearised data."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -46,11 +46,16 @@ class Schedule:
     settling: float = 0.85
 
 
-def schedule_for(denoiser: Denoiser) -> Schedule:
-    """A prior of one family of images, on its own pixels, gets more say and more time."""
+def schedules_for(denoiser: Denoiser) -> list[Schedule]:
+    """Return the schedule of the first pass, and those of any passes that may improve on it.
+
+    A prior of one family of images, on its own pixels, gets more say and more time. That can leave
+    a thin overlap drawn wrongly, which later passes mend by holding the image closer to the data.
+    """
     if getattr(denoiser, "pixels", None) is None:
-        return Schedule()
-    return Schedule(100, 0.3, 0.035, 20, 2, least_variance=5e-8, memory=0.95)
+        return [Schedule()]
+    first = Schedule(100, 0.3, 0.035, 20, 2, least_variance=5e-8, memory=0.95)
+    return [first, *[replace(first, least_variance=5e-9)] * 4]
 
 
 @torch.no_grad()
