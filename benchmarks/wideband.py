@@ -1,7 +1,7 @@
 """The field's wideband benchmark, with priors trained here. It follows the recipe of Zhang et al.
 
 80² pixels on [-0.5, 0.5]², k = 2π (2.5, 5, 10), and 80 plane waves and far-field receivers. Priors
-and rows are kept in the working folder, so a run can be resumed. The seeds up to 10 served for
+and rows are kept in the working folder, so a run can be resumed. The seeds up to 12 served for
 tuning. `--family squares --prior heads` scores a prior of the wrong family, and `--prior tv` none.
 """
 
@@ -92,7 +92,7 @@ def measured(image: np.ndarray, noise: float, seed: int) -> list[tp.Measurement]
 
 
 if __name__ == "__main__":
-    chosen = options(__doc__, family="squares", prior="shapes", count=20, noise=0.0, seed=12)
+    chosen = options(__doc__, family="squares", prior="shapes", count=20, noise=0.0, seed=13)
     prior, store = (
         trained(chosen.prior),
         Path(f"{chosen.family}-{Path(chosen.prior).name}-{chosen.noise}-{chosen.seed}.json"),

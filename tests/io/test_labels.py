@@ -10,6 +10,7 @@ import pytest
 import torchprolate as tp
 from torchprolate.io.conventions import Conventions
 from torchprolate.io.formats.readers import read_variables
+from torchprolate.io.formats.text import parse_matrix
 from torchprolate.io.geometry import read_points
 from torchprolate.io.sinograms import read_turns
 
@@ -67,6 +68,8 @@ def test_tables_of_angles(text):
 def test_a_table_of_points_with_an_index():
     Path("ports.csv").write_text("port,x,y\n1,0.5,0\n2,0,0.5\n3,-0.5,0\n")
     assert read_points(Path("ports.csv"))[0].tolist() == [0.5, 0.5j, -0.5]
+    remarked = "angle,remark\n0,checked\n0.5,checked\n1,again\n"
+    assert parse_matrix(remarked, complete=True).ravel().tolist() == [0, 0.5, 1]
 
 
 def test_an_option_that_overrides_the_file_says_so(inputs, told):

@@ -129,11 +129,9 @@ def open_frames(
         saturated.append((np.sum(frame == frame.max()) - 1) / frame.size)
         if reference is not None:
             bare = find_carrier(_frame(reference, first, view))
-            if (
-                bare is None
-                or min(np.hypot(*(bare + sign * carrier)) for sign in (1, -1))
-                > 2 * _OTHER_BEAM * wavenumber
-            ):
+            # A sample that fills the frame bends the beam by about one step of the transform.
+            reach = 2 * _OTHER_BEAM * wavenumber + 2 * np.pi / min(frame.shape)
+            if bare is None or min(np.hypot(*(bare + sign * carrier)) for sign in (1, -1)) > reach:
                 raise ValueError(
                     f"the reference of view {view} has no fringes, or those of another beam. "
                     "Record an empty frame for each beam, in the same order."

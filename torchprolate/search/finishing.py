@@ -110,7 +110,7 @@ def _drawn_by_prior(
     """Apply the prior, and repeat that on clean data for as long as the misfit falls."""
     first, *later = schedules_for(denoiser)
     best = yield from replace(descent, effort=first).single(scan, start)
-    for schedule in later if best.misfit < _MODEL_ERROR else ():
+    for schedule in later if start.misfit < _MODEL_ERROR else ():
         other = yield from replace(descent, effort=schedule).single(scan, best)
         if other.misfit > _MENDED * best.misfit:
             break

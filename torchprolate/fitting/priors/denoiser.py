@@ -1,7 +1,7 @@
 """Any denoiser as a prior: plug-and-play ADMM on the linearised data."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -55,7 +55,7 @@ def schedules_for(denoiser: Denoiser) -> list[Schedule]:
     if getattr(denoiser, "pixels", None) is None:
         return [Schedule()]
     first = Schedule(100, 0.3, 0.035, 20, 2, least_variance=5e-8, memory=0.95)
-    return [first, *[replace(first, least_variance=5e-9)] * 4]
+    return [first, *[Schedule(60, 0.4, 0.035, 10, 5, least_variance=1e-8, memory=0.95)] * 5]
 
 
 @torch.no_grad()

@@ -4,6 +4,7 @@ xarray leaves out `valid_range` and the default fills, and plain HDF5 files use 
 too, so the few rules are applied here.
 """
 
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -96,6 +97,7 @@ def read_classic(path: Path) -> Variables:
 
 def read_cdf5(path: Path) -> Variables:
     """Read the format with 64-bit data, which only netCDF's own library knows."""
+    plugins = os.environ.get("HDF5_PLUGIN_PATH")
     try:
         import netCDF4
     except ImportError:
@@ -104,6 +106,8 @@ def read_cdf5(path: Path) -> Variables:
             "it with `pip install netCDF4`."
         ) from None
     check_bytes("its content", path.stat().st_size)
+    if plugins is None:  # Importing it points h5py to filters that were built for another HDF5.
+        os.environ.pop("HDF5_PLUGIN_PATH", None)
     with netCDF4.Dataset(path) as file:
         file.set_auto_maskandscale(False)  # so that one set of rules holds for all the formats
         file.set_auto_chartostring(False)

@@ -105,10 +105,10 @@ def _body(rows: dict[int, Row]) -> dict[int, Row]:
     }
 
 
-def _without_last_labels(rows: dict[int, Row]) -> dict[int, Row]:
-    """Drop last columns that hold words or nothing in every row of numbers, such as names."""
+def _without_last_labels(rows: dict[int, Row], fewest: int) -> dict[int, Row]:
+    """Drop last columns that hold words or nothing in every row of at least `fewest` numbers."""
     while True:
-        data = [row for row in rows.values() if (~row.bad & ~row.blank).sum() > 1]
+        data = [row for row in rows.values() if (~row.bad & ~row.blank).sum() >= fewest]
         last = [row for row in data if len(row.bad) == len(data[-1].bad)][1:]
         worded = any(row.bad[-1] for row in last) and all(r.bad[-1] or r.blank[-1] for r in last)
         if len(last) < 2 or not worded:
@@ -151,7 +151,7 @@ def parse_matrix(text: str, complete: bool = False) -> np.ndarray:
         if line.strip(f"{WRAPPING},;") or (delimiter and delimiter in line)
     }
     parsed = {number: parse_row(line, delimiter) for number, line in lines.items()}
-    parsed = _without_last_labels(parsed)
+    parsed = _without_last_labels(parsed, fewest=1 if complete else 2)
     rows = _body(parsed)
     _refuse_broken_ends(parsed, rows, lines)
     filled = [n for n, row in rows.items() if not row.blank.all()]
