@@ -112,7 +112,8 @@ class HologramInversion:
 
     def _change_note(self, old: Views, new: Views) -> Finding:
         if new.aperture is not None and new.aperture != old.aperture:
-            return self._aperture_note(new.aperture, "the fit is best with")
+            first = "" if old.aperture is None else "the spectra gave only an estimate, and "
+            return self._aperture_note(new.aperture, f"{first}the fit is best with")
         return refocused(float((new.distances - old.distances)[0]) * np.diff(self.axes[0])[0])
 
     def __call__(self, number: int) -> Outcome:
