@@ -1,11 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# Python keeps the bytecode of what it imports, as the tests start it many times.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-deepinv format docs
 
 demo: .venv/installed
 	$(BIN)/torchprolate demo
 
+# glibc then reuses the memory of large tensors, instead of mapping it afresh.
+test: export MALLOC_MMAP_THRESHOLD_ = 1073741824
+test: export MALLOC_TRIM_THRESHOLD_ = 1073741824
 test: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -25,10 +31,8 @@ docs: .venv/installed
 	$(BIN)/pip install --quiet --editable ".[docs]"
 	$(BIN)/mkdocs build --strict
 
-# Development is pinned to one torch; the package itself takes a range. pip compiles on one
-# core, and compileall on all; a few files of the dependencies are for a newer Python.
+# Development is pinned to one torch; the package itself takes a range.
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile torch==2.13.0 --editable ".[dev]"
-	$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib || true
 	touch $@

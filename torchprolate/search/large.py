@@ -31,10 +31,8 @@ from .scan import Scan
 
 _SOURCES = 8  # in a step
 _CLIMBING_STEPS, _STEPS_AT_ONE = 80, (3, 16)  # in all; at least and at most at one wavenumber
-_POLISHING_STEPS, _POLISHED_SHARE = (
-    16,
-    0.4,
-)  # at least; and the share of the sweep that they revisit
+_POLISHING_STEPS = 16  # at least
+_POLISHED_SHARE = 0.4  # of the sweep, which those steps revisit
 _RELAXATION, _POLISHING, _MOMENTUM = 0.45, 0.6, 0.5
 _SMOOTHING = 0.0035  # the prior's weight, over the misfit, the peak and the wavelength in pixels
 _ITERATIONS = 4  # of the prior's splitting in a step

@@ -33,15 +33,24 @@ class Linear(NamedTuple):
     coverage: Tensor
 
 
+def _reach(views: Views) -> float:
+    """Return the highest spatial frequency that the views show and the voxels hold."""
+    slant = math.asin(float(views.tilts.norm(dim=1).max())) + math.asin(views.widest_sine)
+    return min(2 * views.wavenumber * math.sin(slant / 2), math.pi / views.pixel_size)
+
+
+def frequency_cells(views: Views) -> float:
+    """Return about how many cells the grid of frequencies has, which sets the memory."""
+    per_voxel = _FINER * _reach(views) * views.pixel_size / math.pi
+    return per_voxel**3 * math.prod(views.volume_shape)
+
+
 class Backprojection:
     """The linear inverse of one set of views."""
 
     def __init__(self, views: Views) -> None:
-        self.views, k = views, views.wavenumber
+        self.views, reach = views, _reach(views)
         self._padded = [math.ceil(_FINER * count) for count in views.shape]
-        # No plane wave within the aperture differs from the beam by more than this.
-        slant = math.asin(float(views.tilts.norm(dim=1).max())) + math.asin(views.widest_sine)
-        reach = min(2 * k * math.sin(slant / 2), math.pi / views.pixel_size)
         self._steps = [2 * math.pi / (_FINER * n * views.pixel_size) for n in views.volume_shape]
         self._halves = [math.ceil(reach / step) for step in self._steps]
         self._used = [(views.frequencies(n).abs() <= reach).nonzero()[:, 0] for n in self._padded]
@@ -92,21 +101,25 @@ class Backprojection:
             both = (opposite / direct).clamp(max=1) / (2 * direct.clamp(min=0.05))
             weights = torch.stack([1 / (direct + opposite).clamp(min=0.05), both])
             shown = weights * views.pupil(axial)[seen]  # `focused` has faded the fields already
-            grid += _spread(
-                torch.cat([shown, weights * values.real, weights * values.imag]), places, shape
-            )
-        coverage = grid[:2] + grid[:2].flip(1, 2, 3)
-        dense = (
-            functional.interpolate(
-                self._density.sum(0)[None, None], shape, mode="trilinear", align_corners=True
-            )[0]
-            > 2 * _DENSE
+            samples = shown, weights * values.real, weights * values.imag
+            for channels, some in zip(grid.split(2), samples, strict=True):
+                channels += _spread(some, places, shape)
+        # From here on the work is done in place, as each copy of the grid may take gigabytes.
+        coverage = self._on_own_grid(self._evened_out(grid))
+        parts = grid.new_empty(2, *views.volume_shape)
+        parts[0] = self._volume(torch.complex(grid[2], grid[4])).real
+        parts[1] = self._volume(torch.complex(grid[3], grid[5])).imag
+        return Linear(parts.mul_(2), coverage)
+
+    def _evened_out(self, grid: Tensor) -> Tensor:
+        """Scale the well-sampled cells of the grid to a coverage of 1, and return its coverage."""
+        coverage = grid[:2].add_(grid[:2].flip(1, 2, 3))
+        density = functional.interpolate(
+            self._density.sum(0)[None, None], grid.shape[1:], mode="trilinear", align_corners=True
         )
-        exact = torch.where(dense & (coverage > 0.7), 1 / coverage, 1)
-        real, imag = (
-            self._volume(torch.complex(grid[2 + j], grid[4 + j]) * exact[j]) for j in range(2)
-        )
-        return Linear(2 * torch.stack([real.real, imag.imag]), self._on_own_grid(coverage * exact))
+        is_even = (density[0] > 2 * _DENSE) & (coverage > 0.7)
+        grid.unflatten(0, (3, 2)).div_(torch.where(is_even, coverage, 1))
+        return coverage
 
     def _volume(self, spectrum: Tensor) -> Tensor:
         """Sum the plane waves at the voxels, and undo the damping of the linear sharing."""

@@ -43,10 +43,8 @@ _RELAXATION, _CALMING = 0.6, 0.25  # the last share of the steps is taken calmly
 _SMOOTHING = 0.01  # the prior's weight, over the misfit, the peak and the wavelength in voxels
 _MOST_MISFIT = 0.3  # a larger one is no noise, and calls for no more smoothing
 _ITERATIONS = 4  # of the prior's splitting in a step
-_TRIAL_STEPS, _FREED = (
-    8,
-    0.8,
-)  # a bound goes if so many steps cut the unexplained part to this share
+# A bound goes if so many steps cut the unexplained part to this share.
+_TRIAL_STEPS, _FREED = 8, 0.8
 _EXPLAINED = 0.03  # of the data: with less unexplained, no bound is tried
 _NEGATIVE, _LOSSY = -0.1, 0.03  # of the peak, and of the integral of Re q: what is worth a trial
 _SCORED_VIEWS = 16

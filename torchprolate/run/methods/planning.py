@@ -38,10 +38,8 @@ _MOST_ENLARGEMENTS = 3
 # minute, several times what the other optimiser does. Checked by benchmarks/ultrasound.py.
 _COSTLY = 5e7
 _MOST_OF_TRACES = 6  # frequencies: more took twice the time, and gave the same image
-_NOISY, _NOISIER = (
-    0.3,
-    3.0,
-)  # a frequency of traces is left out above this, and this times the least
+# A frequency of traces is left out if its noise exceeds both this, and so many times the least.
+_NOISY, _NOISIER = 0.3, 3.0
 
 
 def plan_fit(
