@@ -5,6 +5,8 @@ import pytest
 import torch
 
 import torchprolate as tp
+from torchprolate.equations import equation_named
+from torchprolate.fitting.models.obstacle import WithObstacle
 from torchprolate.measurement.mistakes.order import casts_a_shadow
 from torchprolate.scattering import Disc, add_noise, cylinder_far_field
 
@@ -38,3 +40,13 @@ def test_a_thin_wall_with_a_large_model_error(told):
     scan = sweep[-1].data.numpy()
     assert casts_a_shadow(scan, rig)
     assert not casts_a_shadow(scan[::-1], rig)
+
+
+def test_a_faint_body_between_dense_walls_is_metal_too():
+    share = torch.zeros(48, 48)
+    share[8:40, 16:32] = 0.3
+    share[10:24, 16:19] = share[10:24, 29:32] = 1
+    walls = (share > 0.5).float()
+    body = WithObstacle(equation_named("scalar")).with_true_edges(walls, share, shells=21)
+    assert body[12:36, 20:28].min() > 0.5
+    assert not body[share == 0].any()

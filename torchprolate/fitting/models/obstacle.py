@@ -25,6 +25,7 @@ _WALL, _LEAST_LEVEL = 0.6, 0.35
 _FIRST_SLOPE = 0.1  # the conductor grows as the share squared, but must have a slope at zero
 _SKIN, _RIDGE = 1.0, 0.8  # the edge lies at this many nepers, or at this share of the most nearby
 _FRINGE = 3  # pixels around a body, whose faint share adds to its depth
+_FAINT = 0.05  # nepers in a pixel: a smaller decay adds to no depth
 _SMOOTHING = 3.0  # nothing behind a wall is seen, so the total variation must decide it
 
 
@@ -73,7 +74,7 @@ class WithObstacle:
         return {"image": contrast_of(parts) * (1 - share), "obstacle": share}
 
     def with_true_edges(self, obstacle: Tensor, share: Tensor, shells: int) -> Tensor:
-        """Move the edges of a conductor `obstacle` inwards to where the field vanishes.
+        """Move the edges of a conductor `obstacle` to where the field vanishes.
 
         Waves enter the fitted `share` by a skin depth, so it stands further out than the metal. A
         field that decays as exp(-κs) behaves outside as if it vanished where κs is 1.
@@ -86,11 +87,15 @@ class WithObstacle:
         decay = np.where(
             binary_erosion(body), maximum_filter(decay, 3).clip(np.median(decay[body])), decay
         )
-        depth = _depths(decay, binary_dilation(body, iterations=_FRINGE))
+        depth = _depths(decay, binary_dilation(body, iterations=_FRINGE) | (decay > _FAINT))
         # A thin wall is nowhere that deep, and is drawn along its ridge.
         edge = np.minimum(_SKIN, _RIDGE * maximum_filter(depth, 2 * _FRINGE + 1))
-        drawn = np.clip(0.5 + (depth - edge) / decay.clip(1e-6), 0, 1)
-        return torch.minimum(obstacle, obstacle.new_tensor(drawn))
+        drawn, deep = (
+            obstacle.new_tensor(np.clip(0.5 + (depth - level) / decay.clip(1e-6), 0, 1))
+            for level in (edge, _SKIN)
+        )
+        # A wide, faint share stops the field as well as a narrow, dense one does.
+        return torch.maximum(torch.minimum(obstacle, drawn), deep)
 
 
 def _squared_decay(share: Tensor) -> Tensor:
