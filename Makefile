@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --no-compile
+TORCH := torch==2.13.0
 
 # Python keeps the bytecode of what it imports, as the tests start it many times.
 unexport PYTHONDONTWRITEBYTECODE
@@ -31,8 +33,10 @@ docs: .venv/installed
 	$(BIN)/pip install --quiet --editable ".[docs]"
 	$(BIN)/mkdocs build --strict
 
-# Development is pinned to one torch; the package itself takes a range.
+# Development is pinned to one torch; the package itself takes a range. pip unpacks on one core,
+# so torch and the other large packages are installed side by side.
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile torch==2.13.0 --editable ".[dev]"
+	$(INSTALL) --no-deps $(TORCH) & torch=$$!; $(INSTALL) scipy matplotlib mypy && wait $$torch
+	$(INSTALL) $(TORCH) --editable ".[dev]"
 	touch $@

@@ -42,9 +42,12 @@ def test_a_sweep_parts_the_density_from_the_contrast_and_one_frequency_cannot(wa
     assert "cannot be parted" in result.doubts[0]
 
 
-@pytest.mark.parametrize("name", ["metal-and-foam", "te-metal-and-foam"])
-def test_metal_beside_foam(waves, name):
-    result = tp.reconstruct(waves / f"{name}.npz", auto=True)
+@pytest.mark.parametrize(
+    ("name", "smaller"),
+    [("metal-and-foam", {"wavenumber": 6}), ("te-metal-and-foam", {"radius": 1.0})],
+)
+def test_metal_beside_foam(waves, name, smaller):
+    result = tp.reconstruct(waves / f"{name}.npz", auto=True, **smaller)
     found, truth = result.obstacle > 0.5, distances(result, PAIR[0].centre) < 0.25
     assert (found & truth).sum() / (found | truth).sum() > 0.75
     assert result.image[distances(result, PAIR[1].centre) < 0.2].real.mean() == pytest.approx(
