@@ -1,5 +1,8 @@
 """Whole reconstructions on a simulated MPS device, which computes on the CPU but is as strict."""
 
+import contextlib
+import itertools
+
 import numpy as np
 import pytest
 import torch
@@ -174,7 +177,14 @@ def test_the_benchmark_command_checks_a_device(command, refused, monkeypatch):
     result, rate = devices._timed(lambda: torch.ones(3, 2))
     assert (result.shape, rate > 0) == ((3, 2), True)
     shorten_the_fit_of_volumes(monkeypatch)
-    monkeypatch.setattr(devices, "_timed", lambda task: (task().cpu(), 1.0))
+    # Each task runs on the device and then on the CPU, which needs no slow simulation.
+    modes = itertools.cycle([contextlib.nullcontext, torch._C.DisableTorchFunction])
+
+    def once(task):
+        with next(modes)():
+            return task().cpu(), 1.0
+
+    monkeypatch.setattr(devices, "_timed", once)
     with SimulatedMps():
         result = command("benchmark", "--device", "mps", "--batch-size", 2)
     assert (result.status, result.out.count(" ok")) == (0, 10)
