@@ -15,11 +15,11 @@ def available_bytes(device: torch.device) -> float:
     """Return what is free on a device, within any limit on this process; infinity if unknown."""
     if device.type == "cuda":
         return torch.cuda.mem_get_info(device)[0] + torch.cuda.memory_reserved(device)
-    amounts = [_kilobytes("/proc/meminfo", "MemAvailable") or math.inf]
+    amounts = [_listed_bytes("/proc/meminfo", "MemAvailable") or math.inf]
     for name in _GROUP_LIMITS:
         with suppress(OSError, ValueError):
             limit = int(Path("/sys/fs/cgroup", name).read_text())
-            amounts.append(limit - _kilobytes("/proc/self/status", "VmRSS"))
+            amounts.append(limit - _listed_bytes("/proc/self/status", "VmRSS"))
     if sys.platform != "win32":
         import os
         import resource
@@ -27,11 +27,11 @@ def available_bytes(device: torch.device) -> float:
         amounts.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
         for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                amounts.append(limit - _kilobytes("/proc/self/status", used))
+                amounts.append(limit - _listed_bytes("/proc/self/status", used))
     return max(0, min(amounts))
 
 
-def _kilobytes(path: str, key: str) -> int:
+def _listed_bytes(path: str, key: str) -> int:
     """Return in bytes what Linux lists in kilobytes, or 0 elsewhere."""
     with suppress(OSError):
         if found := re.search(rf"^{key}:\s*(\d+)", Path(path).read_text(), re.MULTILINE):

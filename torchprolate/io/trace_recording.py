@@ -11,7 +11,7 @@ from scipy.constants import speed_of_light
 from .. import _arguments
 from ..acquisition import Acquisition, nearest_sensor, with_mask
 from ..findings import Finding, flag, note, report
-from ..measurement.calibration import CLOSE, direct_wave, path_lengths
+from ..measurement.calibration import CLOSE, direct_wave, path_lengths, stand_apart
 from ..measurement.gaps import Repairs
 from ..measurement.pulse import Pulse, find_pulse, pulse_times, without_cross_talk
 from ..measurement.record import Origin
@@ -127,7 +127,7 @@ def read_traces(variables: Variables, name: str, conventions: Conventions, origi
     onset, *bulk = pulse_times(sample, traces.time, distances / speed.real)
     travel = lengths / speed.real
     cut = (travel + bulk[0] < traces.time[0]) | (_SLOWEST * travel + bulk[1] > traces.time[-1])
-    cut &= direct_wave(1.0, rig)[1] >= CLOSE
+    cut &= stand_apart(rig)
 
     def spectra(stored: Traces, name: str) -> _Spectra:
         def of_scan(scan: int) -> np.ndarray:
@@ -208,7 +208,7 @@ def _reference(variables: Variables, traces: Traces, conventions: Conventions) -
 
 def _sample(traces: Traces, rig: Acquisition) -> tuple[np.ndarray, ...]:
     """Return some sound traces, their sensors' distances, and which are probably clear pairs."""
-    lengths, apart = path_lengths(rig), direct_wave(1.0, rig)[1] >= CLOSE
+    lengths, apart = path_lengths(rig), stand_apart(rig)
     step = math.ceil(_SAMPLED_SOURCES * traces.size[0] * len(traces.time) / _SAMPLED_VALUES)
     outermost, samples, distances, clear = outermost_pairs(rig, apart), [], [], []
     for source in np.unique(np.linspace(0, traces.size[1] - 1, _SAMPLED_SOURCES).astype(int)):

@@ -47,6 +47,14 @@ def path_lengths(acquisition: Acquisition) -> np.ndarray:
     return np.where(lengths > _SAME_PLACE * lengths.max(), lengths, 0)
 
 
+def stand_apart(acquisition: Acquisition) -> np.ndarray:
+    """Return the pairs of sensors that stand too far apart to couple."""
+    if acquisition.source_radius == math.inf:
+        return np.ones(acquisition.shape, bool)
+    lengths = path_lengths(acquisition)
+    return lengths / max(lengths.max(), 1e-300) >= CLOSE
+
+
 def direct_wave(wavenumber: complex, acquisition: Acquisition) -> tuple[np.ndarray, np.ndarray]:
     """Return the incident field at the receivers, and each pair's distance over the largest."""
     lengths = path_lengths(acquisition)

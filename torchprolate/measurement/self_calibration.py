@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..acquisition import Acquisition, sensor_points
-from .calibration import CLOSE, direct_wave, path_lengths
+from .calibration import CLOSE, direct_wave, path_lengths, stand_apart
 
 _OUTERMOST = 0.3  # the share of the pairs that is taken as clear at first
 _CLEAR = 2.0  # times the departure of those, within which any other pair is clear too
@@ -73,7 +73,7 @@ def outermost_pairs(rig: Acquisition, usable: np.ndarray) -> np.ndarray:
 
 def usable_paths(fields: np.ndarray, rig: Acquisition) -> np.ndarray:
     """Return the pairs of a sweep that were measured, and stand too far apart to couple."""
-    return np.isfinite(fields).all(axis=0) & (direct_wave(1.0, rig)[1] >= CLOSE)
+    return np.isfinite(fields).all(axis=0) & stand_apart(rig)
 
 
 def self_calibrate(
