@@ -6,18 +6,21 @@ TORCH := torch==2.13.0
 # Python keeps the bytecode of what it imports, as the tests start it many times.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-deepinv format docs
+.PHONY: demo test test-slow test-deepinv format docs
 
 demo: .venv/installed
 	$(BIN)/torchprolate demo
 
 # glibc then reuses the memory of large tensors, instead of mapping it afresh.
-test: export MALLOC_MMAP_THRESHOLD_ = 1073741824
-test: export MALLOC_TRIM_THRESHOLD_ = 1073741824
+test test-slow: export MALLOC_MMAP_THRESHOLD_ = 1073741824
+test test-slow: export MALLOC_TRIM_THRESHOLD_ = 1073741824
 test: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy & types=$$!; $(BIN)/pytest -n 2 --dist worksteal && wait $$types
+	$(BIN)/mypy & types=$$!; $(BIN)/pytest -n 2 --dist worksteal -m "not slow" && wait $$types
+
+test-slow: .venv/installed
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 # deepinv brings its own torch and torchvision, which are too large for every test run.
 test-deepinv:

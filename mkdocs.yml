@@ -19,6 +19,7 @@ nav:
   - index.md
   - Tutorial: [tutorial.md, gallery.md]
   - Guides:
+      - unrolled.md
       - training.md
       - batched-inference.md
       - priors.md

@@ -1,19 +1,27 @@
 """Speed against any git revision, in one process: `--revision HEAD~3`."""
 
+import math
 import tempfile
+import time
 import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
+import h5py
 import numpy as np
 import torch
-from revisions import RELEASED, package_at
+from revisions import package_at
 from scenes import SHAPES, at_phase, far_field, shape
 from timing import best, once, options
 
 import torchprolate as tp
+from torchprolate.harmonics import needed_directions
 from torchprolate.metrics import relative_error
+from torchprolate.prolate.quadrature import equispaced
+from torchprolate.scattering import add_noise, born_far_field, phantom
+from torchprolate.scattering.analysis import analysis_for
 
 
 def report(name: str, before: float, now: float, remark: str) -> None:
@@ -37,6 +45,47 @@ def modules(earlier: Any) -> None:
         times = best(lambda one=theirs, x=given: one(x), lambda one=ours, x=given: one(x))  # type: ignore[misc]
         change = relative_error(ours(given)[-1].flatten(), theirs(given)[-1].flatten())
         report(f"{name}, 64 scans", times[0], times[1], f"the result differs by {change:.0e}")
+
+
+@torch.no_grad()
+def around_the_layer(earlier: Any, folder: Path) -> None:
+    """Time a run from HDF5 to HDF5 in which the layer takes no time, as on the fastest device."""
+    scan, counts = born_far_field(phantom("ship", 0.01), 15, 64).numpy().astype("c8"), (512, 8704)
+    for count in counts:
+        with h5py.File(folder / f"{count}.h5", "w") as file:
+            file.update(far_field=np.broadcast_to(scan, (count, 64, 64)), wavenumber=15.0)
+    layer, batch = tp.LowRankInverse(15.0, 64), torch.tensor(scan).repeat(256, 1, 1)
+    finished = layer(batch)
+
+    def run(package: Any, count: int) -> None:
+        with patch.object(package.HybridInverse, "forward", lambda *_: finished):
+            package.reconstruct(folder / f"{count}.h5", output=folder / "out.h5")
+        (folder / "out.h5").unlink()
+
+    runs = [partial(run, package, count) for package in (earlier, tp) for count in counts]
+    *times, of_the_layer = best(*runs, partial(layer, batch), rounds=3)
+    before, now = np.diff(np.reshape(times, (2, 2)))[:, 0] / (counts[1] - counts[0])
+    report("around the layer, a scan", before, now, f"the layer takes {of_the_layer / 256:.3g} s")
+
+
+@torch.no_grad()
+def gaps(earlier: Any, folder: Path) -> None:
+    """Time the layer on a rig whose receivers cannot come within 60° of the source."""
+    for kr in (30, 45):
+        angles = equispaced(needed_directions(kr) + 1)
+        rig = angles, angles, math.inf, math.inf, np.cos(angles[:, None] - angles) > -0.5
+        scenes = [0.01 * shape(name, np.random.default_rng(kr)) for name in ("box", "cross")]
+        data = torch.stack([born_far_field(scene, kr, tp.Acquisition(*rig)) for scene in scenes])
+        data, times, remarks = add_noise(data, 0.02, "additive").repeat(4, 1, 1), [], []
+        for package in (earlier, tp):
+            began = time.perf_counter()
+            layer = package.LowRankInverse(kr, package.Acquisition(*rig))
+            built, found = time.perf_counter(), layer(data).coefficients
+            times.append((time.perf_counter() - built) / len(data))
+            truth = torch.stack(list(map(analysis_for(tp.LowRankInverse(kr, len(angles))), scenes)))
+            error = relative_error(found[:2], truth).mean()
+            remarks.append(f"error {error:.4f}, built in {built - began:.1f} s")
+        report(f"the layer with a gap at kR = {kr}", times[0], times[1], "; now ".join(remarks))
 
 
 def reconstructions(
@@ -93,12 +142,12 @@ def sizes(earlier: Any, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    chosen = options(__doc__, revision=RELEASED, only="")
+    chosen = options(__doc__, revision="6c9f181", only="")
     other = package_at(chosen.revision)
     warnings.simplefilter("ignore", UserWarning)
     with tempfile.TemporaryDirectory() as scratch:
         if chosen.only in ("", "modules"):
             modules(other)
-        for work in (sinogram, stack, sizes):
+        for work in (around_the_layer, gaps, sinogram, stack, sizes):
             if chosen.only in ("", work.__name__):
                 work(other, Path(scratch))

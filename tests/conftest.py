@@ -7,6 +7,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
+from torch._subclasses.fake_tensor import FakeTensorMode
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
 
 import torchprolate as tp
 from torchprolate.cli import main
@@ -22,6 +25,14 @@ torch.set_num_threads(1)
 os.environ["OMP_NUM_THREADS"] = "1"
 # The libraries hold millions of objects, which each full collection would visit.
 gc.set_threshold(50_000, 20, 100)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        for mark in item.iter_markers("slow_except"):
+            if not any(small in item.callspec.id for small in mark.args):
+                item.add_marker(pytest.mark.slow)
 
 
 def pytest_collection_finish():
@@ -138,3 +149,52 @@ def refused(command, tmp_path):
         return result.err
 
     return run
+
+
+class StaysOnDevice(TorchDispatchMode):
+    """Fails on any operation that touches the host or has to wait for the device."""
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        waits = (
+            "_local_scalar_dense",
+            "nonzero",
+            "is_nonzero",
+            "_linalg_check_errors",
+            "masked_select",
+        )
+        assert func.__name__.split(".")[0] not in waits, f"{func} synchronises"
+        if func is torch.ops.aten.grid_sampler_2d.default:  # its fake kernel needs a CUDA build
+            result = args[0].new_empty(*args[0].shape[:2], *args[1].shape[1:3])
+        else:
+            result = func(*args, **(kwargs or {}))
+        for value in tree_leaves((args, kwargs, result)):
+            assert not isinstance(value, torch.Tensor) or value.is_cuda or value.ndim == 0, (
+                f"{func} is on the host"
+            )
+        return result
+
+
+def _run_on_fake_cuda(module, values):
+    if torch.__version__ < "2.13" and not torch.cuda.is_available():
+        pytest.skip("older CPU builds of torch cannot move a table to a fake GPU")
+    with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
+        # .to() cannot swap a real parameter for a fake one, so it moves only the tables here.
+        weights = [(part, dict(part._parameters)) for part in module.modules()]
+        for part, _ in weights:
+            part._parameters.clear()
+        module.to("cuda:0")
+        for part, own in weights:
+            part._parameters.update(
+                {name: weight.to("cuda:0") for name, weight in own.items() if weight is not None}
+            )
+            part._parameters.update({name: None for name, weight in own.items() if weight is None})
+        values = torch.empty(values.shape, dtype=values.dtype, device="cuda:0")
+        with StaysOnDevice():
+            result = module(values)
+    return result.image if isinstance(result, tuple) else result
+
+
+@pytest.fixture(scope="session")
+def run_on_fake_cuda():
+    """Run a module on a GPU that computes nothing, and fail if the host would wait for it."""
+    return _run_on_fake_cuda

@@ -93,12 +93,14 @@ def scan(k, rig=44):
         (scan(6), {"sharpen": True}),
         (scan(6), {"rytov": True}),
         (scan(16), {"model": "general-k16", "sharpen_method": "learned"}),
+        (scan(4), {"model": "unrolled", "passes": 1}),
         (scan(4), {"refine": True, "fit_gain": True}),
         (scan(8), {"auto": True}),
         ([scan(3), scan(6, tp.Acquisition(24, 8, 2.0, 2.0))], {"auto": True, "fit_gain": True}),
     ],
-    ids=["sharpen", "rytov", "model", "refine", "auto", "sweep"],
+    ids=["sharpen", "rytov", "model", "unrolled", "refine", "auto", "sweep"],
 )
+@pytest.mark.slow_except("rytov", "model", "unrolled", "auto")
 def test_reconstruct_on_mps(rel, source, options):
     with SimulatedMps() as mps:
         image = tp.reconstruct(source, device="mps", **options).image
@@ -173,6 +175,7 @@ def test_the_simulation_catches_faults(fault):
         fault(torch.eye(2, device="mps"))
 
 
+@pytest.mark.slow
 def test_the_benchmark_command_checks_a_device(command, refused, monkeypatch):
     result, rate = devices._timed(lambda: torch.ones(3, 2))
     assert (result.shape, rate > 0) == ((3, 2), True)
@@ -187,5 +190,19 @@ def test_the_benchmark_command_checks_a_device(command, refused, monkeypatch):
     monkeypatch.setattr(devices, "_timed", once)
     with SimulatedMps():
         result = command("benchmark", "--device", "mps", "--batch-size", 2)
-    assert (result.status, result.out.count(" ok")) == (0, 10)
+    assert (result.status, result.out.count(" ok")) == (0, 11)
     assert "not available" in refused("benchmark", "--device", "cuda:99")
+
+
+def test_the_benchmark_command_names_a_task_that_disagrees(command, monkeypatch):
+    calls = itertools.count(1)
+
+    def tasks(*_):
+        scale = next(calls)
+        return {"right": lambda: torch.ones(2, 3, 3), "wrong": lambda: scale * torch.ones(2, 3, 3)}
+
+    monkeypatch.setattr(devices, "_tasks", tasks)
+    monkeypatch.setattr(devices, "_SECONDS", 0)
+    result = command("benchmark", "--device", "cpu", "--batch-size", 1)
+    assert (result.status, result.out.count(" ok"), result.out.count(" WRONG")) == (1, 1, 1)
+    assert "disagrees with the CPU on: wrong." in result.err

@@ -23,6 +23,9 @@ PAGES = [
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # Long commands run with less work.
 SHORTER = {
+    "train --config unrolled": (
+        "--data.kr_range [3,4] --data.passes 1 --data.validation_steps 1 --trainer.max_steps 1"
+    ),
     "train": "--data.scenes 4 --data.validation_scenes 2 --trainer.max_steps 1",
     "evaluate": "--count 2",
     "reconstruct FoamDielExtTM.exp --auto": "--frequency 3e9",
@@ -38,6 +41,7 @@ def name(page):
     [p for p in PAGES if re.search(r"^```(python|sh)", p.read_text("utf-8"), re.M)],
     ids=name,
 )
+@pytest.mark.slow_except("README", "unrolled.md", "api.md", "verdict.md", "files.md", "far-field")
 def test_examples(page, command, request):
     text, namespace = page.read_text("utf-8"), {}
     if page.name == "measured-data.md":
@@ -54,7 +58,7 @@ def test_examples(page, command, request):
             for line in code.replace("\\\n", "").splitlines():
                 if line.startswith("torchprolate "):
                     words = shlex.split(line, comments=True)[1:]
-                    shorter = SHORTER.get(words[0]) or SHORTER.get(" ".join(words[:3]), "")
+                    shorter = SHORTER.get(" ".join(words[:3])) or SHORTER.get(words[0], "")
                     result = command(*words, *shorter.split())
                     assert result.status == 0, (line, result.err)
 

@@ -6,6 +6,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+from hatchling.builders.wheel import WheelBuilder
+
 ROOT = Path(__file__).parent.parent
 PROGRAM = """
 import sys
@@ -34,6 +37,7 @@ def content(package):
     return {path.relative_to(package): path.read_bytes() for path in files}
 
 
+@pytest.mark.slow
 def test_a_wheel_an_sdist_and_a_git_url_install_the_same_working_package(tmp_path):
     source = tmp_path / "source"
     for name in run(
@@ -56,3 +60,10 @@ def test_a_wheel_an_sdist_and_a_git_url_install_the_same_working_package(tmp_pat
     shutil.rmtree(source)
     run(sys.executable, "-c", PROGRAM, site, env=os.environ | {"PYTHONPATH": str(site)})
     assert Path("demo.png").exists()
+
+
+def test_the_wheel_holds_every_shipped_model_and_config():
+    files = {file.distribution_path for file in WheelBuilder(str(ROOT)).recurse_included_files()}
+    shipped = [*ROOT.glob("checkpoints/*/*.safetensors"), *ROOT.glob("configs/*.yaml")]
+    assert len(shipped) > 10
+    assert {str("torchprolate" / path.relative_to(ROOT)) for path in shipped} <= files

@@ -7,9 +7,7 @@ import pickle
 import numpy as np
 import pytest
 import torch
-from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
 import torchprolate as tp
 from torchprolate.equations.scalar import Scalar
@@ -39,9 +37,11 @@ def large(**keywords):
         return layer(tp.Acquisition(1 - equispaced(16), 18), **keywords)
 
 
-def iterated(distance=3.0, **keywords):
+def iterated(distance=3.0, inverts=False, **keywords):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("torchprolate.inverse.layer.is_small", lambda _: False)
+        patch.setattr("torchprolate.inverse.normal_equations._CONVOLUTION_COST", 0)
+        patch.setattr("torchprolate.inverse.layer.is_invertible", lambda *_: inverts)
         return layer(tp.Acquisition(*SHAPE, distance, mask=MASK), damping=0.7, **keywords)
 
 
@@ -74,6 +74,7 @@ INVERSES = {
     ),
     "iterated": iterated,
     "iterated far field": lambda **keywords: iterated(np.inf, **keywords),
+    "inverted": lambda **keywords: iterated(inverts=True, **keywords),
     "te": lambda **keywords: layer(equation="te", **keywords),
     "hybrid": hybrid,
     "radon hybrid": lambda **keywords: hybrid(tp.RadonCorrector, 4, **keywords),
@@ -189,6 +190,7 @@ def test_under_vmap_nan_in_a_corner_spoils_its_own_image():
 
 @every_inverse
 @pytest.mark.filterwarnings("ignore:Torchinductor does not support code generation for complex")
+@pytest.mark.slow_except("spectral-folded", "damped", "inverted")
 def test_compile(name, rel):
     torch.compiler.reset()
     # Generating code takes a while, so the default backend runs on the two main modules.
@@ -200,6 +202,7 @@ def test_compile(name, rel):
 
 
 @every_inverse
+@pytest.mark.slow_except("spectral-folded", "inverted", "damped")
 def test_export_with_any_batch_size(name, rel):
     module, values = MODULES[name](), sample(name, 5)
     batch = {0: torch.export.Dim("batch", min=2)}
@@ -207,50 +210,30 @@ def test_export_with_any_batch_size(name, rel):
     assert rel(output(program.module(), values), output(module, values)) < 1e-5
 
 
-class StaysOnDevice(TorchDispatchMode):
-    """Fails on any operation that touches the host or has to wait for the device."""
-
-    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
-        waits = (
-            "_local_scalar_dense",
-            "nonzero",
-            "is_nonzero",
-            "_linalg_check_errors",
-            "masked_select",
-        )
-        assert func.__name__.split(".")[0] not in waits, f"{func} synchronises"
-        if func is torch.ops.aten.grid_sampler_2d.default:  # its fake kernel needs a CUDA build
-            result = args[0].new_empty(*args[0].shape[:2], *args[1].shape[1:3])
-        else:
-            result = func(*args, **(kwargs or {}))
-        for value in tree_leaves((args, kwargs, result)):
-            assert not isinstance(value, torch.Tensor) or value.is_cuda or value.ndim == 0, (
-                f"{func} is on the host"
-            )
-        return result
-
-
-def run_on_fake_cuda(module, values):
-    if torch.__version__ < "2.13" and not torch.cuda.is_available():
-        pytest.skip("older CPU builds of torch cannot move a table to a fake GPU")
-    with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
-        # .to() cannot swap a real parameter for a fake one, so it moves only the tables here.
-        weights = [(part, dict(part._parameters)) for part in module.modules()]
-        for part, _ in weights:
-            part._parameters.clear()
-        module.to("cuda:0")
-        for part, own in weights:
-            part._parameters.update({name: weight.to("cuda:0") for name, weight in own.items()})
-        values = torch.empty(values.shape, dtype=values.dtype, device="cuda:0")
-        with StaysOnDevice():
-            return output(module, values)
-
-
 @every_module
-def test_forward_stays_on_a_fake_gpu(name):
+def test_forward_stays_on_a_fake_gpu(name, run_on_fake_cuda):
     module = MODULES[name]()
     assert run_on_fake_cuda(module, sample(name, 4)).is_cuda
     assert all(table.is_cuda for table in (*module.buffers(), *module.parameters()))
+
+
+class OlderMps(TorchDispatchMode):
+    """Refuses to gather and to scatter complex values, as MPS did until March 2026."""
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        name = func.overloadpacket.__name__
+        assert not (name.startswith(("gather", "scatter")) and args[0].is_complex()), name
+        return func(*args, **(kwargs or {}))
+
+
+@every_module
+def test_no_complex_gather_or_scatter_off_the_cpu(name):
+    module, values = MODULES[name]().to("meta"), sample(name, 2).to("meta").requires_grad_()
+    with OlderMps():
+        output(module, values).abs().sum().backward()
+        with pytest.raises(AssertionError, match="gather"):
+            values.gather(0, torch.zeros(1, 1, 1, dtype=torch.long, device="meta"))
+    assert values.grad.shape == values.shape
 
 
 class NewtonStep(torch.nn.Module):
@@ -290,7 +273,7 @@ class Sharpened(torch.nn.Module):
     [NewtonStep, Sharpened, lambda: RytovTransform(3.0, tp.Acquisition(*SHAPE))],
     ids=["engine", "sharpener", "rytov"],
 )
-def test_inner_loops_stay_on_a_fake_gpu(build):
+def test_inner_loops_stay_on_a_fake_gpu(build, run_on_fake_cuda):
     assert run_on_fake_cuda(build(), sample("spectral", 4)).is_cuda
 
 
@@ -304,7 +287,7 @@ def test_inner_loops_stay_on_a_fake_gpu(build):
     ],
     ids=["table left behind", "synchronisation", "transfer", "numpy"],
 )
-def test_the_fake_gpu_catches_broken_modules(fault):
+def test_the_fake_gpu_catches_broken_modules(fault, run_on_fake_cuda):
     broken = layer()
     broken.register_forward_pre_hook(lambda _, arguments: fault(*arguments))
     with pytest.raises(

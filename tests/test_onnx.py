@@ -20,6 +20,7 @@ def hybrid(kind, rig, blocks):
 
 
 MODELS = {
+    "layer alone": lambda: tp.HybridInverse(tp.LowRankInverse(3.0, 16, image_size=12)),
     "corrector on a ring": lambda: hybrid(tp.Corrector, tp.Acquisition(16, ARC, 3.0, 3.0), 1),
     "radon corrector": lambda: hybrid(tp.RadonCorrector, 16, 3),
 }
@@ -36,6 +37,7 @@ class InParts(torch.nn.Module):
 
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow_except("layer alone")
 def test_onnxruntime_agrees_at_another_batch_size(rel, name):
     model = MODELS[name]()
     layer, wrapped = model.inverse, InParts(model).eval()

@@ -1,5 +1,6 @@
 """Results do not depend on the precision or the default device that a program has set."""
 
+import itertools
 from contextlib import contextmanager
 
 import lightning
@@ -90,8 +91,68 @@ def test_the_iterated_layer_under_another_default_device(iterated):
 
 
 @pytest.mark.parametrize("precision", ["bf16-mixed", "bf16-true"])
+@pytest.mark.slow
 def test_a_volume_under_a_trainers_bfloat16(rel, inputs, precision):
     path = inputs / "volumes" / "sphere-turned.npz"
     trainer = lightning.Trainer(accelerator="cpu", precision=precision, logger=False)
     predict_stack(None, path, "out.npz", trainer, rytov=True)
     assert rel(np.load("out.npz")["image"], tp.reconstruct(path, rytov=True).image) < 1e-5
+
+
+def set_everywhere(value):
+    torch.backends.fp32_precision = value
+
+
+def set_for_cuda(value):
+    torch.backends.cudnn.fp32_precision = value
+
+
+def set_for_products(value):
+    torch.backends.cuda.matmul.fp32_precision = value
+
+
+def allow(value):
+    torch.backends.cuda.matmul.allow_tf32 = value == "tf32"
+
+
+def set_level(value):
+    torch.set_float32_matmul_precision("high" if value == "tf32" else "highest")
+
+
+def settings_seen():
+    try:
+        level = torch.get_float32_matmul_precision()
+    except RuntimeError:
+        level = "mixed"
+    backends = torch.backends
+    places = backends, backends.cudnn, backends.cuda.matmul, backends.mkldnn.matmul
+    return [level, *(place.fp32_precision for place in places)]
+
+
+def reset_precision():
+    set_level("ieee")
+    for setter in (set_everywhere, set_for_cuda, set_for_products):
+        setter("none")
+    torch.backends.mkldnn.matmul.fp32_precision = "none"
+
+
+@pytest.mark.skipif(torch.__version__ < "2.9", reason="torch has only one such interface")
+def test_a_call_leaves_the_settings_as_they_were_under_both_interfaces():
+    setters = set_everywhere, set_for_cuda, set_for_products, allow, set_level
+    layer, during = tp.LowRankInverse(3.0, 16), []
+    layer._projection.register_forward_pre_hook(lambda *_: during.extend(settings_seen()[3:]))
+
+    def history(first, second, last, call):
+        """Switch TF32 on in two ways, and later off in one: what follows must not see the call."""
+        try:
+            first("tf32"), second("tf32"), call()
+            after = settings_seen()
+            last("ieee")
+            return after, settings_seen()
+        finally:
+            reset_precision()
+
+    for ways in itertools.product(setters, repeat=3):
+        with_call = history(*ways, lambda: layer(torch.ones(16, 16, dtype=torch.complex64)))
+        assert with_call == history(*ways, lambda: None), ways
+    assert set(during) == {"ieee"}

@@ -19,6 +19,7 @@ from .run.running import reconstruct
 from .scattering import Scattering
 from .scattering.misfit import data_misfit
 from .sharpening.methods import sharpen
+from .unrolled.model import UnrolledInverse
 from .volumes.ball import BallInverse
 
 __version__ = "0.1.0"
@@ -38,6 +39,7 @@ __all__ = [
     "Refinement",
     "Result",
     "Scattering",
+    "UnrolledInverse",
     "data_misfit",
     "fourier_interpolate",
     "load",

@@ -1,13 +1,15 @@
 """A module whose buffers are fixed tables, and the tensor handling that such modules share."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import Any, Self, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+
+from ._precision import full_precision, rounds_products
 
 Helper = TypeVar("Helper")
 _KEEP_SOURCE_BYTES = 32 * 2**20
@@ -23,6 +25,7 @@ class TableModule(nn.Module):
 
     _anchor: Tensor
     _tables_follow_dtype = False  # whether _build_tables reads self.dtype
+    _always_keeps_source = False  # for tables that are slow to compute
 
     def _build_tables(self) -> dict[str, np.ndarray]:
         """Compute every table, as float64, integers or booleans."""
@@ -44,7 +47,7 @@ class TableModule(nn.Module):
         tables = self._build_tables()
         # A large source would triple the memory, so it is computed again when it is needed.
         small = sum(table.nbytes for table in tables.values()) <= _KEEP_SOURCE_BYTES
-        self._source = tables if small else None
+        self._source = tables if small or self._always_keeps_source else None
         return tables
 
     def _fill(self, tables: dict[str, np.ndarray]) -> None:
@@ -117,51 +120,20 @@ def is_readable(values: Tensor) -> bool:
     )
 
 
+def can_gather_complex(values: Tensor) -> bool:
+    """Tell whether complex values can be gathered and scattered where these are.
+
+    ONNX cannot do that, and nor could Apple's MPS before March 2026.
+    """
+    return not torch.compiler.is_compiling() and values.device.type in ("cpu", "cuda")
+
+
 def with_cpu_fallback(function: Callable[..., Tensor], *tensors: Tensor) -> Tensor:
     """Apply an operator that Apple's MPS lacks: there on the CPU, and elsewhere in place."""
     device = tensors[0].device
     if device.type not in LIMITED_DEVICES:
         return function(*tensors)
     return function(*(tensor.cpu() for tensor in tensors)).to(device)
-
-
-def full_precision(device: torch.device) -> AbstractContextManager[Any]:
-    """Switch off autocast, and any rounding of float32 products such as TF32."""
-    autocast = (
-        nullcontext() if device.type == "meta" else torch.autocast(device.type, enabled=False)
-    )
-    return _exact_products(autocast) if _rounds_products() else autocast
-
-
-def exact_products() -> AbstractContextManager[Any]:
-    """Switch off that rounding alone."""
-    return _exact_products(nullcontext()) if _rounds_products() else nullcontext()
-
-
-def _rounds_products() -> bool:
-    """Tell whether there is rounding to switch off. Traced code cannot change the setting."""
-    if torch.compiler.is_compiling():
-        return False
-    try:
-        return torch.get_float32_matmul_precision() != "highest"
-    except RuntimeError:  # the user has set a backend's own fp32_precision
-        return True
-
-
-@contextmanager
-def _exact_products(inner: AbstractContextManager[Any]) -> Iterator[None]:
-    with ExitStack() as restore, inner:
-        try:
-            restore.callback(
-                torch.set_float32_matmul_precision, torch.get_float32_matmul_precision()
-            )
-            torch.set_float32_matmul_precision("highest")
-        except RuntimeError:  # as above; torch refuses to mix the two kinds of setting
-            backends: Any = torch.backends
-            for backend in (backends.cuda.matmul, backends.mkldnn.matmul):
-                restore.callback(setattr, backend, "fp32_precision", backend.fp32_precision)
-                backend.fp32_precision = "ieee"
-        yield
 
 
 class _ExactLinear(torch.autograd.Function):
@@ -182,7 +154,7 @@ class _ExactLinear(torch.autograd.Function):
 
 def exactly_linear(function: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:
     """Apply a linear map so that rounded products cannot spoil its gradient either."""
-    if values.requires_grad and _rounds_products():
+    if values.requires_grad and rounds_products():
         return _ExactLinear.apply(function, values)
     return function(values)
 

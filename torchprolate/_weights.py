@@ -13,22 +13,27 @@ from torch import Tensor, nn
 
 from ._files import StrPath, atomic_path, shipped
 
-_KEY = "torchprolate"
+DESCRIPTION_KEY = "torchprolate"
 Network = TypeVar("Network", bound=nn.Module)
 
 
-def find_weights(name: StrPath, file_name: str) -> Path | None:
-    """Return the file that `name` means: itself, the one in that folder, or a shipped one."""
-    places = Path(name), Path(name) / file_name, shipped("checkpoints") / name / file_name
+def find_weights(name: StrPath, *file_names: str) -> Path | None:
+    """Return the file that `name` means: itself, one in that folder, or a shipped one."""
+    folders = Path(name), shipped("checkpoints") / name
+    places = Path(name), *(folder / file_name for folder in folders for file_name in file_names)
     return next((path for path in places if path.is_file()), None)
 
 
 def write_tensors(path: Path, tensors: Mapping[str, Tensor], description: dict[str, Any]) -> Path:
     """Write a file whole, with its folder. The description has a `format_version`."""
     stored = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
+    # safetensors has no complex128, and its older releases have no complex type at all.
+    if paired := [name for name, tensor in stored.items() if tensor.is_complex()]:
+        stored |= {name: torch.view_as_real(stored[name].resolve_conj()) for name in paired}
+        description = description | {"complex": paired}
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_path(path) as scratch:
-        scratch.write_bytes(save(stored, {_KEY: json.dumps(description)}))
+        scratch.write_bytes(save(stored, {DESCRIPTION_KEY: json.dumps(description)}))
     return path
 
 
@@ -47,9 +52,11 @@ def opened(
     """
     try:
         with safe_open(path, "pt") as file:
-            description, names = json.loads((file.metadata() or {})[_KEY]), file.keys()
+            description, names = json.loads((file.metadata() or {})[DESCRIPTION_KEY]), file.keys()
             tensors = {name: file.get_tensor(name).clone() for name in names}
         if (version := description.pop("format_version")) <= newest_version:
+            for name in description.pop("complex", ()):
+                tensors[name] = torch.view_as_complex(tensors[name])
             yield description, tensors
             return
     except (SafetensorError, KeyError, TypeError, ValueError, RuntimeError) as error:

@@ -24,12 +24,20 @@ from .run.refinement import refine
 from .run.running import reconstruct
 from .scattering import Scattering, phantom
 from .sharpening.methods import sharpen
+from .unrolled.model import UnrolledInverse
+from .unrolled.weights import SHIPPED_MODEL
 from .volumes.ball import BallInverse
 from .volumes.spheres import turning_cell
 
 _SECONDS = 0.3  # for which each task is repeated
 # Accelerators may convolve with ten bits (TF32), and a fit may stop a step sooner.
-_TOLERANCES = {"refinement": 0.05, "--auto": 0.05, "volume": 0.05, "learned sharpener": 0.01}
+_TOLERANCES = {
+    "refinement": 0.05,
+    "--auto": 0.05,
+    "volume": 0.05,
+    "learned sharpener": 0.01,
+    "unrolled model": 0.02,
+}
 _TOLERANCE = 2e-3
 _CELL_TURNS, _CELL_PIXELS = 8, 20
 
@@ -53,23 +61,25 @@ def _tasks(
 ) -> dict[str, Callable[[], Tensor]]:
     model = HybridInverse.from_pretrained("general-k16", 64, device=device)
     general = HybridInverse.from_pretrained(GENERAL_MODEL, 64, wavenumber=16.0, device=device)
+    unrolled = UnrolledInverse.from_pretrained(SHIPPED_MODEL, 64, wavenumber=16.0, device=device)
     layer, solver = model.inverse, Scattering(16.0, 64, device=device)
     images, data, few = images.to(device), data.to(device), max(1, len(data) // 16)
     coefficients, starts = model(data)
     scans = Measurement(data[: max(1, len(data) // 4)].cpu(), 16.0, layer.acquisition)
     half_circle = np.linspace(0, np.pi, 96)
-    half = Acquisition(half_circle, half_circle)  # so large that least squares iterates
-    iterated = LowRankInverse(32.0, half, device=device)
-    half_data = iterated.born(iterated.analyze(images[:few]))
+    half = Acquisition(half_circle, half_circle)  # too large for a dense pseudo-inverse
+    damped = LowRankInverse(32.0, half, device=device)
+    half_data = damped.born(damped.analyze(images[:few]))
     directions = sphere_rule(20)[0]
     ball = BallInverse(4.0, directions, directions, image_size=16, device=device)
     ball_data = ball.born(torch.ones(few, len(ball.basis), device=device))
     return {
         "fixed layer": lambda: layer(data).image,
-        "iterated layer": lambda: iterated(half_data).image,
+        "damped layer": lambda: damped(half_data).image,
         "ball": lambda: ball(ball_data).image.flatten(1, 2),
         "hybrid model": lambda: model(data).image,
         "general model": lambda: general(data).image,
+        "unrolled model": lambda: unrolled(data[:few]).image,
         "learned sharpener": lambda: sharpen(layer, coefficients, method="learned"),
         "solver": lambda: solver(images),
         "refinement": lambda: (

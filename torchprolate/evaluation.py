@@ -12,8 +12,10 @@ from torch import Tensor
 from .hybrid.model import HybridInverse
 from .inverse.layer import LowRankInverse
 from .metrics import SCORE_SIZE, relative_error
-from .scattering import Phantom, Scattering, add_noise, cylinder_far_field
+from .pixels import ray_phases
+from .scattering import Disc, Phantom, Scattering, add_noise, cylinder_far_field
 from .scattering.analysis import analysis_for
+from .scattering.overlays import point_in_disk
 from .scattering.scenes import SceneFamily, random_discs
 from .sharpening.methods import sharpen
 
@@ -42,6 +44,25 @@ def disc_benchmark(
             cylinder_far_field(discs, layer.wavenumber, layer.acquisition, layer.equation),
             sum(discs[1:], discs[0]),
         )
+
+
+def disc_group(
+    random: np.random.Generator, count: int, kr: float, most_contrast: float, most_phase: float
+) -> list[Disc]:
+    """Draw separate discs in the unit disk, with a phase of at most 50% to 100% of `most_phase`."""
+    circles: list[tuple[complex, float]] = []
+    while len(circles) < count:
+        radius = random.uniform(0.08, 0.25)
+        centre = point_in_disk(random, 0.97 - radius)
+        if all(abs(centre - other) > radius + size for other, size in circles):
+            circles.append((centre, radius))
+    contrasts = most_contrast * random.uniform(0.2, 1, count)
+    phase = random.uniform(0.5, 1) * most_phase
+    for _ in range(4):  # the phase is not quite linear in the contrast
+        discs = [Disc(r, q, (c.real, c.imag)) for (c, r), q in zip(circles, contrasts, strict=True)]
+        image = torch.from_numpy(sum(discs[1:], discs[0]).image(96))
+        contrasts *= min(1, phase / float(ray_phases(image, kr, 36).abs().max()))
+    return discs
 
 
 def mixed_scenes(

@@ -3,7 +3,7 @@
 import inspect
 import json
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import asdict, dataclass, field
@@ -59,13 +59,14 @@ def from_text(text: str) -> tuple[Finding, ...]:
     return tuple(Finding(**stored) for stored in json.loads(text or "[]"))
 
 
-_spelling: ContextVar[str] = ContextVar("spelling", default="both")
+Spelling = str | Callable[[str, Any], str]
+_spelling: ContextVar[Spelling] = ContextVar("spelling", default="both")
 _collected: ContextVar[list[Finding] | None] = ContextVar("collected", default=None)
 
 
 @contextmanager
-def spelling(style: str) -> Iterator[None]:
-    """Have messages name options as ``"flags"`` or as ``"keywords"``."""
+def spelling(style: Spelling) -> Iterator[None]:
+    """Have messages name options as ``"flags"``, as ``"keywords"``, or as a function does."""
     token = _spelling.set(style)
     try:
         yield
@@ -75,11 +76,11 @@ def spelling(style: str) -> Iterator[None]:
 
 def flag(name: str, value: Any = None) -> str:
     """Spell an option, perhaps with its value, as the one who reads the message would write it."""
+    if callable(style := _spelling.get()):
+        return style(name, value)
     typed = f"--{name.replace('_', '-')}" + ("" if value is None or value is True else f" {value}")
     keyword = f"{name}={'' if value is None else repr(value)}"
-    return {"flags": typed, "keywords": keyword}.get(
-        _spelling.get(), f"{typed} ({keyword} in Python)"
-    )
+    return {"flags": typed, "keywords": keyword}.get(style, f"{typed} ({keyword} in Python)")
 
 
 def report(finding: Finding, subject: str | None = None) -> None:

@@ -13,11 +13,18 @@ from ._files import StrPath, atomic_path
 
 _SURELY_METRES = 2e-3  # the width of an image
 _OTHER_IMAGES = {
+    "uncertainty": "uncertainty of q (90% bound)",
     "speed": "speed (m/s)",
     "refractive_index": "refractive index",
     "density": "density",
     "obstacle": "obstacle",
     "indicator": "indicator",
+}
+_SHARE_STYLE = {"cmap": "Greys", "vmin": 0, "vmax": 1}
+_STYLES: dict[str, dict[str, Any]] = {
+    "uncertainty": {"cmap": "Purples", "vmin": 0},
+    "obstacle": _SHARE_STYLE,
+    "indicator": _SHARE_STYLE,
 }
 
 
@@ -119,7 +126,7 @@ def result_figure(scan: dict[str, Any], title: str) -> Figure:
         for name, part in parts.items():
             draw(next(free), part, scan["radius"], name, limit, centre)
     for name, panel in zip(others, free, strict=True):
-        style = {"cmap": "Greys", "vmin": 0, "vmax": 1} if name in ("obstacle", "indicator") else {}
+        style = _STYLES.get(name, {})
         _draw_plain(
             panel, scan[name].real, _edges(scan["x"], scan["y"]), _OTHER_IMAGES[name], **style
         )

@@ -19,10 +19,8 @@ import torchprolate as tp
 from torchprolate import evaluation
 from torchprolate._files import atomic_path
 from torchprolate.metrics import relative_error
-from torchprolate.pixels import ray_phases
-from torchprolate.scattering import Disc, Phantom, add_noise, cylinder_far_field
+from torchprolate.scattering import Phantom, add_noise, cylinder_far_field
 from torchprolate.scattering.analysis import analysis_for
-from torchprolate.scattering.overlays import point_in_disk
 from torchprolate.scattering.scenes import SceneFamily
 
 SIZES = 4, 8, 16, 24, 32, 40, 48, 75  # of these, only 8 was trained on
@@ -35,23 +33,8 @@ Pairs = Iterator[tuple[Tensor, Phantom]]
 def disc_groups(layer: tp.LowRankInverse, count: int) -> Pairs:
     """Yield two to eight discs, with data from the exact series and a phase of 3 to 6."""
     for index in range(count):
-        random, wanted = np.random.default_rng([SEED, 99, index]), 2 + index % 7
-        circles: list[tuple[complex, float]] = []
-        while len(circles) < wanted:
-            radius = random.uniform(0.08, 0.25)
-            centre = point_in_disk(random, 0.97 - radius)
-            if all(abs(centre - other) > radius + size for other, size in circles):
-                circles.append((centre, radius))
-        contrasts = MOST_CONTRAST * random.uniform(0.2, 1, wanted)
-        phase = random.uniform(0.5, 1) * MOST_PHASE
-        for _ in range(4):  # the phase is not quite linear in the contrast
-            discs = [
-                Disc(r, q, (c.real, c.imag)) for (c, r), q in zip(circles, contrasts, strict=True)
-            ]
-            image = torch.from_numpy(sum(discs[1:], discs[0]).image(96))
-            contrasts *= min(
-                1, phase / float(ray_phases(image, layer.wavenumber.real, 36).abs().max())
-            )
+        random, kr = np.random.default_rng([SEED, 99, index]), layer.wavenumber.real
+        discs = evaluation.disc_group(random, 2 + index % 7, kr, MOST_CONTRAST, MOST_PHASE)
         yield (
             cylinder_far_field(discs, layer.wavenumber, layer.acquisition),
             sum(discs[1:], discs[0]),

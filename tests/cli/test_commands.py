@@ -11,7 +11,7 @@ from torchprolate.scattering import Disc, born_far_field, cylinder_far_field, ph
 def test_demo(command):
     result = command("demo")
     errors = {line[:20].strip(): line[20:].split() for line in result.out.splitlines()[1:4]}
-    assert float(errors["hybrid"][0]) < 0.1 * float(errors["fixed layer"][0])
+    assert float(errors["unrolled"][0]) < 0.1 * float(errors["fixed layer"][0])
     assert Path("demo.png").exists()
 
 
@@ -59,6 +59,7 @@ def test_simulate_refusals(refused):
 
 
 @pytest.mark.parametrize("source", ["discs", "mixed", "file"])
+@pytest.mark.slow_except("file")
 def test_evaluate(command, reference, source):
     scenes = reference / "scenes" / "lossy-pair.npz" if source == "file" else source
     result = command(

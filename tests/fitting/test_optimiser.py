@@ -59,4 +59,4 @@ def test_it_imports_no_physics():
     for name in ("optimiser", "direction", "problem", "protocols"):
         tree = ast.parse(Path(optimiser.__file__).with_stem(name).read_text(encoding="utf-8"))
         own = {n.module for n in ast.walk(tree) if isinstance(n, ast.ImportFrom) and n.level}
-        assert own <= {"_tables", "pixels", "direction", "problem", "protocols"}
+        assert own <= {"_precision", "pixels", "direction", "problem", "protocols"}

@@ -138,3 +138,12 @@ def test_bad_weights_are_never_used(model, damage):
 def test_mismatched_parts(model):
     with pytest.raises(ValueError, match=r"Corrector\(inverse.basis\)"):
         tp.HybridInverse(tp.LowRankInverse(6.0, 24), model.corrector)
+
+
+@pytest.mark.parametrize("dtype", [torch.complex64, torch.complex128])
+def test_complex_weights_are_saved(dtype):
+    layer = tp.LowRankInverse(3.0, 16, dtype=dtype.to_real())
+    first, second = (torch.nn.Linear(*2 * [len(layer.basis)], dtype=dtype) for _ in range(2))
+    tp.HybridInverse(layer, first).save_pretrained("own")
+    tp.HybridInverse.from_pretrained("own", corrector=second, dtype=layer.dtype)
+    assert torch.equal(first.weight, second.weight)

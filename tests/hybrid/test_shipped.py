@@ -13,6 +13,7 @@ from torchprolate.scattering import Disc, PixelImage, cylinder_far_field
 from torchprolate.scattering.analysis import analysis_for
 
 
+@pytest.mark.slow
 def test_disc_benchmark():
     model = tp.HybridInverse.from_pretrained("general-k16", 100, 96)
     scenes = evaluation.collect(model.inverse, evaluation.disc_benchmark(model.inverse, 100))

@@ -257,10 +257,15 @@ def test_folding_by_reciprocity_changes_nothing(rel, angles):
 
 
 @pytest.mark.parametrize("distance", [3.0, np.inf])
-def test_the_iteration_gives_the_dense_solution(monkeypatch, rel, distance):
+@pytest.mark.parametrize(("inverts", "bound"), [(False, 0.02), (True, 1e-3)])
+def test_both_ways_for_large_problems_give_the_dense_solution(
+    monkeypatch, rel, distance, inverts, bound
+):
     angles = np.sort(np.random.default_rng(0).uniform(0, 6, (2, 20)))
     rig = tp.Acquisition(*angles, distance, mask=np.arange(400).reshape(20, 20) % 7 > 0)
     data = torch.randn(20, 20, dtype=torch.complex64, generator=torch.Generator().manual_seed(0))
     dense = tp.LowRankInverse(3.0, rig, damping=0.1).project(data)
     monkeypatch.setattr("torchprolate.inverse.layer.is_small", lambda _: False)
-    assert rel(tp.LowRankInverse(3.0, rig, damping=0.1).project(data), dense) < 0.02
+    monkeypatch.setattr("torchprolate.inverse.normal_equations._CONVOLUTION_COST", 0)
+    monkeypatch.setattr("torchprolate.inverse.layer.is_invertible", lambda *_: inverts)
+    assert rel(tp.LowRankInverse(3.0, rig, damping=0.1).project(data), dense) < bound

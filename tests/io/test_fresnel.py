@@ -79,6 +79,7 @@ def test_refusals(fresnel, refused):
         ("--frequency 4e9 --radius 0.08 --cutoff 0.2 --refine --lossless --min-contrast 0", 0.22),
     ],
 )
+@pytest.mark.slow
 def test_measured_foam_targets(fresnel, command, rel, name, settings, bound):
     result = command("reconstruct", fresnel / name, *settings.split(), "--output", "out.npz")
     assert "trusted" not in result.err
@@ -88,6 +89,7 @@ def test_measured_foam_targets(fresnel, command, rel, name, settings, bound):
 
 
 @pytest.mark.parametrize("name", TARGETS)
+@pytest.mark.slow
 def test_auto_is_within_the_laboratorys_tolerances(fresnel, name):
     result = tp.reconstruct(fresnel / name, auto=True, fit_gain=True)
     places = result.x + 1j * result.y[:, None]
@@ -104,6 +106,7 @@ def test_auto_is_within_the_laboratorys_tolerances(fresnel, name):
     assert result.trusted
 
 
+@pytest.mark.slow
 def test_frequencies_that_no_image_fits_are_left_out(fresnel):
     with pytest.warns(tp.ProlateWarning, match="251.5 and 335.34 fits far worse"):
         result = tp.reconstruct(fresnel / "dielTM_dec4f.txt", auto=True)

@@ -36,6 +36,7 @@ def test_the_low_rank_method_against_the_fft(numbers):
     assert ours["spectral"]["contrast_error"] < theirs["fft"]["contrast_error"] < 0.4
 
 
+@pytest.mark.slow
 def test_modelling_error(numbers):
     found = numbers("modelling-error")
     assert found["rel"] == pytest.approx([0.171, 0.394, 0.556], rel=0.06)

@@ -35,6 +35,7 @@ def measured(discs, k, noise=0.0, rig=32, gain=1):
     ],
     ids=["high contrast", "lossy and negative", "beyond the models"],
 )
+@pytest.mark.slow_except("high contrast", "beyond")
 def test_strong_scatterers(error, k, discs):
     result = tp.reconstruct(measured(discs, k, 0.05, 2 * k + 18), auto=True)
     assert error(result, k, *discs) < 0.06
@@ -174,6 +175,7 @@ def test_weak_data_cannot_tell_gain_from_contrast():
         tp.reconstruct(measured([Disc(0.4, 0.02)], 5, 0.01), auto=True, fit_gain=True)
 
 
+@pytest.mark.slow
 def test_a_stack_streams_and_shards(rel):
     scans = [measured([Disc(0.3, 0.2 * j, (0.1 * j, 0))], 4, rig=20).data for j in (1, 2, 3)]
     with h5py.File("stack.h5", "w") as file:

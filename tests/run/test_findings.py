@@ -37,6 +37,7 @@ def test_a_misfit_of_nan_is_not_trusted(folder):
     assert list(map(codes, result.findings)) == [[], ["not_finite"]]
 
 
+@pytest.mark.slow
 def test_each_scan_of_a_stack_gets_its_own_material(folder):
     stored = np.load(folder / "foam-then-metal.npz")
     np.savez("stack.npz", far_field=stored["far_field"], wavenumber=stored["wavenumber"])
@@ -128,6 +129,7 @@ def test_mistakes_and_gaps_on_the_ball(folder):
         ("waves/magnitudes.npz", {}, {"refine": True, "size": 24}),
     ],
 )
+@pytest.mark.slow_except("ring-total", "half-space")
 def test_a_loaded_measurement_gives_what_its_file_gives(inputs, name, reading, options):
     from_file = tp.reconstruct(inputs / name, **reading, **options)
     loaded = pickle.loads(pickle.dumps(tp.load(inputs / name, **reading)))

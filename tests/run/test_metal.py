@@ -15,11 +15,13 @@ def area(result):
     return float(result.obstacle.sum() * (result.x[1] - result.x[0]) ** 2)
 
 
+@pytest.mark.slow
 def test_the_edge_lies_where_the_field_vanishes(inputs):
     result = tp.reconstruct(inputs / "files" / "metal-ellipse.npz", auto=True)
     assert area(result) == pytest.approx(np.pi * 0.6 * 0.12, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_thin_wall_with_a_large_model_error(told):
     """A U of touching wires. Its data have smooth errors of 27%, and 12% of noise."""
     sides = [(x, y) for x in (-0.6, 0.6) for y in np.linspace(-0.4, 0.4, 9)]

@@ -42,6 +42,7 @@ def outcome(**options):
 
 
 @pytest.mark.parametrize("way", [{}, {"refine": True}, {"auto": True}], ids=str)
+@pytest.mark.slow_except("{}")
 def test_each_option_beside_each_way(way):
     plain = outcome(**way)[0]
     for name, value in OPTIONS.items():
@@ -98,6 +99,7 @@ def test_refine_sharpens_when_it_says_so():
 
 
 @pytest.mark.parametrize("name", ["out.npz", "out.mat", "out.h5"])
+@pytest.mark.slow_except("out.h5")
 def test_doubts_are_kept_with_the_result(name):
     strong = cylinder_far_field([Disc(0.8, 6.0)], 3.0, RIG)
     stack = tp.Measurement(torch.stack([SCAN.data, strong]), 3.0, RIG)

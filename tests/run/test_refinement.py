@@ -49,6 +49,7 @@ def test_near_field_discs_from_no_start(rel):
     assert result.misfit < 0.01
 
 
+@pytest.mark.slow
 def test_thin_bars_and_dots_from_another_solver(rel):
     scene = (
         Rectangle(0.8, 0.05, 1, (0.1, -0.4))

@@ -89,6 +89,7 @@ def test_a_sinogram(rigs, error):
     assert error(tp.reconstruct("uneven.npz", auto=True), 30, scene, band=1) < 0.08
 
 
+@pytest.mark.slow
 def test_a_large_masked_far_field(rigs, error):
     result = tp.reconstruct(rigs / "transmission-only.npz", size=128)
     assert error(result, 48, Disc(0.5, 0.01, (0.2, 0.1)), band=0.9) < 0.15

@@ -39,6 +39,7 @@ def test_a_missing_radius_is_named_and_its_advice_is_right(inputs, told, error, 
 @pytest.mark.parametrize(
     ("name", "words"), [("clipped", []), ("clipped-bad-source", ["source 3 "])]
 )
+@pytest.mark.slow_except("bad-source")
 def test_a_guessed_disk_is_enlarged_and_a_faulty_source_left_out(inputs, told, error, name, words):
     result, said = told(inputs / "verdict" / f"{name}.npz", auto=True)
     assert result.trusted
@@ -83,6 +84,7 @@ def test_a_loss_that_the_gain_can_hide_is_doubted(told):
     assert [finding.code for finding in result.findings] == ["gain_or_contrast"]
 
 
+@pytest.mark.slow
 def test_a_scan_that_leaves_the_disk_of_its_stack_is_doubted(told, monkeypatch):
     monkeypatch.setattr("torchprolate.run.disk._SAMPLED_SCANS", 1)  # the disk is the first's
     discs = Disc(0.3, 0.2), Disc(0.25, 0.2, (0.35, 0))

@@ -1,11 +1,13 @@
 """Other waves, from files of the exact series."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
 
 import torchprolate as tp
-from torchprolate.scattering import Disc
+from torchprolate.scattering import Disc, cylinder_far_field
 
 PAIR = Disc(0.25, 1, (0.3, 0.35)), Disc(0.3, 0.45, (-0.35, -0.2))
 
@@ -27,12 +29,33 @@ def test_te(waves, error):
     assert "te equation" in result.plot().get_suptitle()
 
 
+def small_sweep(contrast, equation, **medium):
+    rig = tp.Acquisition(12, 12)
+    series = partial(cylinder_far_field, [Disc(0.6, contrast)], acquisition=rig, equation=equation)
+    return [tp.Measurement(series(k, **medium), k, rig) for k in (1.5, 3.0)]
+
+
+def test_a_small_sweep_names_another_equation(told):
+    result, _ = told(small_sweep(0.5, "te"), auto=True, radius=0.8, size=32)
+    assert result.findings[0].code == "other_equation"
+
+
+def test_a_small_sweep_shows_a_density(told):
+    sweep = small_sweep(0.0, "acoustic", density=[1.3])
+    result, _ = told(sweep, refine=True, equation="acoustic", radius=0.8, size=32)
+    core = distances(result, 0) < 0.4
+    assert result.density[core].mean() == pytest.approx(1.3, abs=0.1)
+    assert result.image[core].abs().mean() < 0.1
+
+
+@pytest.mark.slow
 def test_a_sweep_names_the_equation_that_fits(waves, told):
     result, (first, *_) = told(waves / "te-unstated-sweep.npz", auto=True, wavenumber=6)
     assert not result.trusted
     assert "equation='te'" in first
 
 
+@pytest.mark.slow
 def test_a_sweep_parts_the_density_from_the_contrast_and_one_frequency_cannot(waves, told, rel):
     result = tp.reconstruct(waves / "density-sweep.npz", auto=True, radius=0.8, size=48)
     first, second = (Disc(d.radius, 1, (d.centre.real, d.centre.imag)).image(48, 0.8) for d in PAIR)
@@ -46,6 +69,7 @@ def test_a_sweep_parts_the_density_from_the_contrast_and_one_frequency_cannot(wa
     ("name", "smaller"),
     [("metal-and-foam", {"wavenumber": 6}), ("te-metal-and-foam", {"radius": 1.0})],
 )
+@pytest.mark.slow
 def test_metal_beside_foam(waves, name, smaller):
     result = tp.reconstruct(waves / f"{name}.npz", auto=True, **smaller)
     found, truth = result.obstacle > 0.5, distances(result, PAIR[0].centre) < 0.25
@@ -56,6 +80,7 @@ def test_metal_beside_foam(waves, name, smaller):
     assert result.trusted
 
 
+@pytest.mark.slow
 def test_a_cavity_stays_empty(waves):
     result = tp.reconstruct(waves / "metal-cavity.npz", auto=True, wavenumber=6)
     wall, inside = (
@@ -103,6 +128,7 @@ def test_the_assumption_is_told_once_and_an_unknown_equation_refused(waves, told
     assert "'elastic'" in refused("reconstruct", "a.npz")
 
 
+@pytest.mark.slow
 def test_metal_in_te_at_one_frequency():
     data = tp.scattering.cylinder_far_field([Disc(0.3, 1, (0.2, 0.1))], 4.0, 16, "te", metal=[True])
     result = tp.reconstruct(

@@ -97,6 +97,7 @@ def test_cartesian_solver_agrees_with_the_sweep(rel):
 
 
 @pytest.mark.parametrize(("wavenumber", "printed"), [(15, 0.171), (30, 0.394), (45, 0.556)])
+@pytest.mark.slow_except("15-")
 def test_modelling_error(wavenumber, printed):
     assert modelling_error(phantom("three-rectangles", 0.1), wavenumber) == pytest.approx(
         printed, rel=0.06

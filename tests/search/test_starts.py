@@ -105,6 +105,7 @@ def test_bad_starts_and_priors(options, message):
 
 
 @pytest.mark.filterwarnings("ignore:.*does not see")
+@pytest.mark.slow
 def test_a_denoiser_fills_in_a_narrow_view(rel):
     disc, angles = Disc(0.4, 0.3, (0.1, 0.2)), np.radians(np.linspace(-30, 30, 16))
 

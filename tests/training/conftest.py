@@ -1,3 +1,5 @@
+import signal
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -35,3 +37,21 @@ def config(_seeded_and_in_a_scratch_folder):
         return "tiny.yaml"
 
     return write
+
+
+@pytest.fixture
+def sigterm_at(monkeypatch):
+    """Within its block, this process gets SIGTERM as a module begins a batch of that step."""
+
+    @contextmanager
+    def sending(module, step):
+        def hook(self, *_):
+            if self.global_step == step and not sent:
+                sent.append(signal.raise_signal(signal.SIGTERM))
+
+        sent = []
+        with monkeypatch.context() as patch:
+            patch.setattr(module, "on_train_batch_start", hook)
+            yield
+
+    return sending

@@ -46,6 +46,11 @@ def test_training_and_sharded_prediction(rel):
         torch.equal(first["weights"][key], value) for key, value in second["weights"].items()
     )
 
+    (weights, scenes), (others, other_scenes) = (torch.load(f"unrolled{j}.pt") for j in range(2))
+    assert weights.any()
+    assert weights.equal(others)
+    assert scenes != other_scenes
+
     layer = tp.LowRankInverse(4.0, 20)
     model = tp.HybridInverse(layer, tp.Corrector(layer.basis, 8, 1))
     model.load_state_dict(first["weights"])
@@ -55,6 +60,7 @@ def test_training_and_sharded_prediction(rel):
     assert not list(Path().glob(".*"))
 
 
+@pytest.mark.slow
 def test_the_command_under_ddp_over_two_sizes(config):
     sizes = {"wavenumber": [3, 4], "scenes": 16}
     settings = config(data=sizes, trainer={"devices": 2, "strategy": "ddp", "max_steps": 3})

@@ -17,7 +17,8 @@ from torchprolate.scattering import Disc, cylinder_far_field
 from torchprolate.training import CorrectorTraining, ScatteringData, SceneFamily
 
 SMALL = {"channels": 8, "blocks": 1}
-FEW = {"scenes": 8, "validation_scenes": 2, "batch_size": 4, "steps_per_epoch": 3}
+OF_PAIRS = {"validation_scenes": 2, "batch_size": 4, "steps_per_epoch": 3}
+FEW = OF_PAIRS | {"scenes": 8}
 
 
 def trainer(**keywords):
@@ -63,7 +64,9 @@ def test_a_loss_of_ones_own_is_the_one_that_falls(pairs, simulated):
         return output.image.abs().square().mean()
 
     source = {"rigs": tp.Acquisition(16, 16)} if simulated else {"pairs": pairs}
-    data = ScatteringData(3.0, **source, **FEW | {"steps_per_epoch": 15})
+    data = ScatteringData(
+        3.0, **source, **(FEW if simulated else OF_PAIRS) | {"steps_per_epoch": 15}
+    )
     module = CorrectorTraining(SMALL, learning_rate=0.05, loss=wants_an_empty_image)
     before = trainer().validate(module, datamodule=data, verbose=False)[0]["validation_loss"]
     fitting = trainer(max_epochs=2)
@@ -112,7 +115,7 @@ def test_the_cache_never_serves_another_familys_scenes():
 def test_a_checkpoint_opens_as_a_model_and_tensorboard_shows_the_run(pairs):
     module, logger = CorrectorTraining(SMALL), TensorBoardLogger("logs")
     fitting = trainer(max_epochs=1, logger=logger, log_every_n_steps=1)
-    fitting.fit(module, datamodule=ScatteringData(3.0, pairs=pairs, **FEW))
+    fitting.fit(module, datamodule=ScatteringData(3.0, pairs=pairs, **OF_PAIRS))
     fitting.save_checkpoint("best.ckpt")
     model = tp.HybridInverse.from_pretrained("best.ckpt")
     coefficients = model.inverse(pairs[0]).coefficients

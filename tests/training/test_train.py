@@ -40,6 +40,7 @@ def test_the_loss_falls_and_the_saved_weights_are_the_trained_ones(command, conf
     assert command("train", "--config", "run/settings.yaml").status == 0  # nothing is left to do
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_weights(command, config, monkeypatch):
     command("train", "--config", config(), "--output", "whole")
     step = CorrectorTraining.training_step
@@ -57,6 +58,7 @@ def test_a_killed_run_resumes_to_the_same_weights(command, config, monkeypatch):
     assert all(torch.equal(whole[name], resumed[name]) for name in whole)
 
 
+@pytest.mark.slow
 def test_fine_tuning_for_the_rig_of_a_measurement(command, config):
     rig = Rig(30, 6, 1.0, 1.0, blind_degrees=40).acquisition()
     model = tp.HybridInverse.from_pretrained("fresnel-4ghz")
@@ -155,6 +157,7 @@ def test_sigterm_is_a_failure_and_the_run_resumes_with_early_stopping(command, c
     assert command("train", "--config", path).status == 0
 
 
+@pytest.mark.slow
 def test_training_for_sensors_at_points_in_a_lossy_bath(command, config, inputs):
     points = np.load(inputs / "rigs" / "square-array-moved.npz")["receiver_points"][::2]
     np.savetxt("points.csv", points - (5, 3), delimiter=",")

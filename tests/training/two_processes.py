@@ -6,7 +6,14 @@ import lightning
 import torch
 
 import torchprolate as tp
-from torchprolate.training import CorrectorTraining, Rig, ScatteringData, predict_stack
+from torchprolate.training import (
+    CorrectorTraining,
+    Rig,
+    ScatteringData,
+    UnrolledData,
+    UnrolledTraining,
+    predict_stack,
+)
 
 
 def trainer(**keywords):
@@ -24,6 +31,12 @@ if __name__ == "__main__":
         {"scenes": data.train_examples[:, 1], "weights": module.state_dict()},
         f"rank{fitting.global_rank}.pt",
     )
+    # The two processes draw other rigs, so only one of them may need the second corrector.
+    episodes = UnrolledData(kr_range=(3, 4), passes=1, batch_size=1, validation_steps=1)
+    unrolled = UnrolledTraining({"channels": 6, "blocks": 1})
+    trainer(max_steps=3, limit_val_batches=0).fit(unrolled, datamodule=episodes)
+    kept = unrolled.networks.network.exit.weight, episodes.batch(0).contrast.sum()
+    torch.save([tensor.detach() for tensor in kept], f"unrolled{fitting.global_rank}.pt")
     model = tp.HybridInverse(data.layers[0], module.corrector)
     for name in sys.argv[1:]:
         predict_stack(model, f"{name}.h5", f"{name}-out.h5", trainer(), batch_size=2)

@@ -38,6 +38,7 @@ def test_a_phase_of_several_turns_is_unwrapped(rel):
 
 
 @pytest.mark.parametrize(("name", "bound"), [("turned", 0.1), ("tilted", 0.3)])
+@pytest.mark.slow
 def test_auto(inputs, turned, rel, name, bound):
     result = tp.reconstruct(inputs / "volumes" / f"sphere-{name}.npz", auto=True, plot="a.png")
     assert rel(result.image, TRUTH) < min(bound, rel(turned[1], TRUTH))

@@ -1,9 +1,12 @@
 """The `torchprolate` command."""
 
 import argparse
+import codecs
+import io
 import signal
 import sys
 import threading
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
@@ -22,6 +25,7 @@ examples:
   torchprolate reconstruct scan.mat --auto --plot scan.png
   torchprolate train --config quick
 """
+_SYMBOLS = {"√": "sqrt", "≥": ">=", "≤": "<=", "≈": "~", "×": "x", "±": "+-", "µ": "u", "°": " deg"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -52,6 +56,26 @@ def _say(kind: str, message: Any) -> None:
     tqdm.write(f"torchprolate: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
+def _spelt_out(error: UnicodeError) -> tuple[str, int]:
+    """Stand in for the characters that an encoding lacks: θ becomes theta, and ² becomes 2."""
+    assert isinstance(error, UnicodeEncodeError)
+    words = []
+    for character in error.object[error.start : error.end]:
+        name = unicodedata.name(character, "")
+        plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+        letter = name.rsplit(" ", 1)[1].lower() if name.startswith("GREEK") else ""
+        words.append(_SYMBOLS.get(character) or letter or plain or "?")
+    return "".join(words), error.end
+
+
+def _print_in_any_encoding() -> None:
+    """Windows gives a pipe a code page with no Greek letters, on which printing would fail."""
+    codecs.register_error("torchprolate", _spelt_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and not stream.encoding.lower().startswith("utf"):
+            stream.reconfigure(errors="torchprolate")
+
+
 def _terminate(*_: Any) -> NoReturn:
     raise KeyboardInterrupt  # so that scratch files are removed
 
@@ -66,6 +90,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. Errors and warnings take one line each."""
     words = list(sys.argv[1:] if arguments is None else arguments)
     own_process = arguments is None and threading.current_thread() is threading.main_thread()
+    _print_in_any_encoding()
     with warnings.catch_warnings(), spelling("flags"):
         warnings.simplefilter("default", ProlateWarning)
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)

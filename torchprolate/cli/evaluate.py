@@ -18,9 +18,9 @@ from .._progress import progress_bar
 from ..hybrid.model import HybridInverse
 from ..hybrid.weights import read_weights
 from ..io.conventions import Conventions
+from ..io.guard import check_output, check_picture, files_behind
 from ..io.images import stored_contrasts
 from ..io.loading import open_fields
-from ..io.writers import check_output, check_picture
 from ..measurement.survey import Survey
 from ..metrics import SCORE_SIZE
 from ..scattering import Phantom, PixelImage
@@ -58,9 +58,10 @@ def _from_file(scans: Survey, radius: float) -> Iterator[tuple[Tensor, Phantom]]
 def run(options: argparse.Namespace) -> None:
     from ..plotting import comparison_figure, save_figure
 
-    check_picture(options.plot)
+    inputs = files_behind([options.scenes, options.model])
+    check_picture(options.plot, inputs)
     if options.output is not None:
-        check_output(options.output, suffixes=(".json",))
+        check_output(options.output, inputs, (".json",))
     count = _arguments.count("--count", options.count, 20_000)
     load = partial(
         HybridInverse.from_pretrained,

@@ -17,9 +17,10 @@ from ..equations import equation_named, equation_names
 from ..findings import flag
 from ..io.conventions import Conventions
 from ..io.geometry import read_points
+from ..io.guard import check_output, files_behind
 from ..io.images import read_image
 from ..io.recording import NATIVE_VERSION
-from ..io.writers import check_output, geometry_of, save_arrays, save_measurement
+from ..io.writers import geometry_of, save_arrays, save_measurement
 from ..measurement.simulated_traces import simulated_traces
 from ..metrics import SCORE_SIZE
 from ..scattering import Phantom, PixelImage, Scattering, add_noise, born_far_field, phantom
@@ -167,7 +168,7 @@ def run(options: argparse.Namespace) -> None:
     if options.frames:
         raise ValueError("--frames is for the cell. Leave it out.")
     named = options.scene in PHANTOMS
-    check_output(options.output, None if named else options.scene, options.points)
+    check_output(options.output, files_behind([None if named else options.scene, options.points]))
     if len(options.directions) > 2:
         raise ValueError("--directions takes one count, or two: observation and incidence.")
     counts = options.directions[0], options.directions[-1]

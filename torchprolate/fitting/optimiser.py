@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._tables import full_precision
+from .._precision import full_precision
 from .direction import Effort, newton_direction
 from .problem import Problem, Quadratic, Score, each
 from .protocols import Linearised, Prior

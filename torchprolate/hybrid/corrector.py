@@ -8,7 +8,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from .. import _arguments
-from .._tables import TableModule, as_complex, full_precision, rearranged
+from .._precision import full_precision
+from .._tables import TableModule, as_complex, rearranged
 from ..prolate.basis import ProlateBasis, angular
 from ..prolate.layout import block_positions, block_shape, block_sources
 from ..prolate.quadrature import equispaced

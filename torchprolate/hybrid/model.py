@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from .._files import StrPath
-from .._tables import exact_products
+from .._precision import exact_products
 from ..acquisition import Acquisition
 from ..findings import collecting
 from ..inverse.layer import LowRankInverse, Reconstruction, check_layer, plainest_method

@@ -14,7 +14,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from .. import _arguments
-from .._tables import TableModule, full_precision, is_readable, rearranged
+from .._precision import full_precision
+from .._tables import TableModule, is_readable, rearranged
 from ..prolate.basis import ProlateBasis
 from .corrector import checked_input
 from .radon_tables import KNOTS, Band, RadonTables

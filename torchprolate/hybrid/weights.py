@@ -17,10 +17,12 @@ from .._weights import find_weights, opened, write_tensors
 from ..acquisition import Acquisition, fingerprint, with_distances
 from ..prolate.basis import ProlateBasis
 
-# Version 2 adds the equation, and 3 the ranges. A file gets the lowest version that describes it.
-FORMAT_VERSION = 3
+# Version 2 adds the equation, 3 the ranges, and 4 complex weights as pairs of real ones. A file
+# gets the lowest version that describes it.
+FORMAT_VERSION = 4
 CHECKPOINT_VERSION = 1  # of what training adds to Lightning's checkpoints
 FILE_NAME = "model.safetensors"
+UNROLLED_FILE_NAME = "unrolled.safetensors"
 GENERAL_MODEL = "general"  # the shipped one that serves every kR
 
 
@@ -97,7 +99,7 @@ def describe(record: ModelRecord) -> dict[str, Any]:
     description = asdict(record) | {
         "acquisitions": [_encode(acquisition) for acquisition in record.acquisitions],
         "kR": record.size,
-        "format_version": FORMAT_VERSION,
+        "format_version": 3,
     }
     if record.kr_range is None:
         del description["kr_range"], description["cutoff_range"]
@@ -126,7 +128,10 @@ def write_weights(path: StrPath, record: ModelRecord, state: dict[str, Tensor]) 
         path /= FILE_NAME
     tensors = {f"corrector.{name}": weight.detach() for name, weight in state.items()}
     tensors["probes"] = _probes(ProlateBasis(2 * record.size, record.cutoff))
-    return write_tensors(path, tensors, describe(record) | {"checksum": checksum(tensors)})
+    description = describe(record) | {"checksum": checksum(tensors)}
+    if any(weight.is_complex() for weight in state.values()):
+        description["format_version"] = FORMAT_VERSION
+    return write_tensors(path, tensors, description)
 
 
 def record_in_checkpoint(checkpoint: dict[str, Any]) -> ModelRecord:
@@ -181,9 +186,9 @@ def shipped_models() -> list[str]:
 
 def locate(name: StrPath) -> Path:
     """Return the weights file for a path, a folder, or the name of a shipped model."""
-    if (path := find_weights(name, FILE_NAME)) is not None:
+    if (path := find_weights(name, FILE_NAME, UNROLLED_FILE_NAME)) is not None:
         return path
-    names = ", ".join(shipped_models())
+    names = ", ".join([*shipped_models(), "unrolled"])
     raise FileNotFoundError(
         f"there is no model {str(name)!r}. Give a shipped one ({names}), a .safetensors file, "
         f"or a folder that holds {FILE_NAME}."
@@ -199,6 +204,11 @@ def read_weights(name: StrPath) -> tuple[ModelRecord, dict[str, Tensor]]:
         "is damaged, or is not a torchprolate weights file. Give a file that save_pretrained or "
         "`torchprolate train` wrote."
     )
+    if path.name == UNROLLED_FILE_NAME:
+        raise ValueError(
+            f"{name} is an unrolled model, but a corrector is needed here, such as "
+            f"{GENERAL_MODEL}. UnrolledInverse loads it, and so does reconstruct."
+        )
     with opened(path, FORMAT_VERSION, complaint) as (description, tensors):
         if description.pop("checksum") != checksum(tensors):
             raise ValueError("the checksum differs")

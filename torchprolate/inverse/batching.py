@@ -6,7 +6,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from .._tables import full_precision
+from .._precision import full_precision
 
 
 def thread_groups(batch: Tensor) -> int:

@@ -9,18 +9,19 @@ import torch
 from torch import Tensor
 
 from .. import _arguments
+from .._memory import check_room, check_room_for_disk
 from .._tables import TableModule, as_complex, exactly_linear, helper_of
 from ..acquisition import Acquisition, as_acquisition, irregularity
 from ..equations import equation_named
 from ..equations.equation import inseparable
-from ..findings import Finding, note, report
+from ..findings import Finding, flag, note, report
 from ..harmonics import needed_directions
 from ..prolate.basis import ProlateBasis, check_cutoff
 from .analysis import ImageAnalysis
 from .batching import in_chunks
 from .born_data import BornData
 from .born_model import BornModel
-from .iterated import IteratedProjection
+from .iterated import InvertedProjection, IteratedProjection, is_invertible
 from .least_squares import DampedProjection, default_damping, is_small
 from .nearest import NearestProjection
 from .polarisation import PolarisationInverse
@@ -32,6 +33,8 @@ METHODS = ("auto", "spectral", "nearest", "least_squares")
 # On a CPU, this much data stays in the cache, and this many images repay reading the tables.
 _CHUNK_ENTRIES = 2**18
 _SYNTHESIS_CHUNK = 32
+# At the peak, while the tables are built on the host. benchmarks/memory.py checks them.
+_BYTES_PER_CUBED_KR, _BYTES_PER_SQUARED_KR, _BYTES_PER_PIXEL = 80, 19_000, 24
 
 
 class Reconstruction(NamedTuple):
@@ -99,6 +102,15 @@ class LowRankInverse(TableModule):
         self._scan_shape = self.acquisition.shape
 
         table_entries(int(size**2 / 2), self.image_size)  # refuses before the basis is computed
+        job, needed = f"the fixed layer at kR = {size:.3g}", _BYTES_PER_CUBED_KR * size**3
+        check_room_for_disk(job, needed + _BYTES_PER_SQUARED_KR * size**2, None, self.radius)
+        fewer = f"Give fewer pixels, as {flag('size')} or image_size"
+        check_room(
+            f"an image of {self.image_size}² pixels",
+            _BYTES_PER_PIXEL * self.image_size**2,
+            None,
+            fewer,
+        )
         self.basis = ProlateBasis(2 * size, self.cutoff)
         self._rank = len(self.basis)
         self._synthesis = Synthesis(self.basis, self.image_size, dtype, device)
@@ -123,7 +135,9 @@ class LowRankInverse(TableModule):
                 return ResampledProjection(*geometry, self.radius, orders, *placement)
             self.damping = default_damping(self.cutoff)
         model = BornModel(self.basis, self.acquisition, self.wavenumber * self.radius, self.radius)
-        kind = DampedProjection if is_small(model) else IteratedProjection
+        if is_small(model):
+            return DampedProjection(model, self.damping, *placement)
+        kind = InvertedProjection if is_invertible(model, self.damping) else IteratedProjection
         return kind(model, self.damping, *placement)
 
     def forward(self, far_field: Tensor) -> Reconstruction:
@@ -233,18 +247,23 @@ def too_few_directions(
 def checked_data(layer: LowRankInverse, far_field: Tensor) -> Tensor:
     """Return data in the layer's type, if they have its shape."""
     data = as_complex(layer, "far_field", far_field, allow_real=False)
-    height, width = layer._scan_shape
+    check_scan_shape("far_field", data, layer._scan_shape, "layer")
+    return data
+
+
+def check_scan_shape(name: str, data: Tensor, shape: tuple[int, int], taker: str) -> None:
+    """Refuse data whose scans have another shape. The message calls them `name`."""
+    height, width = shape
     if data.shape[-2:] != (height, width):
         remedy = (
-            "If the sources are in the rows, pass far_field.mT."
+            f"If the sources are in the rows, pass {name}.mT."
             if data.shape[-2:] == (width, height)
-            else "Build the layer with the acquisition of these data."
+            else f"Build the {taker} with the acquisition of these data."
         )
         raise ValueError(
-            f"far_field has shape {tuple(data.shape)}, but this layer expects "
+            f"{name} has shape {tuple(data.shape)}, but this {taker} expects "
             f"(..., {height}, {width}): observation by incidence. {remedy}"
         )
-    return data
 
 
 def checked_coefficients(layer: LowRankInverse, coefficients: Tensor) -> Tensor:

@@ -60,8 +60,13 @@ class DampedProjection(TableModule):
     def forward(self, data: Tensor) -> Tensor:
         """Map complex ``(batch, observation, incidence)`` to complex ``(batch, modes)``."""
         measured = torch.view_as_real(data).flatten(1, 2).index_select(1, self.entries)
-        products = torch.cat(measured.unbind(2)) @ self.inverse
-        (real_real, real_imag), (imag_real, imag_imag) = (
-            half.chunk(2, dim=1) for half in products.unflatten(0, (2, -1)).unbind(0)
-        )
-        return torch.complex(real_real - imag_imag, real_imag + imag_real)
+        return times_complex_table(measured, self.inverse)
+
+
+def times_complex_table(pairs: Tensor, table: Tensor) -> Tensor:
+    """Multiply ``(batch, rows, 2)`` by a complex matrix that has its two parts side by side."""
+    products = torch.cat(pairs.unbind(2)) @ table
+    (real_real, real_imag), (imag_real, imag_imag) = (
+        half.chunk(2, dim=1) for half in products.unflatten(0, (2, -1)).unbind(0)
+    )
+    return torch.complex(real_real - imag_imag, real_imag + imag_real)

@@ -4,7 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._tables import TableModule, as_complex, full_precision, to_pairs
+from .._precision import full_precision
+from .._tables import TableModule, as_complex, to_pairs
 from ..prolate.basis import ProlateBasis, angular
 from ..prolate.layout import block_positions, radial_block
 from ..prolate.quadrature import Quadrature

@@ -7,7 +7,8 @@ import torch
 from scipy.fft import fft, next_fast_len
 from torch import Tensor
 
-from .._tables import TableModule, full_precision, to_pairs
+from .._precision import full_precision
+from .._tables import TableModule, to_pairs
 from ..acquisition import Acquisition, nearest_sensor, wrap
 from ..harmonics import full_order
 from ..prolate.quadrature import equispaced

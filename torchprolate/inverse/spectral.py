@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._tables import TableModule, to_pairs
+from .._tables import TableModule, can_gather_complex, to_pairs
 from ..acquisition import Acquisition, circular_order, nearest_sensor
 from ..harmonics import full_order, receiver_factors, source_factors
 from ..prolate.basis import ProlateBasis
@@ -145,7 +145,7 @@ class SpectralProjection(TableModule):
             rings = values.new_zeros(values.shape[0], count)
             return rings.scatter_add_(1, self.rings.expand_as(values), values)
 
-        if torch.compiler.is_compiling():  # ONNX cannot scatter complex values
+        if not can_gather_complex(entries):
             return torch.complex(*map(summed, torch.view_as_real(entries).unbind(2)))
         return summed(entries)
 

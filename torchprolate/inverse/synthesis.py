@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from .. import _arguments
-from .._tables import TableModule
+from .._tables import TableModule, can_gather_complex
 from ..pixels import inside_disk, pixel_centres
 from ..prolate.basis import ProlateBasis, angular, continued
 from ..prolate.layout import block_shape, block_sources
@@ -177,7 +177,7 @@ class Synthesis(TableModule):
         paired = rows.is_complex()
         copies = self._octants(torch.cat([rows.real, rows.imag], dim=1) if paired else rows)
         if not self._upsampled:
-            if paired and torch.compiler.is_compiling():  # ONNX cannot gather complex values
+            if paired and not can_gather_complex(copies):
                 return _joined(
                     self._placed(copies.flatten(0, 1), self.size).unflatten(0, (groups, -1))
                 )

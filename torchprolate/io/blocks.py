@@ -93,9 +93,10 @@ class Stored:
         else:
             places = (np.unravel_index(number, self.shape) for number in range(start, stop))
             block = np.stack([self._block(tuple(map(int, place)), index) for place in places])
+        copy = np.asarray if block.flags.owndata else np.array  # a view may be of the file's array
         block = block.swapaxes(1, 2) if self.conventions.sources_in_rows else block
         dtype = np.complex64 if block.dtype.itemsize == 8 else np.complex128
-        block = np.array(block[:, : self.kept[0], : self.kept[1]], dtype=dtype, order="C")
+        block = copy(block[:, : self.kept[0], : self.kept[1]], dtype=dtype, order="C")
         block = block if self.repairs is None else without_zeros(block, self.repairs)
         block = np.negative(block, out=block) if self.conventions.negate else block
         return np.conjugate(block, out=block) if self.conjugate else block

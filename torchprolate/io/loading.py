@@ -11,6 +11,7 @@ from ..measurement.survey import Survey
 from .conventions import Conventions, ReadingOptions, check_names
 from .formats.readers import Contents, reading
 from .formats.variables import check_bytes
+from .guard import companions, files_behind
 from .recording import open_recording
 from .wavenumbers import choose_wavenumber, requested_wavenumber, with_wavelength
 
@@ -32,11 +33,15 @@ def survey_file(path: StrPath, conventions: Conventions) -> Survey:
 
 def open_fields(path: StrPath, conventions: Conventions) -> Survey:
     """Do the same for data that must have phases, and warn of any mistake."""
-    survey = survey_file(path, conventions)
+    return with_phases(survey_file(path, conventions))
+
+
+def with_phases(survey: Survey) -> Survey:
+    """Return scans that have phases, and warn of any mistake in them."""
     if survey.measurement.magnitudes:
-        raise needs_a_fit(str(path))
+        raise needs_a_fit(survey.origin.name)
     if mistake := survey.mistake():
-        report(mistake, str(path))
+        report(mistake, survey.origin.name)
     return survey
 
 
@@ -63,19 +68,19 @@ def load(path: StrPath, **options: Unpack[ReadingOptions]) -> Measurement:
     """
     check_names(options, Conventions)
     with spelling("keywords"), collecting() as repairs:  # a refusal comes alone
-        survey = survey_file(path, Conventions(**options))
+        survey = survey_file(path, conventions := Conventions(**options))
         check_bytes(str(path), 16 * len(survey) * math.prod(survey.acquisition.shape))
         data = survey.read(0, len(survey)).reshape(*survey.shape, *survey.acquisition.shape)
     for finding in repairs:
         report(finding)
     if mistake := survey.mistake():
         report(mistake, str(path))
-    measurement = survey.measurement
+    measurement, files = survey.measurement, files_behind([path, *companions(conventions)])
     return replace(
         measurement,
         data=data.real.clone() if measurement.magnitudes else data,
         acquisition=survey.acquisition,
         noise=survey.noise,
         findings=(*measurement.findings, *repairs),
-        origin=replace(survey.origin, estimated_noise=survey.noise),
+        origin=replace(survey.origin, estimated_noise=survey.noise, files=tuple(files)),
     )

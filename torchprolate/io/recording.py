@@ -303,7 +303,8 @@ def _reciprocal_if_last(stored: Stored, radii: list[float], wavenumber: complex)
     levels = []
     for reading_order in (
         stored,
-        replace(stored, conventions=replace(stored.conventions, scans_last=True)),
+        # This reading is only a guess, so the user is told of no repair in it.
+        replace(stored, conventions=replace(stored.conventions, scans_last=True), repairs=None),
     ):
         scan, rig = (
             reading_order(0, 1, 0)[0].astype(complex),

@@ -27,7 +27,8 @@ def without_zeros(block: np.ndarray, repairs: Repairs) -> np.ndarray:
     Rounding makes zeros too, but far more often in one part of a value than in both. A scan that
     is all zeros stays so, and is doubted later.
     """
-    if block.all():
+    # Looking at the parts as real numbers is several times quicker, and mostly settles it.
+    if not (np.ascontiguousarray(block).view(block.real.dtype) == 0).any() or block.all():
         return block
     for scan in block:
         zero = scan == 0

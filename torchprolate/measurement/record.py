@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,7 @@ class Origin:
         best_wavenumber: For time traces, the one for a method that takes only one.
         self_calibration_error: With no reference scan, the standard error of the gains.
         lost_echoes: The share of the data that a record may have missed by ending early.
+        files: Those that `load` read, which no result may replace.
     """
 
     name: str = "the measurement"
@@ -60,6 +62,7 @@ class Origin:
     best_wavenumber: float | None = None
     self_calibration_error: float = 0.0
     lost_echoes: float = 0.0
+    files: tuple[Path, ...] = field(default=(), repr=False)
 
     @property
     def is_traces(self) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +22,8 @@ from ..io.formats.readers import Contents, reading
 from ..io.recording import imageable, open_recording
 from ..io.wavenumbers import SAME_WAVENUMBER, choose_wavenumber, requested_wavenumber
 from ..measurement.record import Measurement, Origin
+from ..measurement.survey import Survey
+from ..unrolled.weights import is_unrolled
 from .disk import LEAST_ITERATED_KR
 from .settings import Settings
 
@@ -28,6 +31,8 @@ Source = StrPath | Measurement | Sequence[StrPath | Measurement]
 # Neighbours in a dense sweep say almost the same, and each costs the direct solver as much as the
 # others. The optimiser for large problems shares its steps out among many more.
 MOST_WAVENUMBERS, MOST_ITERATED_WAVENUMBERS = 12, 48
+# A frequency of traces is left out if its noise exceeds both this, and so many times the least.
+_NOISY, _NOISIER = 0.3, 3.0
 
 
 class _Offer(NamedTuple):
@@ -150,8 +155,11 @@ def _chosen(
 ) -> list[_Offer]:
     """Return the wavenumbers that the method will use, or for a model choose among."""
     wavenumbers, top = np.array([offer.wavenumber for offer in offers]), len(offers) - 1
-    record = None if settings.model is None else read_weights(settings.model)[0]
-    takes_all = settings.auto or settings.outline_alone or (record and record.serves_many_sizes)
+    climbs = is_unrolled(settings.model)
+    record = None if settings.model is None or climbs else read_weights(settings.model)[0]
+    takes_all = (
+        settings.auto or settings.outline_alone or climbs or (record and record.serves_many_sizes)
+    )
     if requested is not None or not takes_all:
         preferred = record.wavenumber if record else None
         if (best := offers[0].origin.best_wavenumber) is not None:
@@ -159,7 +167,7 @@ def _chosen(
         top = choose_wavenumber(wavenumbers, requested, preferred)
         top = int(np.flatnonzero(wavenumbers == wavenumbers[top])[-1])
     fits = settings.auto or settings.refine
-    if not (fits or (takes_all and requested is None)):
+    if not (fits or climbs or (takes_all and requested is None)):
         if len(offers) > 1 and requested is None:
             steps.append(f"took the wavenumber {wavenumbers[top]:.4g} of the {len(offers)} given")
         return [offers[top]]
@@ -184,6 +192,22 @@ def thinned(wavenumbers: Sequence[float] | np.ndarray, most: int = MOST_WAVENUMB
     # The phase across a scatterer grows as k, so even steps in k are even steps in phase.
     wanted = np.linspace(wavenumbers[0], wavenumbers[-1], most)
     return np.unique(abs(np.subtract.outer(wavenumbers, wanted)).argmin(axis=0)).tolist()
+
+
+def without_noisy_ends(sweep: Sequence[Survey]) -> list[Survey]:
+    """Return a sweep as it is, or the quiet part of the whole band that time traces offer."""
+    if not sweep[-1].origin.is_traces:
+        return list(sweep)
+    noises = np.array([survey.noise or 0 for survey in sweep])
+    return list(compress(sweep, noises <= max(_NOISY, _NOISIER * noises.min())))
+
+
+def measurements_at(
+    path: StrPath, conventions: Conventions, wavenumbers: Sequence[complex]
+) -> list[Measurement]:
+    """Return a file's measurement at the nearest of its wavenumbers to each of these."""
+    offers = _offers(path, conventions, Origin.name)
+    return [min(offers, key=lambda offer: abs(offer.wavenumber - k)).open() for k in wavenumbers]
 
 
 def with_equation(sweep: Sequence[Measurement], settings: Settings) -> Settings:

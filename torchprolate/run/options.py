@@ -19,6 +19,7 @@ class Options(ReadingOptions, total=False):
     auto: bool
     rytov: bool
     model: StrPath | None
+    passes: int | None
     outline: bool
     refine: bool
     sharpen: bool

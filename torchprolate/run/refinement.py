@@ -106,6 +106,7 @@ def refine(
             most_steps=most_steps,
             tick=bar.update,
         )
+        plan.check_memory()
         works = [
             solve(plan, scan_of(plan, [scan], [None]), image if given else None)
             for scan, image in zip(scans, starts, strict=True)

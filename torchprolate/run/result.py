@@ -1,6 +1,7 @@
 """What `reconstruct` returns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,10 @@ from torch import Tensor
 
 from .._files import StrPath
 from ..findings import Finding, doubt, doubt_messages, from_text
-from ..io.writers import check_picture, check_result, copy_results, read_dataset, save_arrays
+from ..io.guard import check_picture, check_result
+from ..io.hdf5_output import read_dataset
+from ..io.stacks import RUN_ATTRIBUTE
+from ..io.writers import copy_results, save_arrays
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,20 +40,35 @@ class Result:
         steps: What was done and why, a line each. For a stack, as for its first good scan.
     """
 
+    _run: str | None = None  # for the pickles of an earlier release
+
     def __init__(
         self,
         arrays: Mapping[str, Any] | Path,
         first: tuple[str, dict[str, Any]],
         steps: list[str],
-        inputs: list[StrPath],
+        inputs: Sequence[StrPath],
+        run: str | None = None,
     ) -> None:
         # A stack that was streamed to HDF5 stays there until its arrays are asked for.
         self._arrays, self._first, self.steps, self._inputs = arrays, first, steps, inputs
+        self._run = run
+
+    @contextmanager
+    def _opened(self, path: Path) -> Iterator[h5py.File]:
+        """Open the file that holds the arrays, if it is still the one that this run wrote."""
+        remedy = "Give each run an output of its own, or read its arrays before the next one."
+        if not path.is_file():
+            raise FileNotFoundError(f"{path} held this result, but has been moved or deleted.")
+        with h5py.File(path, "r") as file:
+            if self._run not in (None, file.attrs.get(RUN_ATTRIBUTE)):
+                raise ValueError(f"{path} held this result, but now holds another. {remedy}")
+            yield file
 
     def _read(self, name: str) -> Any:
         if not isinstance(self._arrays, Path):
             return self._arrays.get(name)
-        with h5py.File(self._arrays, "r") as file:
+        with self._opened(self._arrays) as file:
             return read_dataset(file[name]) if name in file else None
 
     def _get(self, name: str) -> Any:
@@ -65,6 +84,14 @@ class Result:
     def coefficients(self) -> Tensor:
         """Complex ``(..., modes)``, at the highest wavenumber; None if kR is too large."""
         return self._get("coefficients")
+
+    @property
+    def uncertainty(self) -> Tensor | None:
+        """From an unrolled model: real, and shaped as `image`.
+
+        For 90% of the object's pixels, the true q lies within this distance of `image`.
+        """
+        return self._get("uncertainty")
 
     @property
     def x(self) -> Tensor:
@@ -157,16 +184,23 @@ class Result:
             )
         figure = result_figure(scan, title)
         if path is not None:
-            save_figure(figure, check_picture(path, *self._inputs))
+            save_figure(figure, check_picture(path, self._inputs))
         return figure
 
     def save(self, path: StrPath) -> None:
         """Write a .npz, .mat, .h5 or .tif file, as the option `output` does."""
-        path = check_result(path, *self._inputs)
+        path = check_result(path, self._inputs)
         if isinstance(self._arrays, Path):
+            with self._opened(self._arrays):
+                pass  # it is closed again, as Windows could not replace it while it is open
             copy_results(self._arrays, path)
         else:
             save_arrays(path, dict(self._arrays))
 
     def __repr__(self) -> str:
         return "\n".join(self.steps)
+
+
+def streamed_files(result: Result) -> list[Path]:
+    """Return the file from which a result reads its arrays, if it has one."""
+    return [result._arrays] if isinstance(result._arrays, Path) else []

@@ -9,21 +9,20 @@ import numpy as np
 from .._progress import progress_bar
 from ..findings import doubt_messages, from_text, note, report, spelling
 from ..io.conventions import Conventions
-from ..io.writers import check_picture, check_result, writing_results
+from ..io.stacks import writing_results
 from .inputs import Source
 from .options import Options
+from .pace import Pace
 from .reconstructor import Reconstructor
 from .result import Result
 from .settings import Settings, split_options
-from .tasks import input_files, task_of
+from .tasks import check_destinations, input_files, task_of
 
 
 def run(source: Source, settings: Settings, conventions: Conventions, keep: bool = True) -> Result:
     """Reconstruct, and write what the settings ask for. Without `keep`, hold only one scan."""
     inputs = input_files(source, settings, conventions)
-    output = None if settings.output is None else check_result(settings.output, *inputs)
-    if settings.plot is not None:
-        check_picture(settings.plot, *inputs)
+    output = check_destinations(settings, inputs)
     reconstructor = Reconstructor.of(source, settings, conventions)
     scans, steps, count = reconstructor.scans, reconstructor.steps, len(reconstructor)
     first, task = None, task_of(source, settings, conventions)
@@ -39,8 +38,9 @@ def run(source: Source, settings: Settings, conventions: Conventions, keep: bool
             earlier = np.flatnonzero(writer.arrays["valid"][()].ravel()[: writer.finished])
             if good := len(earlier):
                 first = _described(reconstructor, earlier[0], writer.scan(earlier[0]), [])
-        for start in range(writer.finished, count, scans.batch):
-            outcome = reconstructor(start, start + scans.batch)
+        pace = Pace(scans.batch, writer.is_resumable and settings.has_misfit)
+        for start, stop in pace.batches(writer.finished, count):
+            outcome = reconstructor(start, stop)
             writer.write(start, **outcome.arrays)
             good += int((valid := outcome.arrays["valid"]).sum())
             writer.finish(start + len(valid))
@@ -57,7 +57,7 @@ def run(source: Source, settings: Settings, conventions: Conventions, keep: bool
             raise ValueError(" ".join([f"{scans.name} has no usable scan:", *last_doubts]))
     steps += [f"inverted {good} of {count} scans"] * (count > 1)
     arrays = output.resolve() if output and writer.streamed else scans.header | writer.arrays
-    result = Result(arrays, first, steps, inputs)
+    result = Result(arrays, first, steps, inputs, writer.run)
     if settings.plot is not None:
         try:
             result.plot(settings.plot)

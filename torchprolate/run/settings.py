@@ -14,6 +14,8 @@ from ..findings import Finding, flag, note
 from ..inverse.layer import METHODS
 from ..io.conventions import Conventions, check_names, check_switches, option
 from ..sharpening.methods import SHARPEN_METHODS
+from ..unrolled.model import MOST_PASSES
+from ..unrolled.weights import SHIPPED_MODEL, is_unrolled
 
 _EXCLUSIVE = [("prior", "sharpen"), ("prior", "sharpen_method")]
 _EXCLUSIVE_STARTS = [("start", "model"), ("start", "rytov")]  # --refine has only one start
@@ -30,7 +32,13 @@ class Settings:
     auto: bool = option(False, "make the best image of this file: choose whatever is not given")
     rytov: bool = option(False, "invert the Rytov transform of the data, for smooth scatterers")
     model: StrPath | None = option(
-        None, "a trained corrector, such as general", metavar="NAME_OR_PATH"
+        None, "a trained model, such as unrolled or general", metavar="NAME_OR_PATH"
+    )
+    passes: int | None = option(
+        None,
+        "of an unrolled model; default: 4; 0 gives its corrector's image",
+        type=int,
+        metavar="N",
     )
     outline: bool = option(False, "draw where the scatterer is, whatever it is made of")
     refine: bool = option(False, "fit the full model to the data, from one start")
@@ -80,7 +88,7 @@ class Settings:
     output: StrPath | None = option(None, "a .npz, .mat, .h5 or .tif file", metavar="OUT.npz")
     plot: StrPath | None = option(None, "a picture of the first good scan", metavar="OUT.png")
     batch_size: int | None = option(
-        None, "scans at a time; default: up to 256", type=int, metavar="N"
+        None, "the most scans at a time; default: up to 256", type=int, metavar="N"
     )
     device: str | torch.device = option("cpu", "such as cuda; default: cpu")
     no_misfit: bool = option(False, "with --model: skip the check, which is slower than the model")
@@ -123,6 +131,13 @@ class Settings:
         for name, most in (("batch_size", 10**6), ("size", _arguments.MAX_IMAGE_SIZE)):
             if getattr(self, name) is not None:
                 _arguments.count(flag(name), getattr(self, name), most)
+        if self.passes is not None:
+            _arguments.count(flag("passes"), self.passes, MOST_PASSES, 0)
+            if not is_unrolled(self.model):
+                raise ValueError(
+                    f"{flag('passes')} belongs to an unrolled model. Give "
+                    f"{flag('model', SHIPPED_MODEL)}, or leave it out."
+                )
         for name in {"radius", "medium_index"} & self.given:
             _arguments.positive(flag(name), getattr(self, name))
         if self.equation is not None:
@@ -166,6 +181,11 @@ class Settings:
         """Whether an outline is asked for, and no image."""
         imaging = {"auto", "refine", "model", "rytov", "sharpen", "sharpen_method"}
         return self.outline and not imaging & self.given
+
+    @property
+    def has_misfit(self) -> bool:
+        """Whether each scan needs the full wave model, which makes it slow."""
+        return self.auto or self.refine or (self.model is not None and not self.no_misfit)
 
     @property
     def sharpening(self) -> str | None:

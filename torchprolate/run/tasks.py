@@ -1,37 +1,53 @@
 """What a run reads, and the fingerprint by which an interrupted run knows its own work."""
 
 import hashlib
-from contextlib import suppress
 from dataclasses import fields, replace
 from os import PathLike
 from pathlib import Path
 
-import h5py
-
-from .._files import StrPath
 from ..io.conventions import Conventions
-from ..io.formats.gprmax import is_gprmax, numbered_siblings
-from ..io.formats.hdf5_links import linked_files
-from ..io.unfinished import Task
+from ..io.guard import check_output, check_picture, check_result, companions, files_behind
+from ..io.unfinished import Task, unfinished_path
+from ..measurement.record import Measurement
 from .inputs import Source, as_list
+from .result import Result, streamed_files
 from .settings import Settings
 
 # Options that came after version 1 of unfinished results. They count only where they are given,
 # so that a run of an earlier release can be resumed.
-_LATER_OPTIONS = ("background", "negate", "band", "wavelength", "pixel_size", "numerical_aperture")
+_LATER_OPTIONS = (
+    "background",
+    "negate",
+    "band",
+    "wavelength",
+    "pixel_size",
+    "numerical_aperture",
+    "passes",
+)
 
 
-def input_files(source: Source, settings: Settings, conventions: Conventions) -> list[StrPath]:
-    """Return every file that a run may read, with those in its folders and behind its links."""
-    given = [*as_list(source), settings.model, conventions.incident, conventions.points]
-    given += [conventions.turns, settings.start, settings.prior, settings.background]
-    files: list[StrPath] = []
-    for path in (Path(item) for item in given if isinstance(item, str | PathLike)):
-        files += sorted(path.iterdir()) if path.is_dir() else [path]
-        with suppress(OSError):  # its reader tells what is wrong with it
-            if path.is_file() and h5py.is_hdf5(path):
-                files += numbered_siblings(path) if is_gprmax(path) else linked_files(path)
+def input_files(source: Source, settings: Settings, conventions: Conventions) -> list[Path]:
+    """Return every file that a run may read, and those from which its other inputs were read."""
+    given = [*as_list(source), settings.model, *companions(conventions)]
+    given += [settings.start, settings.prior, settings.background]
+    files = files_behind(given)
+    for item in given:
+        if isinstance(item, Measurement):
+            files += item.origin.files
+        elif isinstance(item, Result):
+            files += streamed_files(item)
     return files
+
+
+def check_destinations(settings: Settings, inputs: list[Path]) -> Path | None:
+    """Refuse an output or a picture that cannot be written, or is an input. Return the output."""
+    if settings.plot is not None:
+        check_picture(settings.plot, inputs)
+    if settings.output is None:
+        return None
+    output = check_result(settings.output, inputs)
+    check_output(unfinished_path(output.resolve()), inputs, None)
+    return output
 
 
 def task_of(source: Source, settings: Settings, conventions: Conventions) -> Task | None:
@@ -39,7 +55,7 @@ def task_of(source: Source, settings: Settings, conventions: Conventions) -> Tas
     images = settings.start, settings.background, settings.prior
     if not all(isinstance(item, str | PathLike | None) for item in (*as_list(source), *images)):
         return None
-    paths = filter(Path.exists, map(Path, input_files(source, settings, conventions)))
+    paths = filter(Path.exists, input_files(source, settings, conventions))
     states = [(path.resolve(), path.stat().st_size, path.stat().st_mtime_ns) for path in paths]
     options = replace(settings, batch_size=None, device="cpu", output=None, plot=None)
     text = f"({states!a}, {_spelt(options)}, {_spelt(conventions)})"
@@ -54,6 +70,8 @@ def task_of(source: Source, settings: Settings, conventions: Conventions) -> Tas
 def _spelt(options: Settings | Conventions) -> str:
     values = {option.name: getattr(options, option.name) for option in fields(options)}
     pairs = [
-        f"{name}={value!a}" for name, value in values.items() if name not in _LATER_OPTIONS or value
+        f"{name}={value!a}"
+        for name, value in values.items()
+        if name not in _LATER_OPTIONS or not (value is None or value is False)
     ]
     return f"{type(options).__name__}({', '.join(pairs)})"

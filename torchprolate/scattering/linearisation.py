@@ -6,7 +6,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from .._tables import as_complex, full_precision
+from .._precision import full_precision
+from .._tables import as_complex
 from ..pixels import disk_shares
 from .derivative import Derivative
 

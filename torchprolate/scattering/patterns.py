@@ -1,10 +1,11 @@
-"""Random crowds and periodic structures, whose details go down to a fraction of the wavelength.
+"""Random crowds, periodic structures, flat bodies and strokes.
 
 Lengths are in units of the imaging disk's radius, so the wavelength is 2π / kR. Contrasts are
 relative: the scene family scales the whole scene afterwards.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
@@ -46,6 +47,52 @@ def crowd(random: Generator, kr: float) -> list[Part]:
                 placed.append(Part(shape, None, place, size, random_turn(random), contrast, True))
                 break
     return parts + placed
+
+
+def flat_bodies(random: Generator, kr: float) -> list[Part]:
+    """Draw up to four uniform bodies that touch or stand apart, some with coatings or cores."""
+    count = int(random.choice(4, p=(0.35, 0.3, 0.2, 0.15))) + 1
+    is_lossy, alike = random.random() < 0.25, random.random() < 0.3
+    negative_share = random.choice([0, 0.4, 1], p=(0.8, 0.13, 0.07))
+
+    def material() -> complex:
+        sign = -1 if random.random() < negative_share else 1
+        return random.uniform(0.12, 1) * complex(sign, is_lossy * 1.4 * random.random() ** 2)
+
+    bodies: list[Part] = []
+    cores: list[Part] = []
+    for _ in range(count):
+        size = random.uniform(0.15, 0.97) * count ** random.uniform(-0.7, -0.2)
+        for _ in range(_PLACEMENT_TRIES):
+            place = point_in_disk(random, _RIM - size)
+            if all(abs(place - other.centre) > size + other.size for other in bodies):
+                break
+            size *= 0.95
+        shape = (shapes.solid if random.random() < 0.75 else shapes.any_shape)(random)
+        contrast = bodies[0].contrast if alike and bodies else material()
+        bodies.append(Part(shape, None, place, size, random_turn(random), contrast, False))
+        if (kind := random.random()) < 0.15:  # a core of the same shape leaves a coating
+            inner = size * random.uniform(0.5, 0.92)
+            cores.append(replace(bodies[-1], size=inner, contrast=material()))
+        elif kind < 0.4 and size > 0.3:
+            for _ in range(random.integers(1, 4)):
+                inner = size * random.uniform(0.1, 0.45)
+                centre = place + point_in_disk(random, 0.85 * size - inner)
+                core = shapes.solid(random), None, centre, inner, random_turn(random)
+                cores.append(Part(*core, material() * random.uniform(0.3, 3), False))
+    return bodies + cores
+
+
+def strokes(random: Generator, kr: float) -> list[Part]:
+    """Draw up to three thin curves of one material, as in handwriting, wires or vessels."""
+    width, size = _log_uniform(random, 0.025, 0.16), random.uniform(0.55, 0.97)
+    contrast = complex(1 if random.random() < 0.9 else -1, 0.5 * (random.random() < 0.1))
+    centre, is_soft, parts = point_in_disk(random, _RIM - size), random.random() < 0.4, []
+    for _ in range(random.integers(1, 4)):
+        depth = shapes.curve(random, width)
+        texture = shapes.fading(depth, width) if is_soft else None
+        parts.append(Part(depth, texture, centre, size, 1, contrast, False))
+    return parts
 
 
 def periodic(random: Generator, kr: float) -> list[Part]:

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from .._tables import TableModule, as_complex, full_precision, is_readable, with_cpu_fallback
+from .._precision import full_precision
+from .._tables import TableModule, as_complex, is_readable, with_cpu_fallback
 from ..inverse.batching import thread_groups
 from ..pixels import touching_disk
 from ..prolate.quadrature import Quadrature, equispaced

@@ -1,7 +1,7 @@
 """Random scenes for training and for scoring."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 from numpy.random import Generator
 
@@ -11,6 +11,7 @@ from .phantoms import Disc, Phantom
 
 _MOST_NEGATIVE = 0.7  # q stays above minus this, so that waves travel everywhere
 _WEAK_SHARE = 0.1  # of the scenes, which are scaled down to Born's regime
+_CONTRAST_CEILINGS = 0.2, 0.33, 0.33, 0.67, 1.0, 1.0  # shares of the largest, all equally likely
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,41 @@ class SceneFamily:
             first, *others = random_discs(random, radius, self.max_contrast)
             return sum(others, first)
         return _overlay(random, self, kr, radius)
+
+
+@dataclass(frozen=True)
+class VariedScenes(SceneFamily):
+    """The scenes of a `SceneFamily` at several strengths, with flat bodies and strokes beside them.
+
+    Args:
+        body_share: The share of scenes with a few uniform bodies, which have sharp edges.
+        stroke_share: The share of thin curves. The other shares divide the scenes that remain.
+    """
+
+    disc_share: float = 0.0
+    plain_share: float = 0.12
+    max_contrast: float = 3.0
+    max_phase: float = 6.5
+    crowd_share: float = 0.2
+    periodic_share: float = 0.06
+    body_share: float = 0.3
+    stroke_share: float = 0.12
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if min(self.body_share, self.stroke_share, 1 - self.body_share - self.stroke_share) < 0:
+            raise ValueError(
+                f"{self} is impossible. Shares lie from 0 to 1, and so does their sum."
+            )
+
+    def draw(self, random: Generator, wavenumber: float, radius: float = 1.0) -> Phantom:
+        """Draw one scene within the imaging disk."""
+        ceiling = max(0.11, self.max_contrast * random.choice(_CONTRAST_CEILINGS))
+        family, kr = replace(self, max_contrast=ceiling), wavenumber * radius
+        if (choice := random.random()) >= self.body_share + self.stroke_share:
+            return SceneFamily.draw(family, random, wavenumber, radius)
+        kind = patterns.flat_bodies if choice < self.body_share else patterns.strokes
+        return _scaled(random, family, Overlay(kind(random, kr), radius), kr)
 
 
 def random_discs(random: Generator, radius: float = 1.0, max_contrast: float = 0.8) -> list[Disc]:
@@ -139,7 +175,7 @@ def _overlay(random: Generator, family: SceneFamily, size: float, radius: float)
 
 
 def _scaled(random: Generator, family: SceneFamily, scene: Overlay, kr: float) -> Phantom:
-    """Scale a crowd or a periodic scene to a random strength within the family's limits."""
+    """Scale a scene of `patterns` to a random strength within the family's limits."""
     contrasts = [part.contrast for part in scene.parts]
     preview = scene.preview(96)
     # A small part is blurred in the preview, so its own contrast bounds the scale as well.

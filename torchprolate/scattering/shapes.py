@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.random import Generator
+from scipy.interpolate import CubicSpline
 
 # A shape gives roughly the distance to its edge: positive inside, negative outside.
 Field = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -65,6 +66,24 @@ def stroke(random: Generator) -> Field:
     points = (
         (1 - width) * random.uniform(0.4, 1, number) * np.exp(2j * np.pi * random.random(number))
     )
+    return _along(points, width)
+
+
+def curve(random: Generator, width: float) -> Field:
+    """A smooth line, which reaches `width` to either side of its middle."""
+    number = random.integers(3, 7)
+    knots = np.sqrt(random.random(number)) * np.exp(2j * np.pi * random.random(number))
+    points = CubicSpline(np.arange(number), knots)(np.linspace(0, number - 1, 4 * number))
+    return _along((1 - width) * points / max(1, abs(points).max()), width)
+
+
+def fading(depth: Field, width: float) -> Field:
+    """A texture that falls to zero over the last `width` before a shape's edge."""
+    return lambda x, y: np.clip(depth(x, y) / width, 0, 1) ** 0.7
+
+
+def _along(points: np.ndarray, width: float) -> Field:
+    """Return the shape within `width` of the straight lines that join these complex points."""
     segments = [(complex(a), complex(b - a)) for a, b in pairwise(points)]
 
     def depth(x: np.ndarray, y: np.ndarray) -> np.ndarray:

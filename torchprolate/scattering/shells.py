@@ -11,7 +11,8 @@ from scipy.special import hankel1, jv
 from torch import Tensor
 from torch.nn import functional
 
-from .._tables import TableModule, full_precision, is_readable, to_pairs, with_cpu_fallback
+from .._precision import full_precision
+from .._tables import TableModule, is_readable, to_pairs, with_cpu_fallback
 from ..acquisition import Acquisition
 from ..harmonics import near_field_orders, sensor_matrices
 

@@ -8,10 +8,13 @@ import torch
 from torch import Tensor
 
 from .. import _arguments
-from .._tables import TableModule, as_complex, full_precision, is_readable
+from .._memory import check_room
+from .._precision import full_precision
+from .._tables import TableModule, as_complex, is_readable
 from ..acquisition import Acquisition, as_acquisition
 from ..equations import equation_named
 from ..equations.equation import slope
+from ..findings import flag
 from .derivative import FieldGrid, field_points, refractive_index
 from .flux import orders_for, solver_for
 from .linearisation import Linearisation
@@ -20,6 +23,9 @@ from .polar import PolarSampler
 from .shells import Run, ring_count
 
 _LEAST_RINGS, _SLICES = 120, 3
+# Real numbers at the peak of one solve, for the scalar equation and for the others.
+# benchmarks/memory.py checks them.
+_NUMBERS_PER_SQUARED_RING = 80, 330
 _DERIVATIVE_MARGIN = 1.4  # users get a finer grid of fields than a fit needs for choosing its steps
 _CPU_ENTRIES = 2**14  # scans × orders² for each thread, at which the matrices stay in its cache
 
@@ -68,6 +74,13 @@ class Scattering(TableModule):
         self._register_tables(dtype, device)
         orders = orders_for(varies, size, self.acquisition, self.radius, self.resolution)
         rings, geometry = ring_count(orders, _LEAST_RINGS), (self.acquisition, self.radius)
+        lower = (
+            f"Give a lower {flag('resolution')}"
+            if self.resolution > 1
+            else "Take a smaller disk or a lower frequency"
+        )
+        needed = _NUMBERS_PER_SQUARED_RING[varies != "b"] * self.dtype.itemsize * rings**2
+        check_room(f"the solver at kR = {size:.3g}", needed, self.device, lower)
         self.sampler = PolarSampler(rings, self.radius, dtype, device)
         kr = self.wavenumber * self.radius
         self.shells = solver_for(varies, kr, *geometry, orders, rings, dtype, device)

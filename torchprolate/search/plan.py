@@ -8,22 +8,28 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
+from .._memory import check_room, check_room_for_disk
 from ..acquisition import irregularity
 from ..equations.equation import Constraints, Equation
 from ..equations.scalar import Scalar
+from ..findings import flag
 from ..fitting.models.material import Material
 from ..fitting.models.obstacle import WithObstacle
+from ..fitting.models.waves import step_bytes
 from ..fitting.priors.denoiser import Denoiser
 from ..fitting.priors.formula import FormulaPrior
 from ..fitting.priors.variation import TotalVariation
 from ..pixels import resampled
-from .grid import Disk, Grid
+from .grid import STANDARD, Disk, Grid
 from .models import Models
 from .starts import StartChoice, Starts
 
 # These keep a fit out of most false minima, so --auto tries them before the user's own.
 # Ablation suite: strong.
 PHYSICAL = Constraints(lossless=True, min_contrast=0.0)
+# A fit holds solvers of several resolutions, and polar samples for each of its pixels.
+# benchmarks/memory.py checks both.
+_FIT_OVER_STEP, _BYTES_PER_PIXEL = 1.6, 700
 
 
 class Regulariser(NamedTuple):
@@ -102,6 +108,21 @@ class Plan:
     def constraint_choices(self) -> list[Constraints]:
         """The constraints to try, the tightest first and the user's last."""
         return list(dict.fromkeys([PHYSICAL] * self.searches + [self.constraints]))
+
+    @property
+    def needed_bytes(self) -> float:
+        """About the memory that the direct solver's fit of one scan takes."""
+        steps = step_bytes([self.grid.kr(index) for index in self.grid.every], self.material)
+        return _FIT_OVER_STEP * steps + _BYTES_PER_PIXEL * self.grid.pixels(STANDARD) ** 2
+
+    def check_memory(self) -> None:
+        """Refuse that fit, if it needs more than is free."""
+        grid, pixels = self.grid, self.grid.pixels(STANDARD)
+        job, fewer = f"a fit on {pixels}² pixels", f"Give a smaller {flag('size')}"
+        if pixels == grid.disk.pixels:
+            check_room(job, _BYTES_PER_PIXEL * pixels**2, grid.device, fewer)
+        job = f"a fit at kR = {grid.kr():.3g}"
+        check_room_for_disk(job, self.needed_bytes, grid.device, grid.disk.radius)
 
     @cached_property
     def models(self) -> Models:

@@ -11,7 +11,8 @@ from torch.nn import functional
 
 from .. import _arguments
 from .._files import shipped
-from .._tables import TableModule, full_precision
+from .._precision import full_precision
+from .._tables import TableModule
 from .._weights import frozen, in_half, opened, write_tensors
 from ..inverse.synthesis import Synthesis
 from ..pixels import averaging_matrix, inside_disk

@@ -5,5 +5,15 @@ from .data import ScatteringData
 from .module import CorrectorTraining
 from .rigs import Rig
 from .sharding import predict_stack
+from .unrolled import UnrolledTraining
+from .unrolled_data import UnrolledData
 
-__all__ = ["CorrectorTraining", "Rig", "ScatteringData", "SceneFamily", "predict_stack"]
+__all__ = [
+    "CorrectorTraining",
+    "Rig",
+    "ScatteringData",
+    "SceneFamily",
+    "UnrolledData",
+    "UnrolledTraining",
+    "predict_stack",
+]

@@ -108,6 +108,8 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> str:
     for key, value in stored.items():
         if isinstance(value, dict) and isinstance(wanted.get(key), dict):
             found.append(differences(value, wanted[key]))
+        elif key == "pairs_checksum" and value != wanted.get(key):
+            found.append("the pairs have changed")
         elif value != wanted.get(key):
             found.append(f"{key} was {value}, and is now {wanted.get(key)}")
     return "; ".join(filter(None, found))

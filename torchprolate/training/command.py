@@ -12,18 +12,24 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
-from .._files import atomic_path, shipped
+from .._files import atomic_path, free_name, naming_a_full_disk, shipped
 from .._progress import is_watched
+from ..findings import spelling
+from ..io.guard import check_output, files_behind, is_among
 from .callbacks import CHECKPOINT_NAME, RunFolder
 from .data import ScatteringData
 from .module import CorrectorTraining
 from .prior import PriorData, PriorTraining
+from .settings import as_setting
 from .sharpener import SharpenerData, SharpenerTraining
+from .unrolled import UnrolledTraining
+from .unrolled_data import UnrolledData
 
 CONFIG_VERSION = 1
 _USUAL_STEPS = 1000  # if neither max_steps nor max_epochs is given
 _NETWORKS: dict[str, tuple[Any, Any]] = {
     "corrector": (CorrectorTraining, ScatteringData),
+    "unrolled": (UnrolledTraining, UnrolledData),
     "sharpener": (SharpenerTraining, SharpenerData),
     "prior": (PriorTraining, PriorData),
 }
@@ -65,6 +71,8 @@ class _Command(LightningCLI):
     def instantiate_trainer(self, **kwargs: Any) -> Any:
         settings = self.config_init["trainer"]
         self.trainer_defaults["callbacks"] = [RunFolder(self.folder)]
+        if settings["max_steps"] is None:
+            raise ValueError("trainer.max_steps is blank. Give a number, or leave the line out.")
         if settings["max_epochs"] in (None, -1):
             kwargs["max_epochs"] = -1
             kwargs["max_steps"] = (
@@ -110,11 +118,18 @@ def train(arguments: list[str]) -> None:
     """Train, going on from the output folder's checkpoint if it has one."""
     for name in ("lightning", "lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
-    for advice in ("LightningCLI's args parameter", ".*does not have many workers", ".*LeafSpec"):
+    for advice in (
+        "LightningCLI's args parameter",
+        ".*does not have many workers",
+        ".*LeafSpec",
+        ".*ended before the epoch ended",
+        ".*ended mid-epoch",
+    ):
         warnings.filterwarnings("ignore", advice)
     arguments = _with_shipped_configs(arguments)
     try:
-        _fit(_command(arguments))
+        with spelling(as_setting), naming_a_full_disk("the run's folder"):
+            _fit(_command(arguments), _configs(arguments))
     except SIGTERMException:
         raise InterruptedError(
             "training was stopped by SIGTERM before its end. Run the same command again to resume."
@@ -168,7 +183,31 @@ def _command(arguments: list[str]) -> _Command:
     )
 
 
-def _fit(command: _Command) -> None:
+def _configs(arguments: list[str]) -> list[str]:
+    return [word for before, word in pairwise(arguments) if before in ("-c", "--config")]
+
+
+def _check_inputs_stay(command: _Command, configs: list[str]) -> None:
+    """Refuse a run that would replace a file which it reads."""
+    names = "data.pairs", "data.measurement", "data.images", "model.pretrained"
+    load_options = command.config.get("data.load_options") or {}
+    inputs = files_behind([*map(command.config.get, names), *load_options.values(), *configs])
+    for path in (command.folder / CHECKPOINT_NAME, *command.folder.glob("*.safetensors")):
+        check_output(path, inputs, None)
+
+
+def _write_settings(command: _Command, configs: list[str]) -> None:
+    """Write the complete config, under another name if the usual one is the run's own input."""
+    path, text = command.folder / "settings.yaml", command.parser.dump(command.config)
+    if is_among(path, configs):
+        if path.read_text(encoding="utf-8") == text:
+            return
+        path = free_name(path)
+    with atomic_path(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def _fit(command: _Command, configs: list[str]) -> None:
     folder, checkpoint = command.folder, command.folder / CHECKPOINT_NAME
     resume = checkpoint.exists()
     if resume:
@@ -184,9 +223,9 @@ def _fit(command: _Command) -> None:
             f"{folder} already holds a model, which is never overwritten. Give another --output."
         )
     folder.mkdir(parents=True, exist_ok=True)
+    _check_inputs_stay(command, configs)
     command.trainer.fit(
         command.model, datamodule=command.datamodule, ckpt_path=checkpoint if resume else None
     )
     if command.trainer.is_global_zero:
-        with atomic_path(folder / "settings.yaml") as scratch:
-            scratch.write_text(command.parser.dump(command.config), encoding="utf-8")
+        _write_settings(command, configs)

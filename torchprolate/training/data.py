@@ -13,13 +13,13 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from .. import _arguments
+from .._memory import fits
 from .._progress import progress_bar
 from ..acquisition import Acquisition
 from ..equations import DEFAULT_EQUATION, equation_named
-from ..findings import collecting, note, report
+from ..findings import collecting, note, report, spelling
 from ..harmonics import needed_directions
 from ..inverse.layer import LowRankInverse, plainest_method
-from ..io.conventions import Conventions
 from ..io.loading import open_fields
 from ..measurement.survey import Survey
 from ..prolate.basis import ProlateBasis, check_cutoff
@@ -28,14 +28,17 @@ from ..scattering.scenes import SceneFamily
 from .batches import Batch, Noise
 from .cache import SHARD, ExampleCache, ExamplesOnDisk
 from .groups import Group, Shard, in_memory, on_disk
+from .pair_checks import check_against_solver
 from .pairs import Pairs, pair_examples, pairs_in_file, pairs_in_memory
-from .rigs import Rig
+from .rigs import Rig, acquisitions_of
 from .runs import Steps
+from .settings import as_setting, check_sources, reading_options, unused
 from .simulation import Simulator, family_settings
 
 _TRAIN, _VALIDATION, _ORDER, _NOISE, _TEST = range(5)  # independent random streams
 _SPLIT_NAMES = {_TRAIN: "train", _VALIDATION: "validation", _TEST: "test"}
 _PAIRS_IN_A_SHARD = 256
+_USUAL_SCENES, _USUAL_RESOLUTION = 20_000, 0.7
 MOST_BYTES_IN_MEMORY = 2**31  # of one process's training examples; more are read from disk
 _MOST_WAVENUMBERS, _MOST_CUTOFFS = 64, 16
 
@@ -64,7 +67,7 @@ class ScatteringData(lightning.LightningDataModule):
         validation_scenes: How many for validation, and as many others for a test. Of `pairs`, at
             most the last tenth, which serves both.
         resolution: The solver's resolution.
-        cache: A folder that keeps simulated examples between runs.
+        cache: A folder that keeps the examples between runs.
         noise: The largest level of the paper's multiplicative noise.
         additive_noise: The largest level of white noise.
         gain_error: The standard deviation of a complex error in each scan's calibration.
@@ -87,9 +90,9 @@ class ScatteringData(lightning.LightningDataModule):
         pairs: Any = None,
         load_options: dict[str, Any] | None = None,
         family: SceneFamily = SceneFamily(),  # noqa: B008
-        scenes: int = 20_000,
+        scenes: int = _USUAL_SCENES,
         validation_scenes: int = 500,
-        resolution: float = 0.7,
+        resolution: float = _USUAL_RESOLUTION,
         cache: str | None = None,
         noise: float = 0.3,
         additive_noise: float = 0.02,
@@ -103,10 +106,7 @@ class ScatteringData(lightning.LightningDataModule):
         super().__init__()
         self.equation = equation and equation_named(equation).name
         self._pairs_file = pairs if isinstance(pairs, str | PathLike) else None
-        if sum(source is not None for source in (rigs, measurement, self._pairs_file)) > 1:
-            raise ValueError(
-                "data.rigs, data.measurement and data.pairs exclude each other. Keep one."
-            )
+        check_sources(rigs, measurement, self._pairs_file, family)
         if wavenumber is None and not (measurement or self._pairs_file):
             raise ValueError("there is no wavenumber. Give data.wavenumber or data.measurement.")
         self.wavenumber, self.radius = wavenumber, radius
@@ -120,8 +120,6 @@ class ScatteringData(lightning.LightningDataModule):
         self._cutoffs = list(map(check_cutoff, _as_list("data.cutoff", cutoff, _MOST_CUTOFFS)))
         if len(set(self._wavenumbers)) < len(self._wavenumbers):
             raise ValueError("data.wavenumber lists a value twice. Give each once.")
-        if not callable(getattr(family, "draw", None)):
-            raise ValueError("data.family needs a method draw(random, wavenumber, radius).")
         rigs = [rigs] if isinstance(rigs, Acquisition | Rig) else rigs
         self.rigs, self.family, self.resolution, self.cache = rigs, family, resolution, cache
         self.measurement, self.pairs, self.load_options = measurement, pairs, load_options or {}
@@ -133,12 +131,24 @@ class ScatteringData(lightning.LightningDataModule):
         self.steps_per_epoch = _arguments.count("data.steps_per_epoch", steps_per_epoch, 10**9)
         self.noise, self.additive_noise, self.gain_error = noise, additive_noise, gain_error
         self.clean_share, self.seed = clean_share, seed
+        unused(
+            "no file is read", load_options=load_options and not (measurement or self._pairs_file)
+        )
+        if pairs is not None:
+            unused(
+                "the pairs take the place of simulations",
+                family=family != SceneFamily(),
+                scenes=scenes != _USUAL_SCENES,
+                resolution=resolution != _USUAL_RESOLUTION,
+            )
 
     @cached_property
     def _survey(self) -> Survey | None:
         path = self.measurement or self._pairs_file
-        options: dict[str, Any] = {"wavenumber": self.wavenumber} | self.load_options
-        return open_fields(path, Conventions(**options)) if path else None
+        if not path:
+            return None
+        with spelling(as_setting):
+            return open_fields(path, reading_options(self.wavenumber, self.load_options))
 
     @cached_property
     def _pairs(self) -> Pairs | None:
@@ -163,10 +173,11 @@ class ScatteringData(lightning.LightningDataModule):
     def _acquisitions_at(self, wavenumber: complex) -> list[Acquisition]:
         if self._survey is not None:
             return [self._survey.acquisition]
-        if self.rigs:
-            return [rig if isinstance(rig, Acquisition) else rig.acquisition() for rig in self.rigs]
+        given = acquisitions_of(self.rigs)
         if self._pairs is not None:
-            return [Acquisition(*self._pairs.scan_shape)]
+            return [self._pairs.rig_among(given)]
+        if given:
+            return given
         needed = needed_directions(_arguments.size_parameter(wavenumber, self.radius)) + 1
         if not self._listed and needed > Rig.observation + 1:
             report(
@@ -185,13 +196,6 @@ class ScatteringData(lightning.LightningDataModule):
             or DEFAULT_EQUATION
         )
         acquisitions = self._acquisitions_at(wavenumber)
-        if self._pairs is not None and [rig.shape for rig in acquisitions] != [
-            self._pairs.scan_shape
-        ]:
-            raise ValueError(
-                f"data.pairs have scans of shape {self._pairs.scan_shape}, but the rigs are "
-                f"{acquisitions}. Give the one rig that measured them, as observation by incidence."
-            )
         with collecting():  # a network is the remedy for too few directions
             return [
                 LowRankInverse(
@@ -229,11 +233,15 @@ class ScatteringData(lightning.LightningDataModule):
 
     @cached_property
     def _family_settings(self) -> dict[str, Any]:
-        return {} if self._pairs else family_settings(self.family, self.layers[0])
+        layer = self.layers[0]
+        return (
+            {} if self._pairs else family_settings(self.family, layer.wavenumber.real, layer.radius)
+        )
 
     def _settings_of(self, group: Group) -> dict[str, Any]:
         simulation = {"family": self._family_settings, "resolution": self.resolution}
-        return group.geometry | ({} if self._pairs else simulation) | {"seed": self.seed}
+        source = {"pairs_checksum": self._pairs.checksum} if self._pairs else simulation
+        return group.geometry | source | {"seed": self.seed}
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -261,9 +269,13 @@ class ScatteringData(lightning.LightningDataModule):
         needed_bytes = sum(
             train * group.example_bytes(whole) for group, (train, _) in counts.items()
         )
-        streamed = needed_bytes > world * MOST_BYTES_IN_MEMORY
-        folder = None if self._pairs else self.cache
-        trains = stage not in ("validate", "test")
+        # Joining the shards takes as much again.
+        streamed = needed_bytes > world * MOST_BYTES_IN_MEMORY or not fits(2 * needed_bytes, None)
+        folder, trains = self.cache, stage not in ("validate", "test")
+        if self._pairs is not None and trains and self._rank == 0:
+            layer = self.layers[0]
+            geometry = layer.wavenumber, layer.acquisition, layer.radius, layer.equation
+            check_against_solver(self._pairs, *geometry)
         if trains and streamed and folder is None:
             self._scratch = TemporaryDirectory(prefix="torchprolate-")
             folder = self._scratch.name
@@ -317,7 +329,7 @@ class ScatteringData(lightning.LightningDataModule):
             mine = range(offset + total * rank // world, offset + total * (rank + 1) // world)
             make = partial(pair_examples, self._pairs, group.layers[0], seed=self.seed, whole=whole)
             return [
-                (f"pairs-{part.start}", partial(make, part))
+                (f"{'whole-' * whole}pairs-{part.start}-{part.stop}", partial(make, part))
                 for part in _split(mine, _PAIRS_IN_A_SHARD)
             ]
         device = self.trainer.strategy.root_device if self.trainer else "cpu"

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from .. import _arguments
 from .._files import StrPath
-from .._tables import full_precision
+from .._precision import full_precision
 from ..findings import collecting
 from ..hybrid.corrector import Corrector
 from ..hybrid.model import (
@@ -34,6 +34,7 @@ from .batches import Batch
 from .data import ScatteringData
 from .reports import log_picture, log_settings
 from .runs import check_finite, check_run, network_sizes, optimizer_for, stamp_run
+from .settings import check_architecture, unused
 
 _PICTURED_SCENES = 5
 
@@ -72,10 +73,7 @@ class CorrectorTraining(lightning.LightningModule):
         super().__init__()
         if pretrained is None and architecture and corrector is not None:
             raise ValueError("model.architecture and model.corrector exclude each other. Keep one.")
-        if not (loss is None or callable(loss)):
-            raise ValueError(
-                f"model.loss is {loss!r}, but it must be a callable loss(output, batch)."
-            )
+        check_callable(loss)
         self.architecture, self.pretrained = architecture or {}, pretrained
         self.corrector, self.loss = corrector, loss
         self.learning_rate = _arguments.positive("model.learning_rate", learning_rate)
@@ -111,6 +109,8 @@ class CorrectorTraining(lightning.LightningModule):
                 block.compile(dynamic=False)
         elif self._compile and isinstance(self.corrector, RadonCorrector):
             self.corrector.network.compile_blocks()
+        else:
+            unused("only our correctors have blocks to compile", "model", compile=self._compile)
 
     def _first_corrector(self, several_bases: bool) -> nn.Module:
         layer, basis = self.data.layers[0], self.data.bases[0]
@@ -126,6 +126,7 @@ class CorrectorTraining(lightning.LightningModule):
                 )
             if model.corrector is None:
                 raise ValueError(f"{self.pretrained} has no corrector to fine-tune.")
+            check_architecture(self.architecture, model.record.architecture or {}, self.pretrained)
             return model.corrector
         if self.corrector is not None:
             return self.corrector
@@ -158,7 +159,7 @@ class CorrectorTraining(lightning.LightningModule):
         scores = {"error": coefficient_error(corrected, batch.coefficients)}
         if self.loss is not None:
             image = self.data.images(corrected, batch.basis)
-            scores["loss"] = _checked_loss(self.loss(Reconstruction(corrected, image), batch))
+            scores["loss"] = checked_loss(self.loss(Reconstruction(corrected, image), batch))
         for name, score in scores.items():
             self.log(
                 f"{stage}_{name}",
@@ -267,7 +268,14 @@ def coefficient_error(estimate: Tensor, truth: Tensor) -> Tensor:
     return (errors * filled).sum() / filled.sum().clamp(min=1)
 
 
-def _checked_loss(value: Any) -> Tensor:
+def check_callable(loss: Any) -> None:
+    """Refuse a loss that cannot be called."""
+    if not (loss is None or callable(loss)):
+        raise ValueError(f"model.loss is {loss!r}, but it must be a callable loss(output, batch).")
+
+
+def checked_loss(value: Any) -> Tensor:
+    """Return what a user's loss gave, if it is one real number."""
     if not isinstance(value, Tensor) or value.numel() != 1 or value.is_complex():
         came = (
             f"{value.dtype} of shape {tuple(value.shape)}"

@@ -26,6 +26,15 @@ def _orthogonalise(matrices: Tensor, dtype: torch.dtype) -> Tensor:
     return (x.mT if tall else x).reshape(matrices.shape)
 
 
+def _groups(
+    matrices: Iterable[nn.Parameter], others: Iterable[nn.Parameter], learning_rate: float
+) -> list[dict[str, Any]]:
+    return [
+        {"params": list(matrices), "muon": True, "lr": learning_rate},
+        {"params": list(others), "muon": False, "lr": learning_rate},
+    ]
+
+
 class Muon(torch.optim.Optimizer):
     """Orthogonalised momentum for `matrices`, sized like the Adam steps that `others` take."""
 
@@ -37,12 +46,15 @@ class Muon(torch.optim.Optimizer):
         weight_decay: float,
         dtype: torch.dtype,
     ) -> None:
-        groups = [
-            {"params": list(matrices), "muon": True, "lr": learning_rate},
-            {"params": list(others), "muon": False, "lr": learning_rate},
-        ]
-        super().__init__(groups, {"weight_decay": weight_decay})
+        super().__init__(_groups(matrices, others, learning_rate), {"weight_decay": weight_decay})
         self._dtype = dtype
+
+    def add_weights(
+        self, matrices: Iterable[nn.Parameter], others: Iterable[nn.Parameter], learning_rate: float
+    ) -> None:
+        """Also train these, at a rate of their own."""
+        for group in _groups(matrices, others, learning_rate):
+            self.add_param_group(group)
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:

@@ -1,8 +1,10 @@
 """Examples from a user's own data and contrasts: in a file, a `Dataset` or two tensors."""
 
+import zlib
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,6 +12,7 @@ from torch import Tensor
 from torch.utils.data import TensorDataset
 
 from .._tables import helper_of
+from ..acquisition import Acquisition
 from ..inverse.layer import LowRankInverse
 from ..io.images import stored_contrasts
 from ..measurement.survey import Survey
@@ -21,7 +24,8 @@ _BATCH = 32
 _MOST_PIXELS = 256  # of a contrast in a whole example; finer ones are averaged
 
 
-class Pairs(NamedTuple):
+@dataclass(frozen=True)
+class Pairs:
     """Scans with their true contrasts.
 
     Attributes:
@@ -43,6 +47,56 @@ class Pairs(NamedTuple):
     def pixels(self) -> int:
         """Across the contrasts of whole examples."""
         return min(_MOST_PIXELS, max(np.shape(self.read(0, 1)[1])[-2:]))
+
+    def rig_among(self, rigs: list[Acquisition]) -> Acquisition:
+        """Return the one rig that was given for these scans, or else the complete far field."""
+        if rigs and [rig.shape for rig in rigs] != [self.scan_shape]:
+            raise ValueError(
+                f"data.pairs have scans of shape {self.scan_shape}, but the rigs are {rigs}. Give "
+                "the one rig that measured them, as observation by incidence."
+            )
+        return rigs[0] if rigs else Acquisition(*self.scan_shape)
+
+    def _tensors(self, start: int, stop: int) -> list[Tensor]:
+        return [
+            torch.as_tensor(stack if isinstance(stack, Tensor) else np.array(stack)).to(
+                torch.complex64
+            )
+            for stack in self.read(start, min(stop, self.scenes))
+        ]
+
+    def finite(
+        self, rig: Acquisition, start: int, stop: int | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """Return the data and the contrasts of those scenes, or of one, and refuse any gap in them.
+
+        The data are NaN where the rig has a mask.
+        """
+        data, contrasts = self._tensors(start, start + 1 if stop is None else stop)
+        measured = torch.from_numpy(rig.measured)
+        for problem, values in (
+            ("data that are", data[:, measured]),
+            ("a contrast that is", contrasts.flatten(1)),
+        ):
+            for index in (~values.isfinite().all(dim=1)).nonzero().flatten().tolist():
+                raise ValueError(
+                    f"{self.name}: scene {start + index} has {problem} not finite. Remove it."
+                )
+        return data.masked_fill(~measured, torch.nan), contrasts
+
+    def check_finite(self, rig: Acquisition) -> None:
+        """Read every scene, so that a bad one is found before any training."""
+        for start in range(0, self.scenes, _BATCH):
+            self.finite(rig, start, start + _BATCH)
+
+    @cached_property
+    def checksum(self) -> int:
+        """A number that changes if any pair does."""
+        total = 0
+        for start in range(0, self.scenes, _BATCH):
+            for stack in self._tensors(start, start + _BATCH):
+                total = zlib.crc32(stack.nan_to_num().numpy(force=True).tobytes(), total)
+        return total
 
 
 def pairs_in_file(survey: Survey) -> Pairs:
@@ -111,23 +165,9 @@ def pair_examples(
 ) -> Tensor:
     """Return the projected or the `whole` examples of the `chosen` scenes."""
     analysis, batches = helper_of(layer, analysis_for, partial(analysis_for, layer)), []
-    measured = torch.from_numpy(layer.acquisition.measured)
     for start in chosen[::_BATCH]:
-        data, contrasts = (
-            torch.as_tensor(stack if isinstance(stack, Tensor) else np.array(stack)).to(
-                torch.complex64
-            )
-            for stack in pairs.read(start, min(start + _BATCH, chosen.stop))
-        )
-        for problem, values in (
-            ("data that are", data[:, measured]),
-            ("a contrast that is", contrasts.flatten(1)),
-        ):
-            for index in (~values.isfinite().all(dim=1)).nonzero().flatten().tolist():
-                raise ValueError(
-                    f"{pairs.name}: scene {start + index} has {problem} not finite. Remove it."
-                )
-        data = data.masked_fill(~measured, torch.nan).to(layer.device)
+        data, contrasts = pairs.finite(layer.acquisition, start, min(start + _BATCH, chosen.stop))
+        data = data.to(layer.device)
         try:
             truth = analysis(contrasts.to(layer.device))
         except ValueError as error:

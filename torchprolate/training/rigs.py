@@ -1,6 +1,7 @@
 """Acquisitions as a config writes them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,3 +53,8 @@ class Rig:
             math.inf if self.source_radius is None else self.source_radius,
             mask=apart >= math.radians(self.blind_degrees) - ANGLE_TOLERANCE,
         )
+
+
+def acquisitions_of(rigs: Sequence[Rig | Acquisition] | None) -> list[Acquisition]:
+    """Return each of the rigs that were given as an `Acquisition`."""
+    return [rig if isinstance(rig, Acquisition) else rig.acquisition() for rig in rigs or ()]

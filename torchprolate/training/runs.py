@@ -83,9 +83,15 @@ def network_sizes(architecture: Mapping[str, Any] | None) -> dict[str, Any]:
 
 
 def optimizer_for(
-    module: lightning.LightningModule, learning_rate: float, weight_decay: float
+    module: lightning.LightningModule,
+    learning_rate: float,
+    weight_decay: float,
+    slower: Mapping[str, float] | None = None,
 ) -> dict[str, Any]:
-    """Return Muon on the blocks and Adam elsewhere, with a warm-up and a linear decay to zero."""
+    """Return Muon on the blocks and Adam elsewhere, with a warm-up and a linear decay to zero.
+
+    `slower` names submodules whose learning rate is to be multiplied by a factor.
+    """
     trainer = module.trainer
     steps = trainer.max_steps if trainer.max_steps > 0 else trainer.estimated_stepping_batches
     if not 0 < steps < math.inf:
@@ -94,13 +100,21 @@ def optimizer_for(
         )
     weights = dict(module.named_parameters())
     inner = {name for name, weight in weights.items() if ".blocks." in name and weight.ndim > 1}
-    optimizer = Muon(
-        [weight for name, weight in weights.items() if name in inner],
-        [weight for name, weight in weights.items() if name not in inner],
-        learning_rate,
-        weight_decay,
-        torch.bfloat16 if "bf16" in module.trainer.precision else torch.float32,
-    )
+
+    def take(prefix: str) -> list[list[nn.Parameter]]:
+        """Remove the weights of a submodule, and return those for Muon and those for Adam."""
+        taken = {name: weights.pop(name) for name in list(weights) if name.startswith(prefix)}
+        return [
+            [weight for name, weight in taken.items() if (name in inner) == is_inner]
+            for is_inner in (True, False)
+        ]
+
+    slow = [(take(f"{name}."), factor) for name, factor in (slower or {}).items()]
+    matrices, others = take("")
+    precision = torch.bfloat16 if "bf16" in module.trainer.precision else torch.float32
+    optimizer = Muon(matrices, others, learning_rate, weight_decay, precision)
+    for (matrices, others), factor in slow:
+        optimizer.add_weights(matrices, others, factor * learning_rate)
     warm_up = math.ceil(min(200, steps / 25))
     schedule = torch.optim.lr_scheduler.LambdaLR(
         optimizer, lambda step: max(0, min((step + 1) / warm_up, 1 - step / steps))

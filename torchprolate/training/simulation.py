@@ -14,7 +14,7 @@ from ..inverse.layer import LowRankInverse
 from ..pixels import pixel_centres
 from ..scattering.analysis import Analysis
 from ..scattering.phantoms import Phantom
-from ..scattering.scenes import SceneFamily
+from ..scattering.scenes import SceneFamily, VariedScenes
 from ..scattering.solver import Scattering
 from .batches import projected_examples, whole_examples
 
@@ -22,8 +22,9 @@ _BATCH = 25
 _PROBE_SCENES, _PROBE_PIXELS = 32, 32
 
 
-def _drawn(family: SceneFamily, seed: Sequence[int], layer: LowRankInverse) -> Phantom:
-    scene = family.draw(np.random.default_rng(seed), layer.wavenumber.real, layer.radius)
+def drawn(family: SceneFamily, seed: Any, wavenumber: float, radius: float) -> Phantom:
+    """Return the scene that a family draws from a seed or a generator, if it is a phantom."""
+    scene = family.draw(np.random.default_rng(seed), wavenumber, radius)
     if not isinstance(scene, Phantom):
         raise TypeError(
             f"data.family drew a {type(scene).__name__}, but draw must return a Phantom. Wrap an "
@@ -32,18 +33,19 @@ def _drawn(family: SceneFamily, seed: Sequence[int], layer: LowRankInverse) -> P
     return scene
 
 
-def family_settings(family: SceneFamily, layer: LowRankInverse) -> dict[str, Any]:
+def family_settings(family: SceneFamily, wavenumber: float, radius: float) -> dict[str, Any]:
     """Return what identifies a family of scenes in a cache or a checkpoint.
 
     The code of a user's own family may change, so it is known by some scenes that it draws.
     """
-    if type(family) is SceneFamily:
+    if type(family) in (SceneFamily, VariedScenes):
         return asdict(family)
-    x, y = np.meshgrid(*2 * [layer.radius * pixel_centres(_PROBE_PIXELS)])
-    scenes = [_drawn(family, [number], layer).evaluate(x, y) for number in range(_PROBE_SCENES)]
-    moments = [
-        abs((scene * np.exp(x / layer.radius + 1j * y / layer.radius)).sum()) for scene in scenes
+    x, y = np.meshgrid(*2 * [radius * pixel_centres(_PROBE_PIXELS)])
+    scenes = [
+        drawn(family, [number], wavenumber, radius).evaluate(x, y)
+        for number in range(_PROBE_SCENES)
     ]
+    moments = [abs((scene * np.exp(x / radius + 1j * y / radius)).sum()) for scene in scenes]
     digest = hashlib.sha256(" ".join(f"{moment:.4g}" for moment in moments).encode()).hexdigest()
     limits = asdict(family) if isinstance(family, SceneFamily) else {}
     plain = {name: value for name, value in limits.items() if isinstance(value, int | float | str)}
@@ -79,7 +81,7 @@ class Simulator:
         layer, solver, batches = self.layer, self.solver, []
         for start in range(0, len(indices), _BATCH):
             scenes = [
-                _drawn(self.family, [*seed, index], layer)
+                drawn(self.family, [*seed, index], layer.wavenumber.real, layer.radius)
                 for index in indices[start : start + _BATCH]
             ]
             samples = torch.stack([solver.sampler(scene) for scene in scenes])

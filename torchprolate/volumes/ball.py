@@ -10,7 +10,8 @@ from scipy.special import spherical_jn
 from torch import Tensor
 
 from .. import _arguments
-from .._tables import TableModule, as_complex, exactly_linear, full_precision, helper_of, to_pairs
+from .._precision import full_precision
+from .._tables import TableModule, as_complex, exactly_linear, helper_of, to_pairs
 from ..findings import flag, note, report
 from ..inverse.batching import in_chunks
 from ..inverse.layer import Reconstruction, checked_images

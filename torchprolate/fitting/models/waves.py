@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -22,6 +22,15 @@ from ..problem import Bounds
 from .material import Material
 
 _INDEX_STEP = 1.12  # the fields' grid grows by this factor, so that few grids are ever built
+# Bytes at the peak of one linearisation with its tables, for each (kR)³ and (kR)² of a wavenumber,
+# and a factor for the equations with a flux. benchmarks/memory.py checks them.
+_BYTES_PER_CUBED_KR, _BYTES_PER_SQUARED_KR, _WITH_A_FLUX = 500, 40_000, 2.5
+
+
+def step_bytes(sizes: Sequence[float], material: Material) -> float:
+    """Estimate the memory of one scan's Gauss-Newton step on a rough solver, at these kR."""
+    scalar = sum(_BYTES_PER_CUBED_KR * kr**3 + _BYTES_PER_SQUARED_KR * kr**2 for kr in sizes)
+    return scalar * (1 if material.varies == "b" else _WITH_A_FLUX)
 
 
 def born_transfers(
@@ -114,10 +123,15 @@ def grid_levels(parts: Tensor) -> list[int]:
 
 @dataclass(frozen=True)
 class WaveModel:
-    """A `Model` of several wavenumbers, which share the polar samples of the parts."""
+    """A `Model` of several wavenumbers, which share the polar samples of the parts.
+
+    With a `field_level`, that one of the `grid_levels` serves every image, so that linearising
+    does not wait for the device.
+    """
 
     frequencies: Sequence[Frequency]
     sampler: PolarSampler
+    field_level: int | None = field(default=None, kw_only=True)
 
     @classmethod
     def build(
@@ -206,7 +220,8 @@ class LinearisedWaves:
 
         One grid for the whole batch would make a scan's result depend on its neighbours.
         """
-        levels, groups = grid_levels(self.parts), []
+        fixed, groups = self.model.field_level, []
+        levels = grid_levels(self.parts) if fixed is None else [fixed] * len(self.parts)
         for level in sorted(set(levels)):
             members = [row for row, other in enumerate(levels) if other == level]
             rows = (

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..._tables import full_precision
+from ..._precision import full_precision
 from ...pixels import regridded
 from ..direction import conjugate_gradients
 from ..optimiser import Fit, peaks

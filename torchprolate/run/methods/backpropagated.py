@@ -10,7 +10,7 @@ from ...acquisition import Acquisition
 from ...equations import DEFAULT_EQUATION
 from ...findings import flag
 from ...inverse.backpropagation import backpropagate
-from ...io.writers import Canvas
+from ...io.canvas import Canvas
 from ...measurement.survey import Survey
 from ...verdict.candidate import Candidate
 from ..outcome import Outcome

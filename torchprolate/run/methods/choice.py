@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ... import _arguments
+from ..._memory import check_room
 from ...equations import DEFAULT_EQUATION, equation_named
 from ...findings import Finding, collecting, doubt, flag, report
 from ...inverse.layer import too_few_directions
@@ -15,6 +16,7 @@ from ...io.loading import needs_a_fit
 from ...measurement.record import Measurement
 from ...measurement.sensors import disagreement
 from ...measurement.survey import Survey, mistake_of_sweep
+from ...unrolled.weights import is_unrolled
 from ..background import with_background
 from ..disk import choose_disk, well_sampled
 from ..inputs import open_sweep, with_equation
@@ -26,6 +28,7 @@ from .flat import FlatScans, Inversion
 from .large import FittedBySubsets
 from .outline import Outlining
 from .planning import plan_fit
+from .unrolled import Unrolled
 
 _MOST_SCANS, _MOST_FITTED_SCANS = 256, 64  # in a batch; a fit of more would only delay the output
 _BATCH_BYTES = 2**27
@@ -44,7 +47,7 @@ def open_flat(
     if sweep[-1].origin.is_traces and _takes_a_unit_radius(chosen):  # which would be a metre
         radius, _, pixels = choose_disk(sweep, chosen, steps)
         chosen = replace(chosen, radius=radius, size=pixels)
-    if chosen.model is not None and not (chosen.auto or chosen.refine):
+    if chosen.model is not None and not (chosen.auto or chosen.refine or is_unrolled(chosen.model)):
         sweep = [frequency_for_model(sweep, chosen, steps)]
 
     with collecting() as of_the_method:
@@ -65,7 +68,9 @@ def open_flat(
     each = 16 * (sum(survey.typical.size for survey in sweep) + canvas.pixels**2)
     most = _MOST_FITTED_SCANS if settings.auto else _MOST_SCANS
     batch = settings.batch_size or max(1, min(most, _BATCH_BYTES // each))
-    check_bytes(flag("batch_size", batch), min(batch, len(top)) * each)
+    check_bytes(flag("batch_size", batch), needed := min(batch, len(top)) * each)
+    smaller = f"Give a smaller {flag('batch_size' if min(batch, len(top)) > 1 else 'size')}"
+    check_room(f"a batch of {min(batch, len(top))} scans", needed, settings.device, smaller)
     scans = FlatScans(inversion, sweep, batch)
     if settings.outline_alone:
         return scans
@@ -114,6 +119,9 @@ def _inversion(
     if settings.auto or settings.refine:
         inversion = fitted = plan_fit(sweep, settings, steps)
         sweep = list(fitted.sweep)
+    elif is_unrolled(settings.model):
+        inversion = unrolled = Unrolled.build(sweep, settings, steps)
+        sweep = list(unrolled.sweep)
     elif settings.rytov and _is_beyond_the_layer(sweep[-1], settings):
         inversion = Backpropagated.build(sweep[-1], settings, settings.radius or 1.0, steps)
     else:

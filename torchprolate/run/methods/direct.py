@@ -19,7 +19,7 @@ from ...hybrid.model import HybridInverse, with_acquisition
 from ...hybrid.weights import read_weights
 from ...inverse.layer import LowRankInverse, Reconstruction
 from ...inverse.rytov import RytovTransform, sees_forward
-from ...io.writers import Canvas
+from ...io.canvas import Canvas
 from ...measurement.survey import Survey
 from ...measurement.transition import data_of, transition_matrix
 from ...metrics import row_norms

@@ -9,13 +9,15 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
+from ..._memory import fits
 from ..._progress import QUIET_SECONDS, progress_bar
 from ...acquisition import Acquisition
 from ...inverse.layer import LowRankInverse
-from ...io.writers import Canvas
+from ...io.canvas import Canvas
 from ...measurement.disk_image import DiskImage
 from ...measurement.support import leaves_the_disk, radius_for
 from ...measurement.survey import Survey
+from ...pixels import resampled
 from ...scattering.analysis import Analysis, analysis_for
 from ...search.grid import STANDARD
 from ...search.plan import Plan
@@ -32,6 +34,7 @@ from ..outcome import Outcome
 from ..settings import Settings
 from .direct import Direct
 from .reporting import findings_of, stacked_outputs, steps_of
+from .unrolled import Unrolled
 
 
 class Progress:
@@ -61,7 +64,7 @@ class Fitted:
     sweep: Sequence[Survey]
     settings: Settings
     cutoff: float
-    start: DiskImage | Direct | None
+    start: DiskImage | Direct | Unrolled | None
     typical: Solution | None = None
 
     @cached_property
@@ -91,7 +94,13 @@ class Fitted:
 
     def for_rigs(self, rigs: Sequence[Acquisition]) -> "Fitted":
         start = self.start  # the fit itself passes over any NaN
+        if isinstance(start, Unrolled):
+            return replace(self, start=start.for_rigs(self._at_rungs(start, rigs)))
         return replace(self, start=start.for_rigs(rigs)) if isinstance(start, Direct) else self
+
+    def _at_rungs(self, start: Unrolled, values: Sequence[Value]) -> list[Value]:
+        """Of a value for each wavenumber, return those that an unrolled start takes."""
+        return [values[self.sweep.index(survey)] for survey in start.sweep]
 
     def scans_and_starts(
         self, data: Sequence[Tensor], numbers: Sequence[int]
@@ -108,7 +117,12 @@ class Fitted:
             place = plan.grid.disk.radius, top.acquisition.centre
             starts = [self.start.on_disk(number, *place) for number in numbers]
         elif self.start is not None:
-            images = self.start.images(data[-1]).image
+            if isinstance(self.start, Unrolled):  # the disk may have grown since it was built
+                images = self.start.arrays(self._at_rungs(self.start, data))["image"]
+                zoom = plan.grid.disk.radius / self.start.model.radius
+                images = resampled(images, images.shape[-1], zoom)
+            else:
+                images = self.start.images(data[-1]).image
             starts = list(images + torch.complex(*plan.models.background(images.shape[-1])[:2]))
         return list(zip(scans, starts, strict=True))
 
@@ -136,9 +150,11 @@ class Fitted:
     def beyond_the_disk(
         self, solution: Solution, scan: Scan, start: Tensor | None
     ) -> Work[Spill | None]:
-        """Try the next larger disk on one scan."""
+        """Try the next larger disk on one scan, if the memory holds that fit too."""
         disk = wider_disk(self.plan.grid.disk, self.sweep, self.settings.size)
         if disk is None or self._is_misread:
+            return None
+        if not fits(self.plan.on_disk(disk).needed_bytes, self.plan.grid.device):
             return None
         return (yield from spill(solution, scan, start, disk))
 

@@ -1,7 +1,6 @@
 """Running an inversion over flat scans in batches, so that a bad scan spoils only itself."""
 
-from collections.abc import Callable, Sequence
-from functools import lru_cache
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -10,11 +9,12 @@ from torch import Tensor
 
 from ...acquisition import Acquisition, with_mask
 from ...findings import collecting, note
-from ...io.writers import Canvas
+from ...io.canvas import Canvas
 from ...measurement.survey import Survey
 from ..outcome import Outcome, no_image
 
 _LARGEST = 1e18  # its square still fits in float32
+_KEPT_MASKS = 4  # the inversions for scans with gaps of their own that stay built
 
 
 class Inversion(Protocol):
@@ -44,7 +44,14 @@ class FlatScans:
         if len(sweep) > 1:
             self.header["wavenumbers"] = np.array([survey.wavenumber for survey in sweep])
         self._measured = [torch.tensor(survey.acquisition.measured) for survey in sweep]
-        self._for_masks: Callable[..., Inversion] = lru_cache(maxsize=4)(self._build)
+        self._with_masks: dict[tuple[bytes, ...], Inversion] = {}
+
+    def _for_masks(self, *masks: bytes) -> Inversion:
+        inversion = self._with_masks.pop(masks, None) or self._build(*masks)
+        if len(self._with_masks) >= _KEPT_MASKS:  # the one that was used longest ago makes room
+            del self._with_masks[next(iter(self._with_masks))]
+        self._with_masks[masks] = inversion
+        return inversion
 
     def _build(self, *masks: bytes) -> Inversion:
         rigs = [

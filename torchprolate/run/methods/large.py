@@ -11,7 +11,7 @@ from torch import Tensor
 from ..._progress import QUIET_SECONDS, progress_bar
 from ...acquisition import Acquisition
 from ...inverse.rytov import sees_forward
-from ...io.writers import Canvas
+from ...io.canvas import Canvas
 from ...measurement.disk_image import DiskImage
 from ...measurement.support import leaves_the_disk
 from ...measurement.survey import Survey

@@ -9,7 +9,7 @@ from torch import Tensor
 from ... import _arguments
 from ...acquisition import Acquisition, as_acquisition
 from ...inverse.sampling import Sampling, outline, points_across
-from ...io.writers import Canvas
+from ...io.canvas import Canvas
 from ...measurement.survey import Survey
 from ..disk import choose_disk
 from ..inputs import thinned

@@ -3,14 +3,13 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import compress
 from typing import Any
 
-import numpy as np
 import torch
 from torch import nn
 
 from ... import _arguments
+from ..._memory import check_room_for_disk
 from ...acquisition import as_acquisition
 from ...equations import DEFAULT_EQUATION, equation_named
 from ...equations.equation import Constraints
@@ -26,20 +25,21 @@ from ...pixels import inside_disk
 from ...search.grid import Disk, Grid, pixels_under
 from ...search.plan import Plan, Regulariser
 from ...search.starts import StartChoice
+from ...unrolled.weights import is_unrolled
 from ..disk import DEFAULT_PIXELS, MAX_FITTED_KR, check_kr, choose_cutoff, choose_disk
-from ..inputs import MOST_WAVENUMBERS, thinned
+from ..inputs import MOST_WAVENUMBERS, thinned, without_noisy_ends
 from ..settings import Settings
 from .direct import Direct
 from .fitted import Fitted, Progress
 from .large import FittedBySubsets
+from .unrolled import Unrolled
 
 _MOST_ENLARGEMENTS = 3
 # The direct solver's cost grows as the sum of (kR)⁴ over a sweep. Beyond this it needs about a
 # minute, several times what the other optimiser does. Checked by benchmarks/ultrasound.py.
 _COSTLY = 5e7
+_BYTES_OF_A_LARGE_FIT = 3500  # for each (kR)², as benchmarks/ultrasound.py measures them
 _MOST_OF_TRACES = 6  # frequencies: more took twice the time, and gave the same image
-# A frequency of traces is left out if its noise exceeds both this, and so many times the least.
-_NOISY, _NOISIER = 0.3, 3.0
 
 
 def plan_fit(
@@ -49,16 +49,23 @@ def plan_fit(
     top = sweep[-1]
     given = None if settings.start is None else disk_image(settings.start, "start", top.shape)
     equation, direct = settings.equation or DEFAULT_EQUATION, None
-    if settings.auto and settings.model is not None:
+    unrolls = is_unrolled(settings.model)
+    if settings.auto and settings.model is not None and not unrolls:
         check_same_equation(settings.model, read_weights(settings.model)[0], equation)
-    if settings.auto:
+    if unrolls and given is not None:
+        raise ValueError(
+            f"{flag('start')} and an unrolled {flag('model')} each give the start. Drop one."
+        )
+    if settings.auto or unrolls:
         disk = choose_disk(sweep, settings, steps)
     else:
         radius = settings.radius or (given and given.radius) or 1.0
         disk = Disk(radius, radius, settings.size or DEFAULT_PIXELS)
     regulariser = _regulariser(settings.prior, disk.pixels, torch.device(settings.device))
     is_large = top.wavenumber.real * disk.radius > MAX_FITTED_KR
-    if not (settings.auto or is_large) and (settings.model is not None or settings.rytov):
+    if not (settings.auto or is_large or unrolls) and (
+        settings.model is not None or settings.rytov
+    ):
         direct = Direct.build(top, settings, steps)
         disk = disk._replace(radius=direct.layer.radius, pixels=direct.layer.image_size)
         cutoff, equation = direct.layer.cutoff, direct.layer.equation
@@ -72,6 +79,9 @@ def plan_fit(
         large = FittedBySubsets(
             _plan(sweep, settings, disk, equation, regulariser), sweep, cutoff, placed
         )
+        kr = top.wavenumber.real * disk.radius
+        needed = _BYTES_OF_A_LARGE_FIT * kr**2
+        check_room_for_disk(f"a fit at kR = {kr:.3g}", needed, settings.device, disk.radius)
         steps.append("fitted a few sources at a time, on the iterative solver, as kR is large")
         if is_large:
             return large
@@ -79,14 +89,19 @@ def plan_fit(
         if large.typical and not large.typical.findings and large.typical.candidate.excess <= 1:
             return large
         steps[-1] += "; that image did not explain the data, so the direct solver took over"
-    sweep = _for_the_direct_solver(sweep, steps)
+    sweep, start = _for_the_direct_solver(sweep, steps), direct or placed
+    if unrolls:  # its image is then a start like the user's own
+        start = Unrolled.on_disk(sweep, settings, disk.radius, disk.pixels)
+        steps.append(f"took the image of the model {settings.model} as a start")
+        settings = replace(settings, model=None, passes=None)
     fitted = Fitted(
         _plan(sweep, settings, disk, equation, regulariser),
         sweep,
         settings,
         cutoff,
-        direct or placed,
+        start,
     )
+    fitted.plan.check_memory()
     return _after_the_typical_scan(fitted, steps) if settings.auto else fitted
 
 
@@ -128,11 +143,8 @@ def _prefers_subsets(sweep: Sequence[Survey], settings: Settings, disk: Disk) ->
 
 def _for_the_direct_solver(sweep: Sequence[Survey], steps: list[str]) -> list[Survey]:
     """Thin a sweep. Of time traces, which offer their whole band, the noisy ends go too."""
-    offered, most = len(sweep), MOST_WAVENUMBERS
-    if sweep[-1].origin.is_traces:
-        noises = np.array([survey.noise or 0 for survey in sweep])
-        quiet = noises <= max(_NOISY, _NOISIER * noises.min())
-        sweep, most = list(compress(sweep, quiet)), _MOST_OF_TRACES
+    most = _MOST_OF_TRACES if sweep[-1].origin.is_traces else MOST_WAVENUMBERS
+    offered, sweep = len(sweep), without_noisy_ends(sweep)
     kept = [sweep[index] for index in thinned([survey.wavenumber.real for survey in sweep], most)]
     if len(kept) < offered:
         steps.append(

@@ -11,8 +11,8 @@ from torch import Tensor
 from ..._arguments import MAX_VOXELS
 from ...equations.scalar import Scalar
 from ...findings import flag, note, report
+from ...io.canvas import RESULT_VERSION
 from ...io.volume_files import VolumeFile
-from ...io.writers import RESULT_VERSION
 from ..outcome import Outcome
 from ..settings import Settings
 from .ball import BallInversion

@@ -1,0 +1,84 @@
+"""Writing arrays into HDF5 files, so that a full disk is an ordinary error.
+
+The HDF5 library cannot recover from a write that fails: it leaves the file damaged, and may crash
+the process. So the room for every write is taken beforehand.
+"""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from torch import Tensor
+
+from .._files import reserve
+
+_CHUNK_BYTES = 2**17  # a stack's file grows by about this much at a time, in each array
+_INDEX_BYTES, _TEXT_BYTES = 2**14, 32  # what HDF5 may add to each array, and to each text
+
+
+def storable(value: Any) -> Any:
+    """Return a value as h5py stores it: any text as UTF-8 of variable length."""
+    array = value.numpy(force=True) if isinstance(value, Tensor) else np.asarray(value)
+    if array.dtype.kind not in "OU":
+        return array
+    # A file's name may hold bytes that are no UTF-8.
+    texts = [str(text).encode(errors="replace").decode() for text in array.ravel().tolist()]
+    return np.array(texts, dtype=h5py.string_dtype()).reshape(array.shape)
+
+
+def read_dataset(dataset: h5py.Dataset) -> Any:
+    """Read what `storable` made."""
+    return (dataset.asstr() if h5py.check_string_dtype(dataset.dtype) else dataset)[()]
+
+
+def create_file(path: Path) -> h5py.File:
+    """Open a new, empty file."""
+    path.touch()
+    reserve(path, 0, _INDEX_BYTES)
+    return h5py.File(path, "w")
+
+
+def _stored_bytes(array: np.ndarray) -> int:
+    if array.dtype.kind != "O":
+        return array.nbytes
+    return sum(len(text.encode()) + _TEXT_BYTES for text in array.ravel().tolist())
+
+
+def make_room(file: h5py.File, arrays: Mapping[str, np.ndarray], in_chunks: bool = False) -> None:
+    """Take the room for these `storable` arrays, which may be the next scans of a stack."""
+    needed = sum(_stored_bytes(array) + _INDEX_BYTES for array in arrays.values())
+    if in_chunks:  # the last chunk is written whole, and its index grows with the chunks
+        needed += needed // 64 + sum(
+            _chunk_rows(rows) * rows[:1].nbytes for rows in arrays.values()
+        )
+    reserve(Path(file.filename), file.id.get_filesize(), needed)
+
+
+def store(file: h5py.File, arrays: Mapping[str, Any]) -> None:
+    """Add whole arrays to a file, in place of any of the same names."""
+    stored = {name: storable(value) for name, value in arrays.items()}
+    make_room(file, stored)
+    for name in stored.keys() & file.keys():
+        del file[name]
+    file.update(stored)
+
+
+def _chunk_rows(rows: np.ndarray) -> int:
+    """Return how many scans share a chunk. Small values get small chunks, which waste less."""
+    return min(256, max(1, _CHUNK_BYTES // max(1, rows[:1].nbytes)))
+
+
+def create_stack(
+    file: h5py.File, name: str, shape: tuple[int, ...], rows: np.ndarray
+) -> h5py.Dataset:
+    """Add an array for a stack with the leading axes `shape`. It takes room as it is filled.
+
+    `rows` are some of its scans, on one first axis.
+    """
+    whole, chunks = (*shape, *rows.shape[1:]), None
+    if math.prod(shape) > 1:
+        chunks = *[1] * (len(shape) - 1), min(shape[-1], _chunk_rows(rows)), *rows.shape[1:]
+    return file.create_dataset(name, whole, rows.dtype, chunks=chunks)

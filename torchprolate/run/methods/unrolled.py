@@ -1,0 +1,160 @@
+"""The `Inversion` of ``--model unrolled``, or of any other unrolled model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..._tables import moved_to
+from ...acquisition import Acquisition
+from ...equations import equation_named
+from ...equations.equation import contrast_of
+from ...findings import report
+from ...hybrid.matching import is_within
+from ...io.canvas import Canvas
+from ...measurement.survey import Survey
+from ...unrolled.ladder import choose_rungs
+from ...unrolled.model import KR_RANGE, USUAL_PASSES, UnrolledInverse, with_acquisitions
+from ...verdict.candidate import Candidate, FitRecord
+from ...verdict.limits import Agreement
+from ..disk import DEFAULT_CUTOFF, check_kr, choose_disk
+from ..inputs import without_noisy_ends
+from ..outcome import Outcome
+from ..settings import Settings, no_effect
+
+
+@dataclass(frozen=True)
+class Unrolled:
+    """Applies an unrolled model, and gives the judge each image with its data.
+
+    Attributes:
+        model: It was built for the wavenumbers of `sweep`.
+        sweep: The scans at each rung.
+        settings: The user's.
+    """
+
+    model: UnrolledInverse
+    sweep: Sequence[Survey]
+    settings: Settings = field(default_factory=Settings)
+
+    @classmethod
+    def build(cls, sweep: Sequence[Survey], settings: Settings, steps: list[str]) -> "Unrolled":
+        """Choose the disk and the rungs, and load the model for them."""
+        assert settings.model is not None
+        offered, usable, choices = len(sweep), without_noisy_ends(sweep), list[str]()
+        radius, _, pixels = choose_disk(usable, settings, choices)
+        sizes = [survey.wavenumber.real * radius for survey in usable]
+        served = sum(is_within(kr, (0, KR_RANGE[1])) for kr in sizes) or 1
+        if served < len(usable):  # the pixels need suit only the wavenumbers that are left
+            choices, usable = choices[: settings.radius is None], usable[:served]
+            radius, _, pixels = choose_disk(usable, replace(settings, radius=radius), choices)
+        check_kr(sizes[served - 1])
+        steps += choices
+        method = cls.on_disk(usable, settings, radius, pixels)
+        if offered > 1:
+            listed = ", ".join(f"{survey.wavenumber:.4g}" for survey in method.sweep)
+            steps.append(
+                f"took {len(method.sweep)} of those wavenumbers, {listed}: the model climbs by "
+                f"factors of about two, up to kR = {KR_RANGE[1]:g}"
+            )
+        steps.append(f"applied the model {settings.model}, with {method.model.passes} passes")
+        for name in sorted(settings.given & {"method", "sharpen", "sharpen_method"}):
+            if not (settings.auto or settings.refine):
+                report(
+                    no_effect(
+                        name,
+                        "an unrolled model chooses its own layer, and draws sharp edges itself",
+                    )
+                )
+        return method
+
+    @classmethod
+    def on_disk(
+        cls, sweep: Sequence[Survey], settings: Settings, radius: float, pixels: int
+    ) -> "Unrolled":
+        """Load the model for a disk that has been chosen."""
+        assert settings.model is not None
+        rungs = [sweep[j] for j in choose_rungs([s.wavenumber.real * radius for s in sweep])]
+        model = UnrolledInverse.from_pretrained(
+            settings.model,
+            [survey.acquisition for survey in rungs],
+            pixels,
+            wavenumber=[survey.wavenumber for survey in rungs],
+            radius=radius,
+            passes=USUAL_PASSES if settings.passes is None else settings.passes,
+            equation=settings.equation,
+            cutoff=settings.cutoff if isinstance(settings.cutoff, float) else DEFAULT_CUTOFF,
+            dtype=torch.float32,
+            device=settings.device,
+        )
+        return cls(model, rungs, settings)
+
+    @property
+    def canvas(self) -> Canvas:
+        model = self.model
+        return Canvas(model.radius, model.image_size, model.equation, model.basis, model.cutoff)
+
+    def for_rigs(self, rigs: Sequence[Acquisition]) -> "Unrolled":
+        return replace(self, model=with_acquisitions(self.model, rigs))
+
+    def arrays(self, data: Sequence[Tensor], with_evidence: bool = False) -> dict[str, Tensor]:
+        """Return the model's results for a batch at each rung."""
+        model = self.model
+        scans = [moved_to(model, rung) for rung in data]
+        return model.pipeline(model.networks, scans, model.passes, with_evidence)
+
+    def __call__(self, data: Sequence[Tensor], numbers: Sequence[int]) -> Outcome:
+        is_judged = not self.settings.no_misfit
+        found = {name: rows.cpu() for name, rows in self.arrays(data, is_judged).items()}
+        kept = "coefficients", "image", "uncertainty", *["misfit"] * is_judged
+        outcome = Outcome({name: found[name] for name in kept if name in found})
+        stage = self.model.pipeline.geometry.top
+        transfers = [frequency.transfer[0].cpu() for frequency in stage.frequencies]
+        for place, image in enumerate(found["image"]):
+            has_signal = any(bool((rung[place].abs() > 0).any()) for rung in data)
+            if not is_judged and has_signal and image.isfinite().all():
+                continue
+            candidate = Candidate(
+                image=image,
+                kr=stage.kr,
+                method="model",
+                equation=equation_named(self.model.equation),
+                options=self.settings.given,
+                has_signal=has_signal,
+            )
+            if is_judged:
+                parts, agreements = found["parts"][place], self._agreements(data, found, place)
+                candidate = replace(
+                    candidate,
+                    image=contrast_of(parts[None])[0],
+                    misfit=float(found["misfit"][place]),
+                    fit=FitRecord(agreements=agreements, parts=parts, transfers=transfers),
+                )
+            outcome.candidates[place] = candidate
+        return outcome
+
+    def _agreements(
+        self, data: Sequence[Tensor], found: dict[str, Tensor], place: int
+    ) -> list[Agreement]:
+        """Return one scan's data beside its image's, at each wavenumber of the last stage."""
+        misfits, agreements = found["misfits"][place].tolist(), []
+        stage = self.model.pipeline.geometry.top
+        stage_rigs = [frequency.solver.acquisition for frequency in stage.frequencies]
+        for number, misfit in enumerate(misfits):
+            rung = number - len(misfits)
+            survey, rig = self.sweep[rung], stage_rigs[number]
+            agreements.append(
+                Agreement(
+                    wavenumber=survey.wavenumber,
+                    rig=rig,
+                    radius=self.model.radius,
+                    data=np.where(rig.measured, data[rung][place].numpy(), np.nan).astype(complex),
+                    predicted=found[f"predicted {number}"][place].numpy().astype(complex),
+                    misfit=misfit,
+                    noise=survey.noise,
+                    calibration_error=survey.origin.rig_error,
+                )
+            )
+        return agreements

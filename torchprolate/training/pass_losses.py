@@ -1,0 +1,56 @@
+"""The losses on the estimate of one pass. Each returns a value for each scene."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..fitting.direction import filtered, low_pass
+from ..metrics import row_norms
+
+COVERAGE = 0.9  # the share of the object's pixels that the error bar is to hold
+_OBJECT = 0.03  # a pixel belongs to the object if |q| is above this share of its peak
+# Empty space counts for little, so that it does not hide a bar that is too small on the object.
+_BACKGROUND_WEIGHT = 0.15
+_LEAST_MISS = 1e-3  # of the peak: the bar need not follow errors below it
+_BAND = 2.3, 2.0  # the usual modes reach about this multiple of kR, plus this, in frequency
+
+
+def relative_errors(estimate: Tensor, truth: Tensor) -> Tensor:
+    """Return ‖estimate - truth‖ / ‖truth‖, and 0 for an empty scene."""
+    norms = row_norms(truth.flatten(1))
+    return row_norms((estimate - truth).flatten(1)) * (norms > 0) / torch.where(norms > 0, norms, 1)
+
+
+def band_errors(parts: Tensor, truth: Tensor, kr: float) -> Tensor:
+    """Return the error within the band that the modes hold, which is near the coefficient error."""
+    window = low_pass(truth, _BAND[0] * kr + _BAND[1])
+    return relative_errors(filtered(parts, window), filtered(truth, window))
+
+
+class BarScore(NamedTuple):
+    """The loss of an error bar, and the share of the object's pixels that it holds."""
+
+    loss: Tensor
+    coverage: Tensor
+
+
+def score_bar(log_spread: Tensor, parts: Tensor, truth: Tensor, inside: Tensor) -> BarScore:
+    """Score the logarithm of an error bar, ``(scenes, y, x)``, by the quantile (pinball) loss.
+
+    That loss is least for the bar that holds in `COVERAGE` of the cases. On the logarithm, it gives
+    every pixel the same say, whether its error is large or small.
+    """
+    strength = truth.square().sum(1).sqrt()
+    peak = strength.amax(dim=(1, 2), keepdim=True)
+    miss = (parts.detach() - truth).square().sum(1).sqrt()
+    excess = (miss + _LEAST_MISS * peak).clamp(min=1e-30).log() - log_spread
+    losses = torch.maximum(COVERAGE * excess, (COVERAGE - 1) * excess)
+    on_object = (strength > _OBJECT * peak) * inside
+
+    def mean(values: Tensor, weights: Tensor) -> Tensor:
+        return (values * weights).sum(dim=(1, 2)) / weights.sum(dim=(1, 2)).clamp(min=1)
+
+    background = (inside - on_object) * (peak > 0)
+    loss = mean(losses, on_object) + _BACKGROUND_WEIGHT * mean(losses, background)
+    return BarScore(loss, mean(excess <= 0, on_object))

@@ -1,0 +1,84 @@
+"""From a batch of scans of any length to finished results, a few scans at a time."""
+
+import math
+from collections import deque
+
+import torch
+from torch import Tensor, nn
+
+from .._precision import full_precision
+from ..equations.equation import contrast_of
+from ..fitting.problem import each
+from ..inverse.analysis import ImageAnalysis
+from ..prolate.basis import ProlateBasis
+from .geometry import Geometry
+from .passes import DETAIL
+from .pictures import Pictures
+from .weights import Networks
+
+# The pixels of all the scans that go through the passes together: for each thread of a CPU, what
+# repays Python's overhead; on an accelerator, what takes a few gigabytes.
+_CPU_PIXELS, _DEVICE_PIXELS = 2**15, 2**20
+
+
+class Pipeline(nn.Module):
+    """A geometry, with the tables that turn its last estimate into an image and coefficients."""
+
+    def __init__(self, geometry: Geometry, basis: ProlateBasis, image_size: int) -> None:
+        super().__init__()
+        pixels, placement = geometry.top.pixels, (geometry.dtype, geometry.device)
+        self.geometry, self.pictures = geometry, Pictures(image_size, pixels, *placement)
+        self.analysis = ImageAnalysis(basis, DETAIL * pixels, DETAIL * pixels, *placement)
+
+    @torch.no_grad()
+    def forward(
+        self, networks: Networks, scans: list[Tensor], passes: int, with_evidence: bool = False
+    ) -> dict[str, Tensor]:
+        """Map ``(batch, observation, incidence)`` at each rung to the fields of a result.
+
+        The *evidence* is what the judge needs: the `parts` on the network's pixels, and for each
+        wavenumber of the last stage, its `misfits` and the image's data, as `predicted 0` or 1.
+        """
+        count, geometry = len(scans[0]), self.geometry
+        if not count:  # one made-up scan shows which results there are, and their shapes
+            made_up = [rung.new_ones(1, *rung.shape[1:]) for rung in scans]
+            results = self._invert(networks, made_up, passes, with_evidence)
+            return {name: rows.narrow(0, 0, 0) for name, rows in results.items()}
+        on_cpu = geometry.device.type == "cpu"
+        room = _CPU_PIXELS * torch.get_num_threads() if on_cpu else _DEVICE_PIXELS
+        step, results = max(1, room // geometry.top.pixels**2), {}
+        for start in range(0, count, step):
+            length = min(step, count - start)
+            piece = [rung.narrow(0, start, length) for rung in scans]
+            for name, rows in self._invert(networks, piece, passes, with_evidence).items():
+                if name not in results:
+                    results[name] = rows.new_empty((count, *rows.shape[1:]))
+                results[name].narrow(0, start, length).copy_(rows)
+        return results
+
+    def _invert(
+        self, networks: Networks, scans: list[Tensor], passes: int, with_evidence: bool
+    ) -> dict[str, Tensor]:
+        peaks = torch.stack(self.geometry.peaks(scans))
+        is_usable = torch.logical_and(peaks > 0, peaks < math.inf).all(dim=0)
+        # Any other scan goes through the passes as ones. A factor then makes its results 0 if its
+        # data were, and else NaN.
+        scans = [torch.where(each(is_usable, 2), rung, 1) for rung in scans]
+        factor = torch.where(is_usable, 1.0, torch.where((peaks == 0).all(dim=0), 0.0, math.nan))
+        ((stage, problem, estimate),) = deque(self.geometry.estimates(networks, scans, passes), 1)
+        with full_precision(stage.device):
+            detailed = self.pictures.detailed(estimate)
+            score = stage.score(problem, detailed)
+            results = {
+                "coefficients": self.analysis(contrast_of(detailed)),
+                "image": contrast_of(self.pictures.image(detailed)),
+                "misfit": score.misfit,
+            }
+            if (spread := self.pictures.spread(estimate)) is not None:
+                results["uncertainty"] = spread * networks.calibration.to(spread.dtype)
+        if with_evidence:
+            results |= {"parts": estimate.parts, "misfits": score.misfits}
+            results |= {
+                f"predicted {j}": found.predicted for j, found in enumerate(score.comparisons)
+            }
+        return {name: rows * each(factor, rows.ndim - 1) for name, rows in results.items()}
