@@ -5,6 +5,7 @@ import tempfile
 import time
 import warnings
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -49,23 +50,33 @@ def modules(earlier: Any) -> None:
 
 @torch.no_grad()
 def around_the_layer(earlier: Any, folder: Path) -> None:
-    """Time a run from HDF5 to HDF5 in which the layer takes no time, as on the fastest device."""
+    """Time a run from HDF5 to HDF5, less the time of a layer that runs on an imagined device.
+
+    The host only waits for that device: first for no time, and then as long as one core would take.
+    """
     scan, counts = born_far_field(phantom("ship", 0.01), 15, 64).numpy().astype("c8"), (512, 8704)
     for count in counts:
         with h5py.File(folder / f"{count}.h5", "w") as file:
             file.update(far_field=np.broadcast_to(scan, (count, 64, 64)), wavenumber=15.0)
     layer, batch = tp.LowRankInverse(15.0, 64), torch.tensor(scan).repeat(256, 1, 1)
-    finished = layer(batch)
+    finished, (on_a_core,) = layer(batch), best(partial(layer, batch))
 
-    def run(package: Any, count: int) -> None:
-        with patch.object(package.HybridInverse, "forward", lambda *_: finished):
+    def run(package: Any, count: int, seconds: float) -> None:
+        def forward(*_: Any) -> Any:
+            time.sleep(seconds)
+            return finished
+
+        with patch.object(package.HybridInverse, "forward", forward):
             package.reconstruct(folder / f"{count}.h5", output=folder / "out.h5")
-        (folder / "out.h5").unlink()
 
-    runs = [partial(run, package, count) for package in (earlier, tp) for count in counts]
-    *times, of_the_layer = best(*runs, partial(layer, batch), rounds=3)
-    before, now = np.diff(np.reshape(times, (2, 2)))[:, 0] / (counts[1] - counts[0])
-    report("around the layer, a scan", before, now, f"the layer takes {of_the_layer / 256:.3g} s")
+    for seconds in (0.0, on_a_core):
+        times = []
+        for package, count in product((earlier, tp) * 3, counts):
+            times.append(once(partial(run, package, count, seconds)))
+            (folder / "out.h5").unlink()
+        each = np.diff(np.reshape(times, (3, 2, 2)).min(0))[:, 0] / (counts[1] - counts[0])
+        before, now = each - seconds / len(batch)
+        report("around the layer, a scan", before, now, f"it takes {seconds / len(batch):.3g} s")
 
 
 @torch.no_grad()

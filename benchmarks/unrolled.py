@@ -152,7 +152,8 @@ def on_rigs(name: str, count: int, seed: int, revision: str) -> None:
             for size in IMAGE_SIZES
         ]
         shares = [
-            coverage(*pair) for pair in zip(results, map(truth.get, IMAGE_SIZES), strict=True)
+            coverage(*pair)
+            for pair in zip(results, map(truth.__getitem__, IMAGE_SIZES), strict=True)
         ]
         cells = [case.name, ", ".join(map(str, case.wavenumbers))]
         cells += [f"{error:.3f}" for error in errors]

@@ -152,6 +152,7 @@ def test_a_call_leaves_the_settings_as_they_were_under_both_interfaces():
         finally:
             reset_precision()
 
+    reset_precision()
     for ways in itertools.product(setters, repeat=3):
         with_call = history(*ways, lambda: layer(torch.ones(16, 16, dtype=torch.complex64)))
         assert with_call == history(*ways, lambda: None), ways

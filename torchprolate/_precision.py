@@ -7,6 +7,7 @@ operation. A setting of ``"none"`` follows its parent, and reading it gives the 
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from functools import partial
 from typing import Any
 
 import torch
@@ -62,7 +63,7 @@ def _exact_products(inner: AbstractContextManager[Any]) -> Iterator[None]:
     with ExitStack() as restore, inner:
         # The older interface overwrites these, so they are put back after it.
         for setting in products:
-            restore.callback(_write, *setting, _own_value(setting))
+            restore.callback(partial(_write, *setting), _own_value(setting))
         if level is None:
             for setting in products:
                 _write(*setting, "ieee")

@@ -42,13 +42,14 @@ def ray_integrals(images: Tensor, directions: int = 12) -> Tensor:
     """Integrate ``(..., y, x)`` along straight rays, two pixels wide: ``(..., rays)``."""
     size = images.shape[-1]
     centres, width = pixel_centres(size), max(4 / size, 1 / 24)
-    bins, sums = math.ceil(3 / width) + 1, []
+    bins, sums, flat = math.ceil(3 / width) + 1, [], images.flatten(-2)
     for angle in np.pi * (np.arange(directions) + 0.5) / directions:
         place = ((centres * np.cos(angle) + centres[:, None] * np.sin(angle) + 1.5) / width).ravel()
-        lower = torch.as_tensor(np.floor(place).astype(int), device=images.device)
-        share, flat = images.real.new_tensor(place % 1), images.flatten(-2)
-        total = flat.new_zeros(*flat.shape[:-1], bins + 1).index_add(-1, lower, flat * (1 - share))
-        sums.append(total.index_add(-1, lower + 1, flat * share))
+        below = place.astype(int)
+        lower = torch.as_tensor(below, device=images.device)
+        upper_part = flat * images.real.new_tensor(place - below)
+        total = flat.new_zeros(*flat.shape[:-1], bins + 1).index_add(-1, lower, flat - upper_part)
+        sums.append(total.index_add(-1, lower + 1, upper_part))
     return torch.cat(sums, dim=-1) * (2 / size) ** 2 / width
 
 

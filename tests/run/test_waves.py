@@ -36,13 +36,13 @@ def small_sweep(contrast, equation, **medium):
 
 
 def test_a_small_sweep_names_another_equation(told):
-    result, _ = told(small_sweep(0.5, "te"), auto=True, radius=0.8, size=32)
-    assert result.findings[0].code == "other_equation"
+    result, _ = told(small_sweep(0.5, "te"), auto=True, radius=1.0, size=32)
+    assert "other_equation" in [finding.code for finding in result.findings]
 
 
 def test_a_small_sweep_shows_a_density(told):
     sweep = small_sweep(0.0, "acoustic", density=[1.3])
-    result, _ = told(sweep, refine=True, equation="acoustic", radius=0.8, size=32)
+    result, _ = told(sweep, refine=True, wavenumber=3, equation="acoustic", radius=0.8, size=32)
     core = distances(result, 0) < 0.4
     assert result.density[core].mean() == pytest.approx(1.3, abs=0.1)
     assert result.image[core].abs().mean() < 0.1

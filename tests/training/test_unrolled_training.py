@@ -60,10 +60,11 @@ def test_a_few_steps_on_ones_own_family_lower_the_error(rel):
         model = tp.UnrolledInverse.from_pretrained(
             "rods", rig, 24, wavenumber=2.0, radius=2.0, passes=1
         )
-        return rel(model(cylinder_far_field([rod], 2.0, rig)).image, rod.image(24, 2.0))
+        return rel(model(cylinder_far_field([rod], 2.0, rig)).coefficients, truth)
 
     rig, rod = tp.Acquisition(12, 3), Disc(1.0, 0.8)
-    module = UnrolledTraining({"channels": 12, "blocks": 1}, learning_rate=0.02)
+    truth = tp.LowRankInverse(2.0, 16, 2.0).analyze(rod.image(96, 2.0))
+    module = UnrolledTraining({"channels": 12, "blocks": 1}, learning_rate=0.005)
     data = UnrolledData(2.0, 2.0, rig, family=Rods(), noise=0.01, gain_error=0.0, **SMALL)
     untrained = tp.UnrolledInverse(2.0, rig, 2.0, network=module.networks.network)
     untrained.save_pretrained("rods")

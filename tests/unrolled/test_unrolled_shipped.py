@@ -95,6 +95,25 @@ def test_the_command_finds_the_radius_and_names_its_wavenumbers(command, sweep, 
     assert any("uncertainty" in axes.get_title() for axes in found.plot().axes)
 
 
+def test_a_guessed_disk_is_enlarged(inputs):
+    found = tp.reconstruct(inputs / "verdict" / "clipped.npz", model="unrolled")
+    assert any(step.startswith("enlarged the radius") for step in found.steps)
+    assert found.trusted
+    assert found.misfit < 0.08
+
+
+def test_wavenumbers_above_its_range_are_left_out(sweep, monkeypatch):
+    monkeypatch.setattr("torchprolate.run.methods.unrolled.KR_RANGE", (3.0, 5.0))
+    found = tp.reconstruct(sweep, model="unrolled", radius=1.0, passes=1, no_misfit=True)
+    assert any(step.startswith("took 2 of those wavenumbers, 3, 4:") for step in found.steps)
+
+
+def test_time_traces(inputs):
+    found = tp.reconstruct(inputs.parent / "formats" / "v3" / "traces.npz", model="unrolled")
+    core = abs(found.x + 1j * found.y[:, None]) < 0.006
+    assert found.image.real[core].mean() == pytest.approx(-0.06, abs=0.02)
+
+
 def test_its_options(told, sweep):
     options = {"model": "unrolled", "radius": 1.0, "size": 16, "wavenumber": 4.0}
     first, unchecked = (

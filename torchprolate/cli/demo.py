@@ -35,11 +35,11 @@ def run(options: argparse.Namespace) -> None:
     scan = Measurement(add_noise(solver(scene), 0.05, "additive"), 16.0, solver.acquisition)
     truth = torch.from_numpy(scene.image(SCORE_SIZE))
     coefficients, images = analysis_for(LowRankInverse(16.0, 100))(scene), {"truth": truth}
-    ways = {"fixed layer": {}} | {name: {"model": name} for name in (GENERAL_MODEL, SHIPPED_MODEL)}
+    models = {"fixed layer": None, GENERAL_MODEL: GENERAL_MODEL, SHIPPED_MODEL: SHIPPED_MODEL}
     print(f"{'':20}coefficient error  contrast error")
-    for name, way in ways.items():
+    for name, model in models.items():
         with collecting():  # that the first two fail on this rig is the point
-            result = reconstruct(scan, radius=1.0, size=SCORE_SIZE, **way)  # type: ignore[arg-type]
+            result = reconstruct(scan, radius=1.0, size=SCORE_SIZE, model=model)
         errors = (
             relative_error(result.coefficients, coefficients),
             relative_error(result.image, truth, 2),

@@ -16,7 +16,7 @@ from .normal_equations import NormalEquations
 _ACCURACY = 0.005  # of the damped solution, in every singular direction
 _LEAST_DAMPING = 0.004  # the steps grow as 1 / damping, so less than this is not iterated out
 _MARGIN = 1.15  # on the largest eigenvalue, which is approached from below; beyond it all diverges
-# Inverting the normal matrix of so many modes takes a few seconds, as long as iterating on a dozen
+# Inverting the normal matrix of so many modes takes a few seconds, as long as iterating on a few
 # scans would. They are those of kR = 50.
 _MOST_INVERTED_MODES = 3000
 _BYTES_PER_ENTRY = 44  # while it is inverted

@@ -15,7 +15,9 @@ from torch import Tensor
 
 from .._files import reserve
 
-_CHUNK_BYTES = 2**17  # a stack's file grows by about this much at a time, in each array
+# An array of a stack grows by one of so many chunks at a time, as long as their size stays between
+# these. Larger chunks are quicker to write, and smaller ones leave less of a full disk unused.
+_CHUNKS, _LEAST_CHUNK_BYTES, _MOST_CHUNK_BYTES = 128, 2**16, 2**22
 _INDEX_BYTES, _TEXT_BYTES = 2**14, 32  # what HDF5 may add to each array, and to each text
 
 
@@ -25,8 +27,9 @@ def storable(value: Any) -> Any:
     if array.dtype.kind not in "OU":
         return array
     # A file's name may hold bytes that are no UTF-8.
-    texts = [str(text).encode(errors="replace").decode() for text in array.ravel().tolist()]
-    return np.array(texts, dtype=h5py.string_dtype()).reshape(array.shape)
+    texts = array.ravel().tolist()
+    legal = {text: str(text).encode(errors="replace").decode() for text in set(texts)}
+    return np.array(list(map(legal.get, texts)), dtype=h5py.string_dtype()).reshape(array.shape)
 
 
 def read_dataset(dataset: h5py.Dataset) -> Any:
@@ -38,7 +41,7 @@ def create_file(path: Path) -> h5py.File:
     """Open a new, empty file."""
     path.touch()
     reserve(path, 0, _INDEX_BYTES)
-    return h5py.File(path, "w")
+    return h5py.File(path, "w", rdcc_nbytes=0)  # a cache of chunks would only add a copy
 
 
 def _stored_bytes(array: np.ndarray) -> int:
@@ -47,12 +50,12 @@ def _stored_bytes(array: np.ndarray) -> int:
     return sum(len(text.encode()) + _TEXT_BYTES for text in array.ravel().tolist())
 
 
-def make_room(file: h5py.File, arrays: Mapping[str, np.ndarray], in_chunks: bool = False) -> None:
-    """Take the room for these `storable` arrays, which may be the next scans of a stack."""
+def make_room(file: h5py.File, arrays: Mapping[str, np.ndarray], scans: int = 1) -> None:
+    """Take the room for these `storable` arrays, which may be part of a stack of `scans`."""
     needed = sum(_stored_bytes(array) + _INDEX_BYTES for array in arrays.values())
-    if in_chunks:  # the last chunk is written whole, and its index grows with the chunks
+    if scans > 1:  # the last chunk is written whole, and its index grows with the chunks
         needed += needed // 64 + sum(
-            _chunk_rows(rows) * rows[:1].nbytes for rows in arrays.values()
+            _chunk_rows(rows, scans) * rows[:1].nbytes for rows in arrays.values()
         )
     reserve(Path(file.filename), file.id.get_filesize(), needed)
 
@@ -66,9 +69,11 @@ def store(file: h5py.File, arrays: Mapping[str, Any]) -> None:
     file.update(stored)
 
 
-def _chunk_rows(rows: np.ndarray) -> int:
-    """Return how many scans share a chunk. Small values get small chunks, which waste less."""
-    return min(256, max(1, _CHUNK_BYTES // max(1, rows[:1].nbytes)))
+def _chunk_rows(rows: np.ndarray, scans: int) -> int:
+    """Return how many scans of a stack share a chunk."""
+    each = max(1, rows[:1].nbytes)
+    wanted = min(max(each * scans // _CHUNKS, _LEAST_CHUNK_BYTES), _MOST_CHUNK_BYTES)
+    return max(1, min(scans, wanted // each))
 
 
 def create_stack(
@@ -78,7 +83,16 @@ def create_stack(
 
     `rows` are some of its scans, on one first axis.
     """
-    whole, chunks = (*shape, *rows.shape[1:]), None
-    if math.prod(shape) > 1:
-        chunks = *[1] * (len(shape) - 1), min(shape[-1], _chunk_rows(rows)), *rows.shape[1:]
-    return file.create_dataset(name, whole, rows.dtype, chunks=chunks)
+    whole = *shape, *rows.shape[1:]
+    if math.prod(shape) == 1:
+        return file.create_dataset(name, whole, rows.dtype)
+    # h5py's own way would first fill each chunk with zeros, which takes as long as writing it.
+    layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    chunk = (
+        *[1] * (len(shape) - 1),
+        min(shape[-1], _chunk_rows(rows, math.prod(shape))),
+        *rows.shape[1:],
+    )
+    layout.set_chunk(chunk)
+    kind, space = h5py.h5t.py_create(rows.dtype, logical=True), h5py.h5s.create_simple(whole)
+    return h5py.Dataset(h5py.h5d.create(file.id, name.encode(), kind, space, layout))

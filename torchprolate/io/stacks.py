@@ -1,6 +1,7 @@
 """Writing the results of a stack in batches, as they are computed."""
 
 import math
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ from .unfinished import Task, unfinished_path, unfinished_result
 from .writers import check_unstreamed, save_arrays
 
 RUN_ATTRIBUTE = "run"  # of a finished HDF5 result: a text that no other run's file has
+_RECORD_SECONDS = 0.5  # of finished work, at most, is lost if the process is killed outright
 
 
 class ResultWriter:
@@ -39,18 +41,23 @@ class ResultWriter:
     ) -> None:
         self._shape, self._file, self._keep = shape, file, keep
         self.streamed, self.is_resumable = file is not None, is_resumable
-        self.run = uuid.uuid4().hex
-        stacked = {} if file is None else dict(file)
-        self.arrays: dict[str, Any] = stacked
+        self.run, self._recorded_at = uuid.uuid4().hex, -math.inf
+        self.arrays: dict[str, Any] = {} if file is None else dict(file)
         self.finished = 0 if file is None else int(file.attrs.get("finished", 0))
 
     def finish(self, count: int) -> None:
-        """Record that the first `count` scans are whole, so that a later run can go on there."""
+        """Note that the first `count` scans are whole."""
         self.finished = count
-        if self._file is not None and self.is_resumable:
-            self._file.flush()
-            self._file.attrs.modify("finished", count)
-            self._file.flush()
+        if self.is_resumable and time.monotonic() > self._recorded_at + _RECORD_SECONDS:
+            self.record()
+
+    def record(self) -> None:
+        """Write down how many scans are whole, so that a later run can go on there."""
+        assert self._file is not None
+        self._file.flush()  # first, so that the count never runs ahead of the scans
+        self._file.attrs.modify("finished", self.finished)
+        self._file.flush()
+        self._recorded_at = time.monotonic()
 
     def scan(self, number: int) -> dict[str, Any]:
         """Return the arrays of one scan that is written already."""
@@ -61,7 +68,7 @@ class ResultWriter:
         """Store arrays whose first axis runs over the scans from the flat index `start`."""
         batch = {name: storable(array) for name, array in results.items()} if self._keep else {}
         if self._file is not None:
-            make_room(self._file, batch, in_chunks=True)
+            make_room(self._file, batch, math.prod(self._shape))
         for name, values in batch.items():
             if name not in self.arrays:
                 self.arrays[name] = (
@@ -110,7 +117,11 @@ def writing_results(
     elif task is not None and math.prod(shape) > 1:
         target = path.resolve()
         with naming_a_full_disk(path), unfinished_result(target, task) as file:
-            yield (writer := ResultWriter(shape, file, is_resumable=True))
+            writer = ResultWriter(shape, file, is_resumable=True)
+            try:
+                yield writer
+            finally:
+                writer.record()
             if streamed:
                 _seal(file, header, writer.run)
             else:

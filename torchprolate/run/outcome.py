@@ -53,5 +53,8 @@ class ScanSource(Protocol):
     medium_index: float | None
     batch: int
 
+    def read_ahead(self, start: int, stop: int) -> None:
+        """Perhaps read those scans now. Another thread may meanwhile invert scans read earlier."""
+
     def __call__(self, start: int, stop: int) -> Outcome:
         """Invert those scans. The arrays are on the CPU; `valid` is False for unusable scans."""

@@ -1,6 +1,7 @@
 """One reconstruction, from source to result. The command and `reconstruct` share all of it."""
 
 import math
+from contextlib import closing
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -12,10 +13,10 @@ from ..io.conventions import Conventions
 from ..io.stacks import writing_results
 from .inputs import Source
 from .options import Options
-from .pace import Pace
 from .reconstructor import Reconstructor
 from .result import Result
 from .settings import Settings, split_options
+from .streaming import written_batches
 from .tasks import check_destinations, input_files, task_of
 
 
@@ -38,21 +39,21 @@ def run(source: Source, settings: Settings, conventions: Conventions, keep: bool
             earlier = np.flatnonzero(writer.arrays["valid"][()].ravel()[: writer.finished])
             if good := len(earlier):
                 first = _described(reconstructor, earlier[0], writer.scan(earlier[0]), [])
-        pace = Pace(scans.batch, writer.is_resumable and settings.has_misfit)
-        for start, stop in pace.batches(writer.finished, count):
-            outcome = reconstructor(start, stop)
-            writer.write(start, **outcome.arrays)
-            good += int((valid := outcome.arrays["valid"]).sum())
-            writer.finish(start + len(valid))
-            if first is None and good:
-                place = int(valid.nonzero()[0])
-                scan = {
-                    key: np.asarray(array[place]).copy() for key, array in outcome.arrays.items()
-                }
-                first = _described(reconstructor, start + place, scan, outcome.steps.get(place, []))
-            elif first is None:
-                last_doubts = list(doubt_messages(from_text(outcome.arrays["findings"][-1])))
-            bar.update(len(valid))
+        with closing(written_batches(reconstructor, writer, settings.has_misfit)) as batches:
+            for start, outcome in batches:
+                good += int((valid := outcome.arrays["valid"]).sum())
+                if first is None and good:
+                    place = int(valid.nonzero()[0])
+                    scan = {
+                        key: np.asarray(array[place]).copy()
+                        for key, array in outcome.arrays.items()
+                    }
+                    first = _described(
+                        reconstructor, start + place, scan, outcome.steps.get(place, [])
+                    )
+                elif first is None:
+                    last_doubts = list(doubt_messages(from_text(outcome.arrays["findings"][-1])))
+                bar.update(len(valid))
         if first is None:
             raise ValueError(" ".join([f"{scans.name} has no usable scan:", *last_doubts]))
     steps += [f"inverted {good} of {count} scans"] * (count > 1)

@@ -62,7 +62,9 @@ def _few_sources(random: Generator, needed: int) -> Acquisition:
     least = max(4, needed / 8)
     very_few = random.random() < 0.14
     sources = (
-        _ring(random, random.integers(1, 4)) if very_few else _some_sources(random, needed, least)
+        _ring(random, int(random.integers(1, 4)))
+        if very_few
+        else _some_sources(random, needed, least)
     )
     return _on_circles(random, _receivers(random, needed), sources)
 
@@ -139,7 +141,7 @@ _KINDS: dict[Callable[[Generator, int], Acquisition], float] = {
 def random_instrument(random: Generator, kr_range: tuple[float, float]) -> Instrument:
     """Draw a rig, an equation and the wavenumbers, of which the highest lies in `kr_range`."""
     band = random.choice(len(_KR_BAND_SHARES), p=_KR_BAND_SHARES)
-    place = random.uniform(*_KR_BANDS[band : band + 2])
+    place = random.uniform(_KR_BANDS[band], _KR_BANDS[band + 1])
     is_sweep = random.random() < _SWEEP_SHARE
     if is_sweep:  # its lower rungs need room
         place = max(place, random.uniform(0.35, 0.85))

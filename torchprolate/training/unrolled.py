@@ -164,7 +164,7 @@ class UnrolledTraining(NetworkTraining):
         slower = {"networks.incomplete": _CORRECTOR_RATE}
         return optimizer_for(self, self.learning_rate, self.weight_decay, slower)
 
-    def examples(self) -> tuple[dict[str, Tensor], float]:
+    def examples(self) -> tuple[dict[str, list[Tensor]], float]:
         """Return named rows with the first scene of some validation steps, and their radius."""
         rows: dict[str, list[Tensor]] = {"truth": [], "corrector": [], "last pass": []}
         for step in range(min(_PICTURED_SCENES, self.data.validation_steps)):

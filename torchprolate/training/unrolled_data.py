@@ -125,7 +125,7 @@ class UnrolledData(DrawnData):
         """The rungs of the file."""
         if self._file is None:
             return []
-        if np.ndim(self.wavenumber):
+        if isinstance(self.wavenumber, list | tuple):
             raise ValueError("a file brings its own wavenumbers. Give one of them, or none.")
         options = reading_options(self.wavenumber, self.load_options)
         settings = Settings(auto=True, radius=self.radius)

@@ -1,6 +1,7 @@
 """All of the unrolled model that depends on the rig and the wavenumbers, and nothing learned."""
 
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 import numpy as np
 import torch
@@ -81,18 +82,23 @@ class Geometry(TableModule):
             )
         self.is_complete = self.layer.damping is None and equation == "scalar"
         self.radon_tables = RadonTables(self.layer.basis, dtype, device)
-        self.stages, self.climbs = nn.ModuleList(), nn.ModuleList()
+        self._stages, self._climbs = nn.ModuleList(), nn.ModuleList()
         for place in range(len(rungs)):
             fitted = rungs[max(0, place - 1) : place + 1]
             stage = Stage(fitted, radius, equation, self.is_complete, dtype, device)
-            self.stages.append(stage)
-            self.climbs.append(Regridding(stage.pixels, pixels, dtype, device))
+            self._stages.append(stage)
+            self._climbs.append(Regridding(stage.pixels, pixels, dtype, device))
             pixels = stage.pixels
+
+    @property
+    def stages(self) -> list[Stage]:
+        """One for each rung."""
+        return cast(list[Stage], list(self._stages))
 
     @property
     def top(self) -> Stage:
         """The stage of the highest rung."""
-        return self.stages[-1]  # type: ignore[return-value]
+        return self.stages[-1]
 
     def peaks(self, data: Sequence[Tensor]) -> list[Tensor]:
         """Return each scan's largest measured magnitude at each rung; NaN if one entry is NaN."""
@@ -121,12 +127,11 @@ class Geometry(TableModule):
         image = self.layer.synthesize(self.first_coefficients(networks, data))
         parts = torch.stack([image.real, image.imag], dim=1)
         estimate = Estimate(parts)
-        for place, (stage, climb) in enumerate(zip(self.stages, self.climbs, strict=True)):
-            assert isinstance(stage, Stage) and isinstance(climb, Regridding)
+        for place, (stage, climb) in enumerate(zip(self.stages, self._climbs, strict=True)):
             problem = stage.problem(data[max(0, place - 1) : place + 1])
             is_top = place == len(self.stages) - 1
             with full_precision(self.device):
-                estimate = _climbed(estimate, climb)
+                estimate = _climbed(estimate, cast(Regridding, climb))
             if place == 0 or not passes:
                 yield stage, problem, estimate
             for _ in range(passes if is_top else min(passes, _PASSES_ON_A_LOWER_RUNG)):

@@ -82,6 +82,6 @@ class PassNetwork(nn.Module):
     def forward(self, inputs: Tensor) -> Tensor:
         images, scalars = inputs.split([IMAGE_INPUTS, SCALAR_INPUTS], dim=1)
         condition = self.condition(scalars.select(3, 0).select(2, 0))
-        cells = functional.pixel_unshuffle(images, 2).contiguous(memory_format=torch.channels_last)
+        cells = functional.pixel_unshuffle(images, 2).clone(memory_format=torch.channels_last)
         state = self.levels(self.entry(cells), condition)
         return functional.pixel_shuffle(self.exit(_EXIT_GAIN * state), 2)

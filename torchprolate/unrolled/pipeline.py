@@ -46,15 +46,12 @@ class Pipeline(nn.Module):
             return {name: rows.narrow(0, 0, 0) for name, rows in results.items()}
         on_cpu = geometry.device.type == "cpu"
         room = _CPU_PIXELS * torch.get_num_threads() if on_cpu else _DEVICE_PIXELS
-        step, results = max(1, room // geometry.top.pixels**2), {}
-        for start in range(0, count, step):
-            length = min(step, count - start)
-            piece = [rung.narrow(0, start, length) for rung in scans]
-            for name, rows in self._invert(networks, piece, passes, with_evidence).items():
-                if name not in results:
-                    results[name] = rows.new_empty((count, *rows.shape[1:]))
-                results[name].narrow(0, start, length).copy_(rows)
-        return results
+        step = max(1, room // geometry.top.pixels**2)
+        pieces = [
+            self._invert(networks, list(piece), passes, with_evidence)
+            for piece in zip(*(rung.split(step) for rung in scans), strict=True)
+        ]
+        return {name: torch.cat([piece.pop(name) for piece in pieces]) for name in list(pieces[0])}
 
     def _invert(
         self, networks: Networks, scans: list[Tensor], passes: int, with_evidence: bool

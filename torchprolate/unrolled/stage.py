@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import torch
@@ -129,7 +129,7 @@ class Stage(TableModule):
         )
         for frequency in model.frequencies:
             frequency.grid(_FIELD_LEVEL)
-        self.frequencies, self.sampler = nn.ModuleList(model.frequencies), model.sampler
+        self._frequencies, self.sampler = nn.ModuleList(model.frequencies), model.sampler
         self._register_tables(dtype, device)
 
     def _build_tables(self) -> dict[str, np.ndarray]:
@@ -138,16 +138,20 @@ class Stage(TableModule):
         band = frequencies <= 2 * self.kr
         return {"inside": inside.astype(float), "band": band / band.sum()}
 
+    @property
+    def frequencies(self) -> list[Frequency]:
+        """The tables of the rung below, if there is one, and of this rung."""
+        return cast(list[Frequency], list(self._frequencies))
+
     def problem(self, data: Sequence[Tensor]) -> Problem:
         """Return the problem of complex ``(batch, observation, incidence)`` at each wavenumber."""
-        frequencies: list[Frequency] = list(self.frequencies)  # type: ignore[arg-type]
         terms = []
-        for frequency, scans in zip(frequencies, data, strict=True):
+        for frequency, scans in zip(self.frequencies, data, strict=True):
             missing = frequency.solver.unmeasured
             terms.append(Fields.of(scans.masked_fill(missing, math.nan)))
         weights = self.inside.new_full((len(data[0]), len(terms)), 1 / len(terms))
         unbounded = self.inside.new_full((), math.inf)
-        model = WaveModel(frequencies, self.sampler, field_level=_FIELD_LEVEL)
+        model = WaveModel(self.frequencies, self.sampler, field_level=_FIELD_LEVEL)
         return Problem(model, terms, weights, Bounds(-unbounded, unbounded))
 
     @torch.no_grad()

@@ -164,8 +164,14 @@ def _complex_fields(dtype: np.dtype) -> tuple[str, str] | None:
 
 def _read(path: Path, name: str, gaps: Gaps | None, index: tuple[Any, ...]) -> np.ndarray:
     with h5py.File(path, "r") as file:
-        _load_filters(file[name])
-        values = np.asarray(file[name][index])
+        _load_filters(dataset := file[name])
+        if gaps is None and dataset.dtype.kind == "c" and dataset.ndim > 2:
+            # Indexing would first fill the array with zeros, which a long stack notices.
+            values = np.empty(np.broadcast_to(0, dataset.shape)[index].shape, dataset.dtype)
+            if values.size:
+                dataset.read_direct(values, index)
+        else:
+            values = np.asarray(dataset[index])
     missing = None if gaps is None else gaps.missing(values, index)
     if parts := _complex_fields(values.dtype):
         values = join_parts(values[parts[0]], values[parts[1]])

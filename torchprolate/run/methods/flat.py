@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ...acquisition import Acquisition, with_mask
-from ...findings import collecting, note
+from ...findings import Finding, collecting, note, report
 from ...io.canvas import Canvas
 from ...measurement.survey import Survey
 from ..outcome import Outcome, no_image
@@ -44,6 +44,7 @@ class FlatScans:
         if len(sweep) > 1:
             self.header["wavenumbers"] = np.array([survey.wavenumber for survey in sweep])
         self._measured = [torch.tensor(survey.acquisition.measured) for survey in sweep]
+        self._ahead: dict[tuple[int, int], tuple[list[Tensor], list[Finding]]] = {}
         self._with_masks: dict[tuple[bytes, ...], Inversion] = {}
 
     def _for_masks(self, *masks: bytes) -> Inversion:
@@ -61,8 +62,17 @@ class FlatScans:
         with collecting():  # the scan gets a finding of its own
             return self._inversion.for_rigs(rigs)
 
+    def read_ahead(self, start: int, stop: int) -> None:
+        if start < stop and (start, stop) not in self._ahead:
+            with collecting() as repairs:
+                data = [survey.read(start, stop) for survey in self._sweep]
+            self._ahead[start, stop] = data, repairs
+
     def __call__(self, start: int, stop: int) -> Outcome:
-        data = [survey.read(start, stop) for survey in self._sweep]
+        self.read_ahead(start, stop)
+        data, repairs = self._ahead.pop((start, stop))
+        for repair in repairs:
+            report(repair)
         # One pass finds the scans that need a closer look.
         sums = [
             (scans if measured.all() else scans[:, measured]).flatten(1).sum(1).abs()

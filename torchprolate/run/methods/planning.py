@@ -20,13 +20,21 @@ from ...fitting.priors.learned import read_prior
 from ...hybrid.matching import check_same_equation
 from ...hybrid.weights import read_weights
 from ...io.images import disk_image
+from ...measurement.disk_image import DiskImage
 from ...measurement.survey import Survey
 from ...pixels import inside_disk
 from ...search.grid import Disk, Grid, pixels_under
 from ...search.plan import Plan, Regulariser
 from ...search.starts import StartChoice
 from ...unrolled.weights import is_unrolled
-from ..disk import DEFAULT_PIXELS, MAX_FITTED_KR, check_kr, choose_cutoff, choose_disk
+from ..disk import (
+    DEFAULT_PIXELS,
+    MAX_FITTED_KR,
+    MOST_ENLARGEMENTS,
+    check_kr,
+    choose_cutoff,
+    choose_disk,
+)
 from ..inputs import MOST_WAVENUMBERS, thinned, without_noisy_ends
 from ..settings import Settings
 from .direct import Direct
@@ -34,7 +42,6 @@ from .fitted import Fitted, Progress
 from .large import FittedBySubsets
 from .unrolled import Unrolled
 
-_MOST_ENLARGEMENTS = 3
 # The direct solver's cost grows as the sum of (kR)⁴ over a sweep. Beyond this it needs about a
 # minute, several times what the other optimiser does. Checked by benchmarks/ultrasound.py.
 _COSTLY = 5e7
@@ -89,7 +96,8 @@ def plan_fit(
         if large.typical and not large.typical.findings and large.typical.candidate.excess <= 1:
             return large
         steps[-1] += "; that image did not explain the data, so the direct solver took over"
-    sweep, start = _for_the_direct_solver(sweep, steps), direct or placed
+    sweep = _for_the_direct_solver(sweep, steps)
+    start: DiskImage | Direct | Unrolled | None = direct or placed
     if unrolls:  # its image is then a start like the user's own
         start = Unrolled.on_disk(sweep, settings, disk.radius, disk.pixels)
         steps.append(f"took the image of the model {settings.model} as a start")
@@ -200,7 +208,7 @@ def _after_the_typical_scan(fitted: Fitted, steps: list[str]) -> Fitted:
     data = [torch.from_numpy(survey.typical)[None] for survey in fitted.sweep]
     ((scan, start),) = fitted.scans_and_starts(data, [0])
     (solution,) = fitted.run([fitted.explain(scan, start)])
-    for _ in range(_MOST_ENLARGEMENTS if fitted.settings.radius is None else 0):
+    for _ in range(MOST_ENLARGEMENTS if fitted.settings.radius is None else 0):
         (wider,) = fitted.run([fitted.beyond_the_disk(solution, scan, start)])
         if wider is None:
             break

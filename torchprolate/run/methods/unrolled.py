@@ -11,18 +11,26 @@ from ..._tables import moved_to
 from ...acquisition import Acquisition
 from ...equations import equation_named
 from ...equations.equation import contrast_of
-from ...findings import report
+from ...findings import collecting, report
 from ...hybrid.matching import is_within
 from ...io.canvas import Canvas
 from ...measurement.survey import Survey
+from ...search.grid import Disk
+from ...search.rivals.disk import reach_beyond, touches_the_rim
 from ...unrolled.ladder import choose_rungs
 from ...unrolled.model import KR_RANGE, USUAL_PASSES, UnrolledInverse, with_acquisitions
 from ...verdict.candidate import Candidate, FitRecord
 from ...verdict.limits import Agreement
-from ..disk import DEFAULT_CUTOFF, check_kr, choose_disk
+from ..disk import DEFAULT_CUTOFF, MOST_ENLARGEMENTS, check_kr, choose_disk, wider_disk
 from ..inputs import without_noisy_ends
 from ..outcome import Outcome
 from ..settings import Settings, no_effect
+
+
+def _served(sweep: Sequence[Survey], radius: float) -> list[Survey]:
+    """Return the wavenumbers that are not above the model's range, or else the lowest."""
+    limits = 0, KR_RANGE[1] / radius
+    return [survey for survey in sweep if is_within(survey.wavenumber.real, limits)] or [sweep[0]]
 
 
 @dataclass(frozen=True)
@@ -33,27 +41,27 @@ class Unrolled:
         model: It was built for the wavenumbers of `sweep`.
         sweep: The scans at each rung.
         settings: The user's.
+        typical: The results for the typical scan, if they were needed to choose the disk.
     """
 
     model: UnrolledInverse
     sweep: Sequence[Survey]
     settings: Settings = field(default_factory=Settings)
+    typical: dict[str, Tensor] | None = None
 
     @classmethod
     def build(cls, sweep: Sequence[Survey], settings: Settings, steps: list[str]) -> "Unrolled":
         """Choose the disk and the rungs, and load the model for them."""
-        assert settings.model is not None
-        offered, usable, choices = len(sweep), without_noisy_ends(sweep), list[str]()
-        radius, _, pixels = choose_disk(usable, settings, choices)
-        sizes = [survey.wavenumber.real * radius for survey in usable]
-        served = sum(is_within(kr, (0, KR_RANGE[1])) for kr in sizes) or 1
-        if served < len(usable):  # the pixels need suit only the wavenumbers that are left
-            choices, usable = choices[: settings.radius is None], usable[:served]
-            radius, _, pixels = choose_disk(usable, replace(settings, radius=radius), choices)
-        check_kr(sizes[served - 1])
+        usable, choices = without_noisy_ends(sweep), list[str]()
+        disk = choose_disk(usable, settings, choices)
+        if (served := _served(usable, disk.radius)) != usable:  # which need fewer pixels
+            choices = choices[: settings.radius is None]
+            disk = choose_disk(served, replace(settings, radius=disk.radius), choices)
         steps += choices
-        method = cls.on_disk(usable, settings, radius, pixels)
-        if offered > 1:
+        method = cls.on_disk(usable, settings, disk.radius, disk.pixels)
+        if settings.radius is None:
+            method = method._holding_the_scatterer(usable, disk, steps)
+        if len(sweep) > 1:
             listed = ", ".join(f"{survey.wavenumber:.4g}" for survey in method.sweep)
             steps.append(
                 f"took {len(method.sweep)} of those wavenumbers, {listed}: the model climbs by "
@@ -61,14 +69,38 @@ class Unrolled:
             )
         steps.append(f"applied the model {settings.model}, with {method.model.passes} passes")
         for name in sorted(settings.given & {"method", "sharpen", "sharpen_method"}):
-            if not (settings.auto or settings.refine):
-                report(
-                    no_effect(
-                        name,
-                        "an unrolled model chooses its own layer, and draws sharp edges itself",
-                    )
-                )
+            reason = "an unrolled model chooses its own layer, and draws sharp edges itself"
+            report(no_effect(name, reason))
         return method
+
+    def _holding_the_scatterer(
+        self, sweep: Sequence[Survey], disk: Disk, steps: list[str]
+    ) -> "Unrolled":
+        """Enlarge a disk that was guessed, for as long as the typical scatterer leaves it."""
+        method = self._with_typical_scan()
+        for _ in range(MOST_ENLARGEMENTS):
+            assert method.typical is not None
+            larger = wider_disk(disk, method.sweep, self.settings.size)
+            if larger is None or not touches_the_rim(method.typical["parts"][0]):
+                break
+            with collecting() as found:  # they count only if this disk is taken
+                rival = self.on_disk(sweep, self.settings, larger.radius, larger.pixels)
+            rival = rival._with_typical_scan()
+            assert rival.typical is not None
+            misfits = (float(one["misfit"]) for one in (method.typical, rival.typical))
+            if not reach_beyond(rival.typical["parts"][0], disk.radius / larger.radius, *misfits):
+                break
+            for finding in found:
+                report(finding)
+            method, disk = rival, larger
+            steps.append(
+                f"enlarged the radius to {disk.radius:.4g}, as the scatterer left the disk"
+            )
+        return method
+
+    def _with_typical_scan(self) -> "Unrolled":
+        data = [torch.from_numpy(survey.typical)[None] for survey in self.sweep]
+        return replace(self, typical=self.arrays(data, with_evidence=True))
 
     @classmethod
     def on_disk(
@@ -76,7 +108,10 @@ class Unrolled:
     ) -> "Unrolled":
         """Load the model for a disk that has been chosen."""
         assert settings.model is not None
-        rungs = [sweep[j] for j in choose_rungs([s.wavenumber.real * radius for s in sweep])]
+        sweep = _served(sweep, radius)
+        sizes = [survey.wavenumber.real * radius for survey in sweep]
+        check_kr(sizes[-1])
+        rungs = [sweep[place] for place in choose_rungs(sizes)]
         model = UnrolledInverse.from_pretrained(
             settings.model,
             [survey.acquisition for survey in rungs],
@@ -97,7 +132,7 @@ class Unrolled:
         return Canvas(model.radius, model.image_size, model.equation, model.basis, model.cutoff)
 
     def for_rigs(self, rigs: Sequence[Acquisition]) -> "Unrolled":
-        return replace(self, model=with_acquisitions(self.model, rigs))
+        return replace(self, model=with_acquisitions(self.model, rigs), typical=None)
 
     def arrays(self, data: Sequence[Tensor], with_evidence: bool = False) -> dict[str, Tensor]:
         """Return the model's results for a batch at each rung."""
@@ -107,7 +142,8 @@ class Unrolled:
 
     def __call__(self, data: Sequence[Tensor], numbers: Sequence[int]) -> Outcome:
         is_judged = not self.settings.no_misfit
-        found = {name: rows.cpu() for name, rows in self.arrays(data, is_judged).items()}
+        known = self.typical if len(self.sweep[-1]) == len(numbers) == 1 else None
+        found = {name: rows.cpu() for name, rows in (known or self.arrays(data, is_judged)).items()}
         kept = "coefficients", "image", "uncertainty", *["misfit"] * is_judged
         outcome = Outcome({name: found[name] for name in kept if name in found})
         stage = self.model.pipeline.geometry.top

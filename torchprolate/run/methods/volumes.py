@@ -49,6 +49,9 @@ class VolumeScans:
         self.header["format_version"] = RESULT_VERSION
 
     @torch.no_grad()
+    def read_ahead(self, start: int, stop: int) -> None:
+        """Do nothing, as the views of a second volume may not fit in the memory."""
+
     def __call__(self, start: int, stop: int) -> Outcome:
         outcome = self._inversion(start)
         arrays = outcome.arrays or self._blank()
