@@ -138,6 +138,27 @@ def test_version_3_of_data(told, rel):
     assert 1.4 < float(frames.refractive_index.real.max()) < 1.7
 
 
+def test_version_4_of_weights():
+    modes = len(tp.ProlateBasis(2.0))
+    corrector = torch.nn.Linear(modes, modes, dtype=torch.complex64)
+    tp.HybridInverse.from_pretrained(V1.with_name("v4"), corrector=corrector)
+    assert (corrector.bias == 1 - 2j).all()
+
+
+def test_unrolled_weights_still_mean_the_same():
+    rig, weights = tp.Acquisition(16, 4), V1 / "unrolled" / "start"
+    model = tp.UnrolledInverse.from_pretrained(weights, rig, 8, wavenumber=3.0, passes=2)
+    found = model(cylinder_far_field([Disc(0.5, 0.5)], 3.0, rig))
+    assert found.coefficients[0].item() == pytest.approx(0.3758 + 0.0010j, abs=1e-3)
+    assert found.uncertainty.sum().item() == pytest.approx(2.2552, rel=1e-2)
+
+
+def test_an_unrolled_checkpoint_resumes(command):
+    shutil.copytree(V1 / "unrolled", ".", dirs_exist_ok=True)
+    result = command("train", "--config", "config.yaml", "--trainer.max_steps", 3)
+    assert (result.status, "from step 2" in result.out) == (0, True)
+
+
 def test_an_unfinished_result_is_taken_up():
     options = {"refine": True, "size": 8, "output": "out.h5"}
     shutil.copy(V1 / "out.h5.unfinished", ".")

@@ -157,7 +157,7 @@ def test_a_simulation_that_cannot_fit_is_refused(little_memory, refused):
         {"rytov": True, "outline": True, "sharpen": True},
         {"model": "general", "sharpen_method": "learned"},
         {"model": "unrolled", "passes": 1},
-        {"auto": True},
+        {"auto": True, "plot": "scan.png"},
         {"refine": True, "large": True},
     ],
     ids=lambda options: " ".join(options) or "layer",

@@ -1,5 +1,6 @@
 """Training never learns the wrong thing in silence, and never loses its steps."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -80,10 +81,11 @@ def test_advice_names_settings_that_training_has():
     ScatteringData(pairs="pairs.npz", load_options={"conjugate": True}).setup("fit")
 
 
-def test_a_blank_number_of_steps_takes_one_line(refused):
+@pytest.mark.parametrize("name", ["max_steps", "batch_size", "output"])
+def test_a_blank_setting_takes_one_line(refused, name):
     write()
-    Path("train.yaml").write_text(CONFIG.replace("max_steps: 2", "max_steps: "))
-    assert "trainer.max_steps is blank" in refused("train", "--config", "train.yaml")
+    Path("train.yaml").write_text(re.sub(f"{name}: \\w+", f"{name}: ", CONFIG))
+    assert f"{name} is blank" in refused("train", "--config", "train.yaml")
 
 
 def test_the_config_that_a_run_reads_is_not_replaced(command):

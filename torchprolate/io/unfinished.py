@@ -101,6 +101,7 @@ def unfinished_result(target: Path, task: Task) -> Iterator[h5py.File]:
                     identity = {"task": task.fingerprint, "items": json.dumps(task.items)}
                     make_room(file, {name: storable(text) for name, text in identity.items()})
                     file.attrs.update(identity)
+                has_nothing = False
                 yield file
             except BaseException as error:
                 finished = int(file.attrs.get("finished", 0))

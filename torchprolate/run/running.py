@@ -24,6 +24,29 @@ def run(source: Source, settings: Settings, conventions: Conventions, keep: bool
     """Reconstruct, and write what the settings ask for. Without `keep`, hold only one scan."""
     inputs = input_files(source, settings, conventions)
     output = check_destinations(settings, inputs)
+    # No table may be a variable here, as matplotlib leaves reference cycles that hold this frame.
+    result = _inverted(source, settings, conventions, inputs, output, keep)
+    if settings.plot is not None:
+        try:
+            result.plot(settings.plot)
+        except Exception as error:  # matplotlib raises many types
+            kept = f" The result is in {output}." if output else ""
+            message = f"the picture {settings.plot} could not be drawn: {error}.{kept}"
+            if not keep:
+                raise RuntimeError(message) from error
+            report(note("no_picture", message))
+    return result
+
+
+def _inverted(
+    source: Source,
+    settings: Settings,
+    conventions: Conventions,
+    inputs: list[Path],
+    output: Path | None,
+    keep: bool,
+) -> Result:
+    """Invert every scan, and write the output if there is one."""
     reconstructor = Reconstructor.of(source, settings, conventions)
     scans, steps, count = reconstructor.scans, reconstructor.steps, len(reconstructor)
     first, task = None, task_of(source, settings, conventions)
@@ -58,17 +81,7 @@ def run(source: Source, settings: Settings, conventions: Conventions, keep: bool
             raise ValueError(" ".join([f"{scans.name} has no usable scan:", *last_doubts]))
     steps += [f"inverted {good} of {count} scans"] * (count > 1)
     arrays = output.resolve() if output and writer.streamed else scans.header | writer.arrays
-    result = Result(arrays, first, steps, inputs, writer.run)
-    if settings.plot is not None:
-        try:
-            result.plot(settings.plot)
-        except Exception as error:  # matplotlib raises many types
-            kept = f" The result is in {output}." if output else ""
-            message = f"the picture {settings.plot} could not be drawn: {error}.{kept}"
-            if not keep:
-                raise RuntimeError(message) from error
-            report(note("no_picture", message))
-    return result
+    return Result(arrays, first, steps, inputs, writer.run)
 
 
 def _described(

@@ -27,6 +27,18 @@ from .unrolled_data import UnrolledData
 
 CONFIG_VERSION = 1
 _USUAL_STEPS = 1000  # if neither max_steps nor max_epochs is given
+# Settings with a default, for which Lightning gives null a meaning of its own.
+_MAY_BE_BLANK = {
+    f"trainer.{name}"
+    for name in (
+        "gradient_clip_val",
+        "log_every_n_steps",
+        "num_sanity_val_steps",
+        "enable_model_summary",
+        "enable_progress_bar",
+        "check_val_every_n_epoch",
+    )
+} | {"seed_everything"}
 _NETWORKS: dict[str, tuple[Any, Any]] = {
     "corrector": (CorrectorTraining, ScatteringData),
     "unrolled": (UnrolledTraining, UnrolledData),
@@ -64,6 +76,10 @@ class _Command(LightningCLI):
         )
 
     def before_instantiate_classes(self) -> None:
+        for name, default in self.parser.get_defaults().items():
+            is_needed = default is not None and name not in _MAY_BE_BLANK
+            if is_needed and self.config.get(name, default) is None:
+                raise ValueError(f"{name} is blank. Give it a value, or leave its line out.")
         if self.config["format_version"] > CONFIG_VERSION:
             raise ValueError("the config has a newer format_version. Upgrade torchprolate.")
         self.folder = Path(self.config["output"])
@@ -71,8 +87,6 @@ class _Command(LightningCLI):
     def instantiate_trainer(self, **kwargs: Any) -> Any:
         settings = self.config_init["trainer"]
         self.trainer_defaults["callbacks"] = [RunFolder(self.folder)]
-        if settings["max_steps"] is None:
-            raise ValueError("trainer.max_steps is blank. Give a number, or leave the line out.")
         if settings["max_epochs"] in (None, -1):
             kwargs["max_epochs"] = -1
             kwargs["max_steps"] = (

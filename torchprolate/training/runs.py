@@ -17,6 +17,7 @@ from ..hybrid.weights import CHECKPOINT_VERSION
 from .cache import differences
 from .optimizer import Muon
 from .reports import log_picture, log_settings
+from .settings import unused
 
 
 class Steps:
@@ -100,6 +101,9 @@ def optimizer_for(
         )
     weights = dict(module.named_parameters())
     inner = {name for name, weight in weights.items() if ".blocks." in name and weight.ndim > 1}
+    unused(
+        "the network has no blocks with matrices", "model", weight_decay=weight_decay and not inner
+    )
 
     def take(prefix: str) -> list[list[nn.Parameter]]:
         """Remove the weights of a submodule, and return those for Muon and those for Adam."""

@@ -102,13 +102,17 @@ class _Shard(lightning.LightningModule, ABC):
     def predict_step(self, number: int) -> int:
         for first, last in self._batches[number : number + 1]:
             for start, stop in self._pace.batches(first, last):
-                if self.stop.cause is not None:
-                    raise InterruptedError(f"prediction was stopped by {self.stop.cause}.")
+                self._stop_if_asked()
                 write_batch(self.folder, start, stop, self._invert(start, stop).arrays)
         return number
 
     def on_predict_end(self) -> None:
         self.stop.release()
+        self._stop_if_asked()
+
+    def _stop_if_asked(self) -> None:
+        if self.stop.cause is not None:
+            raise InterruptedError(f"prediction was stopped by {self.stop.cause}.")
 
 
 def _scans_for(
