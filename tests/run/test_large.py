@@ -1,12 +1,21 @@
 """Large problems: the iterative solver with its optimiser, and the quick looks."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
 
 import torchprolate as tp
 from torchprolate.fitting.models.large_waves import LargeWaves
+from torchprolate.measurement.survey import Survey
+from torchprolate.run.methods import planning
+from torchprolate.run.methods.fitted import Fitted
+from torchprolate.run.methods.large import FittedBySubsets
+from torchprolate.run.settings import Settings
 from torchprolate.scattering import Disc, Rectangle, add_noise, cylinder_far_field
+from torchprolate.search.large import LargeSolution
 
 DISCS = [Disc(0.5, -0.08, (0.2, 0.1)), Disc(0.2, 0.06, (-0.5, -0.3))]
 RING = tp.Acquisition(48, 16, receiver_radius=1.5, source_radius=1.5)
@@ -39,6 +48,28 @@ def test_a_sweep_that_starts_beyond_a_half_turn_of_phase(always_large, rel):
     assert "went on from the delays along rays" in result.steps
     assert rel(result.image, scene.image(48, 0.85)) < 0.12
     assert result.trusted
+
+
+def test_a_denoiser_shapes_a_large_fit(always_large, told):
+    def keeping_the_left_half(images, sigma):
+        return images * (torch.arange(images.shape[-1]) < images.shape[-1] // 2)
+
+    rig = tp.Acquisition(16, 4)
+    scan = tp.Measurement(cylinder_far_field([Disc(0.6, 0.1)], 4.0, rig), 4.0, rig)
+    image = told(scan, refine=True, size=16, prior=keeping_the_left_half)[0].image.real
+    assert image[:, 8:].sum() < 0.5 * image[:, :8].sum()
+
+
+@pytest.mark.parametrize(("excess", "kind"), [(0.8, FittedBySubsets), (1.2, Fitted)])
+def test_the_direct_solver_takes_over_only_if_subsets_fail(monkeypatch, excess, kind):
+    def with_made_up_solution(self):
+        return replace(self, typical=LargeSolution(SimpleNamespace(excess=excess), [], [], []))
+
+    monkeypatch.setattr(planning, "_COSTLY", 0)
+    monkeypatch.setattr(planning, "_after_the_typical_scan", lambda fitted, _: fitted)
+    monkeypatch.setattr(FittedBySubsets, "with_typical_scan", with_made_up_solution)
+    sweep = [Survey(tp.Measurement(cylinder_far_field(DISCS, k, RING), k, RING)) for k in (2, 3, 4)]
+    assert type(planning.plan_fit(sweep, Settings(auto=True, radius=1.0), [])) is kind
 
 
 def test_a_solver_that_does_not_converge_is_doubted(always_large, monkeypatch, told):

@@ -54,7 +54,8 @@ def test_each_option_beside_each_way(way):
         same = all(
             torch.equal(getattr(result, a), getattr(plain, a)) for a in ("image", "coefficients")
         )
-        assert same == (f"{name}= has no effect" in warned) or f" {name}" in str(result), name
+        is_outdone = name == "start" and "the given start" in str(result)  # by a better one
+        assert same == (f"{name}= has no effect" in warned) or is_outdone, name
 
 
 def is_refused(pair):

@@ -2,10 +2,12 @@
 
 import re
 
+import numpy as np
 import pytest
 import torch
 
 import torchprolate as tp
+from torchprolate.measurement.record import Origin
 from torchprolate.scattering import Disc, add_noise, cylinder_far_field
 
 NEAR = {
@@ -79,6 +81,25 @@ def test_the_fixed_layer_warns_of_a_scatterer_that_leaves_its_disk(told):
 
 
 def test_a_loss_that_the_gain_can_hide_is_doubted(told):
+    data = add_noise(cylinder_far_field([Disc(0.4, 0.45)], 5, 24), 0.12, "additive")
+    scan = tp.Measurement(data, 5, tp.Acquisition(24, 24))
+    _, (warning,) = told(scan, auto=True, fit_gain=True)
+    assert "a lossy scatterer with another gain would fit as well" in warning
+
+
+def test_the_fit_of_a_sinogram_finds_a_focus_that_its_reader_missed(told):
+    angles, wavenumber, shift = np.arange(32) * np.pi / 16, 6.0, 0.3
+    cosines = np.cos(angles[:, None] - angles)
+    rig = tp.Acquisition(angles, angles, mask=cosines > 0.3)
+    data = cylinder_far_field([Disc(0.5, 0.15, (0.2, 0))], wavenumber, rig)
+    data *= torch.tensor(np.exp(-1j * wavenumber * shift * (1 - cosines)))
+    scan = tp.Measurement(data, wavenumber, rig, origin=Origin(is_sinogram=True))
+    result, _ = told(scan, auto=True, radius=0.9, size=32, lossless=True)
+    (message,) = [finding.message for finding in result.findings if finding.code == "focus"]
+    assert float(re.search(r"focus (\S+)", message)[1]) == pytest.approx(shift, abs=0.06)
+
+
+def test_a_lossy_and_a_lossless_fit_with_other_gains_are_doubted(told):
     data = add_noise(cylinder_far_field([Disc(0.4, 0.55 + 0.2j)], 5, 24), 0.05, "additive")
     result, _ = told(tp.Measurement(data, 5, tp.Acquisition(24, 24)), auto=True, fit_gain=True)
     assert [finding.code for finding in result.findings] == ["gain_or_contrast"]

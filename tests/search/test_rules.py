@@ -12,11 +12,13 @@ from torchprolate.scattering import Disc
 from torchprolate.search.continuation import climb
 from torchprolate.search.descents import Descent
 from torchprolate.search.grid import Disk, Grid
-from torchprolate.search.multistart import search
-from torchprolate.search.plan import PHYSICAL, Plan
+from torchprolate.search.multistart import Search, search
+from torchprolate.search.plan import PHYSICAL, Plan, Regulariser
 from torchprolate.search.rivals.disk import reach_beyond, touches_the_rim
 from torchprolate.search.scan import Estimate, Scan
+from torchprolate.search.solving import solve
 from torchprolate.search.starts import StartChoice
+from torchprolate.verdict.judge import judge
 
 RIG = tp.Acquisition(16, 16)
 BODY = torch.stack([torch.tensor(Disc(0.4, 1.0).image(48).real), torch.zeros(48, 48)]).float()
@@ -118,3 +120,39 @@ def test_scans_that_try_the_same_rival_share_its_plan():
     usual = plan()
     first, second = (usual.variant(obstacle=WithObstacle(usual.equation)) for _ in range(2))
     assert first is second is not usual
+
+
+def test_a_sweep_takes_a_very_different_gain_from_the_image_so_far():
+    def answer(descent, _):
+        count = len(descent.chosen)
+        predicted = (torch.full(RIG.shape, 1 / 3j),) * count
+        return {
+            "misfit": 0.02,
+            "misfits": (0.02,) * count,
+            "gains": (1,) * count,
+            "predicted": predicted,
+        }
+
+    scan, start = Scan.of(SCAN.data * 2, [0.02] * 2), Estimate("start", BODY, PHYSICAL, 0.02)
+    (climbed, _), _ = driven(climb(replace(plan(2), fit_gain=True), scan, start, 0), answer)
+    assert climbed.gains == pytest.approx((1, 3j))
+
+
+def test_another_image_that_fits_as_well_reaches_the_judge(monkeypatch):
+    def two_ends(*_):
+        yield from ()
+        ends = [Estimate("a start", parts, PHYSICAL, 0.02) for parts in (BODY, BODY.roll(10, -1))]
+        return Search(ends, {}, 0.05)
+
+    def answer(*_):
+        return {
+            "misfit": 0.02,
+            "misfits": (0.02,),
+            "gains": (1,),
+            "predicted": (torch.ones(RIG.shape) + 0j,),
+        }
+
+    monkeypatch.setattr("torchprolate.search.solving.search", two_ends)
+    unsharpened = replace(plan(), regulariser=Regulariser(sharpens=False))
+    solution, _ = driven(solve(unsharpened, SCAN, None), answer)
+    assert "ambiguous" in [finding.code for finding in judge(solution.candidate)]

@@ -74,6 +74,13 @@ def test_each_check_names_its_own_fault_alone(check):
     assert words in check(candidate).message
 
 
+def test_a_rig_that_hears_only_echoes_is_doubted_however_many_they_are():
+    echoes = np.cos(RIG.observation[:, None] - RIG.incidence) < -0.95
+    rig, data = tp.Acquisition(40, 40, mask=echoes), np.where(echoes, NOISY, np.nan)
+    (finding,) = judge(fitted([replace(CLOSE, rig=rig, data=data)]))
+    assert (finding.code, "thrown straight back" in finding.message) == ("poor_coverage", True)
+
+
 def test_a_volume_is_judged_by_the_same_checks():
     assert codes(volume(misfit=0.3, noise=0.02, coverage=0.1)) == ["large_misfit", "poor_coverage"]
     assert codes(volume(misfit=0.1, noise=np.nan, coverage=np.nan)) == [
