@@ -19,4 +19,4 @@ model:
   half_weights: true
 trainer:
   devices: 1
-  max_steps: 5400
+  max_steps: 5200

@@ -95,6 +95,17 @@ def test_pairs_of_a_sweep_with_ones_own_loss_and_network():
     assert not torch.equal(network.weight, before)
 
 
+def test_empty_pairs_are_passed_over_and_those_that_leave_the_disk_refused():
+    disc = Disc(0.4, 0.3)
+    kept = torch.tensor([0, 1, 0, 0, 1, 0, 0, 1])[:, None, None]
+    scans, images = kept * cylinder_far_field([disc], 3.0, 16), kept * torch.tensor(disc.image(16))
+    data = UnrolledData(3.0, pairs=(scans, images), **SMALL)
+    assert all(data.batch(step).contrast.abs().amax((1, 2)).all() for step in range(8))
+    images[3, 0, 0] = 1
+    with pytest.raises(ValueError, match=r"data\.pairs: contrast reaches outside the imaging disk"):
+        data.setup("fit")
+
+
 def test_the_quantile_loss_is_least_for_a_bar_that_holds_nine_tenths():
     truth = torch.ones(1, 2, 40, 40)
     parts, levels = truth + 0.1 * torch.randn_like(truth), torch.linspace(-4, 0, 200)

@@ -56,9 +56,7 @@ class PolarSampler(TableModule):
                 f"contrast has shape {tuple(images.shape)}, but it must be a phantom or an image, "
                 "(..., y, x)."
             )
-        height, width = images.shape[-2:]
-        inside = touching_disk(height, width, images.device)
-        return self.interpolate(_checked(images, inside) * inside)
+        return self.interpolate(within_the_disk(images))
 
     def interpolate(self, images: Tensor) -> Tensor:
         """Do the same for complex images that are known to be finite, and zero in the corners."""
@@ -86,6 +84,12 @@ class PolarSampler(TableModule):
 def _reduced(height: int, width: int, rings: int) -> tuple[int, int]:
     """Return a size with about one pixel for each ring."""
     return height // max(1, height // (2 * rings)), width // max(1, width // (2 * rings))
+
+
+def within_the_disk(images: Tensor) -> Tensor:
+    """Return images ``(..., y, x)`` with zeros in their corners, if they are finite and fit."""
+    inside = touching_disk(images.shape[-2], images.shape[-1], images.device)
+    return _checked(images, inside) * inside
 
 
 def _checked(images: Tensor, inside: Tensor) -> Tensor:

@@ -18,6 +18,7 @@ from ..io.images import stored_contrasts
 from ..measurement.survey import Survey
 from ..pixels import averaging_matrix
 from ..scattering.analysis import analysis_for
+from ..scattering.polar import within_the_disk
 from .batches import projected_examples, whole_examples
 
 _BATCH = 32
@@ -84,10 +85,14 @@ class Pairs:
                 )
         return data.masked_fill(~measured, torch.nan), contrasts
 
-    def check_finite(self, rig: Acquisition) -> None:
+    def check_every_scene(self, rig: Acquisition) -> None:
         """Read every scene, so that a bad one is found before any training."""
         for start in range(0, self.scenes, _BATCH):
-            self.finite(rig, start, start + _BATCH)
+            contrasts = self.finite(rig, start, start + _BATCH)[1]
+            try:
+                within_the_disk(contrasts)
+            except ValueError as error:
+                raise ValueError(f"{self.name}: {error}") from None
 
     @cached_property
     def checksum(self) -> int:

@@ -39,6 +39,7 @@ USUAL_KR_RANGE = 3.5, 40.0
 # Building a rig's tables takes as long as a few steps, so a pool of rigs takes turns, and each
 # serves several steps before a new one takes its place.
 _POOL, _USES = 8, 6
+_MOST_EMPTY_DRAWS = 100
 _RIG_STREAM = 2  # of random numbers; those of the scenes are 0 and 1
 _REFERENCE_PIXELS = 40  # those at kR = 10, where a step has `batch_size` scenes
 _MOST_BATCH_GROWTH = 1.6  # for smaller images
@@ -178,7 +179,7 @@ class UnrolledData(DrawnData):
         """Everything that determines the batches."""
         names = "noise", "gain_error", "passes", "batch_size", "seed"
         settings: dict[str, Any] = {name: getattr(self, name) for name in names}
-        wavenumber = self.kr_range[0]
+        wavenumber, radius = self.kr_range[0], 1.0
         if self._is_random:
             settings["kr_range"] = list(self.kr_range)
         else:
@@ -190,11 +191,7 @@ class UnrolledData(DrawnData):
         if self._pairs:
             checksums = [pairs.checksum for pairs in self._pairs]
             return settings | {"pairs": self._pairs[0].scenes, "pairs_checksum": checksums}
-        return settings | {
-            "family": family_settings(
-                self.family, wavenumber, self.radius if not self._is_random else 1.0
-            )
-        }
+        return settings | {"family": family_settings(self.family, wavenumber, radius)}
 
     def setup(self, stage: str) -> None:
         """Look at the user's pairs, before any time is spent on them."""
@@ -203,7 +200,7 @@ class UnrolledData(DrawnData):
             if self._pairs[0].scenes < 2:
                 raise ValueError(f"{self._pairs[0].name} has 1 scene. Give at least 2.")
             for pairs, (_, rig) in zip(self._pairs, rungs, strict=True):
-                pairs.check_finite(rig)
+                pairs.check_every_scene(rig)
             check_against_solver(self._pairs[0], *rungs[0], radius, equation)
 
     def transfer_batch_to_device(self, batch: Any, device: Any, dataloader_idx: int) -> Any:
@@ -235,11 +232,7 @@ class UnrolledData(DrawnData):
             pixels = bench.geometry.top.pixels
             growth = min(_MOST_BATCH_GROWTH, (_REFERENCE_PIXELS / pixels) ** 2)
             count = max(1, round(self.batch_size * growth))
-            clean, contrast = (
-                self._given(random, bench, count, validates)
-                if self._pairs
-                else self._simulated(random, bench, count)
-            )
+            clean, contrast = self._filled(random, bench, count, validates)
         rigs = [rig for _, rig in bench.instrument.rungs]
         scenes = zip(*(scans.numpy(force=True) for scans in clean), strict=True)
         noisy = [
@@ -252,6 +245,26 @@ class UnrolledData(DrawnData):
         length = 1 if validates else random.choice(_LENGTHS, p=_LENGTH_SHARES)
         image_size = round(pixels * 2 ** random.uniform(-OCTAVES, OCTAVES))
         return Episode(bench, data, contrast, max(1, round(self.passes * length)), image_size)
+
+    def _filled(
+        self, random: Generator, bench: Bench, count: int, validates: bool
+    ) -> tuple[list[Tensor], Tensor]:
+        """Return the clean data and the contrasts of scenes, without any that is empty.
+
+        An empty scene has neither a relative error nor a misfit.
+        """
+        for _ in range(_MOST_EMPTY_DRAWS):
+            clean, contrast = (
+                self._given(random, bench, count, validates)
+                if self._pairs
+                else self._simulated(random, bench, count)
+            )
+            peaks = [
+                values.abs().nan_to_num().amax(dim=(1, 2)).cpu() for values in (*clean, contrast)
+            ]
+            if filled := (torch.stack(peaks) > 0).all(dim=0).nonzero().flatten().tolist():
+                return [scans[filled] for scans in clean], contrast[filled]
+        raise ValueError("nearly all the scenes are empty, or their data are. Give others.")
 
     def _simulated(
         self, random: Generator, bench: Bench, count: int
