@@ -19,4 +19,4 @@ model:
   half_weights: true
 trainer:
   devices: 1
-  max_steps: 5200
+  max_steps: 4500

@@ -169,7 +169,8 @@ def test_a_call_frees_its_tables_with_no_collector(monkeypatch, options):
     stack = np.stack([SCAN, SCAN])
     stack[1, 2, 3] = np.nan  # which gets an inversion of its own
     np.savez("stack.npz", far_field=stack, wavenumber=3.0)
-    gc.collect()
+    while gc.collect():  # the finalisers of earlier tests' garbage may release more
+        pass
     gc.disable()
     gc.set_debug(gc.DEBUG_SAVEALL)
     try:

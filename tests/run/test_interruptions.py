@@ -105,6 +105,15 @@ def test_where_no_room_can_be_set_aside_the_free_space_is_checked(refused, monke
     assert "the disk is full" in refused("reconstruct", stack(3), "--output", "out.h5")
 
 
+@pytest.fixture
+def hears_ctrl_c():
+    """A shell starts its background jobs with SIGINT ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("hears_ctrl_c")
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGINT"])
 def test_predict_stack_stops_at_a_signal(rel, name):
     class Sender(lightning.Callback):

@@ -95,6 +95,18 @@ def test_pairs_of_a_sweep_with_ones_own_loss_and_network():
     assert not torch.equal(network.weight, before)
 
 
+def test_a_step_that_overflows_spoils_no_weight():
+    factors = iter([1.0, torch.inf, 1.0])
+
+    def loss(output, batch):
+        return next(factors) * (output.image - batch.contrast).abs().mean()
+
+    module = UnrolledTraining({"channels": 6, "blocks": 1}, loss=loss)
+    fit(module, UnrolledData(2.0, **SMALL), 3)
+    assert next(factors, None) is None
+    assert all(weight.isfinite().all() for weight in module.parameters())
+
+
 def test_empty_pairs_are_passed_over_and_those_that_leave_the_disk_refused():
     disc = Disc(0.4, 0.3)
     kept = torch.tensor([0, 1, 0, 0, 1, 0, 0, 1])[:, None, None]

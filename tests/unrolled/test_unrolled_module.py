@@ -87,6 +87,14 @@ def test_a_bad_scan_spoils_only_itself_and_an_empty_one_is_empty(model, data, ex
     assert agrees([field[3:] for field in found], expected)
 
 
+def test_a_step_on_a_failed_solve_does_not_overflow(model, data, monkeypatch):
+    def wild(_, start, *others):
+        return torch.full_like(start, 1e30)
+
+    monkeypatch.setattr("torchprolate.unrolled.stage.newton_direction", wild)
+    assert all(field.isfinite().all() for field in model(data))
+
+
 def test_a_batch_goes_through_in_pieces(model, data, expected, agrees, monkeypatch):
     monkeypatch.setattr(pipeline, "_CPU_PIXELS", 2 * 24**2)
     sizes = []

@@ -149,6 +149,13 @@ class UnrolledTraining(NetworkTraining):
         # Each process must give every weight a gradient, though its rig may not need them all.
         return scores["loss"] + 0 * sum(w.sum() for w in self.parameters() if w.requires_grad)
 
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        """Drop a gradient that is not finite, so that one scene that overflows ends no long run."""
+        gradients = [weight.grad for weight in self.parameters() if weight.grad is not None]
+        overflowed = ~nn.utils.get_total_norm(gradients).isfinite()
+        for gradient in gradients:
+            gradient.masked_fill_(overflowed, 0)
+
     def validation_step(self, batch: Episode) -> None:
         with full_precision(self.device):
             for name, score in self._scores(batch).items():

@@ -19,9 +19,11 @@ from .stage import Stage, Step
 DETAIL = 2  # the sharp image has so many times the pixels across
 # The solver is given no contrast beyond these, so that one wild image cannot overflow.
 _REAL_LIMITS, _IMAGINARY_LIMITS = (-0.85, 6.0), (-1.0, 4.0)
+# A step on a solve that failed may be of any size. None needs to do more than cross the limits.
+_LONGEST_STEP = _REAL_LIMITS[1] - _REAL_LIMITS[0]
 _UPDATE_GAIN = 0.2  # on the network's outputs, which start at zero and grow to about 1
 _FIRST_LOG_SPREAD = -2.5  # of the error bar before training, relative to the size of the contrast
-_LOG_SPREAD_LIMITS = -8.0, 2.0
+_LOG_SPREAD_LIMITS, _SPREAD_SLOPE_LIMITS = (-8.0, 2.0), (-4.0, 4.0)
 _TINY = 1e-12
 
 
@@ -60,6 +62,7 @@ def take_pass(network: nn.Module, stage: Stage, problem: Problem, before: Estima
     spread = None if log_spread is None else log_spread.exp()
     step = stage.step(problem, parts, spread)
     with full_precision(stage.device):
+        step = step._replace(change=step.change.clamp(-_LONGEST_STEP, _LONGEST_STEP))
         moved = parts + step.change
         inputs, size = _network_inputs(stage, moved, step, log_spread, before.last_update)
     with exact_products():
@@ -138,9 +141,10 @@ def _next_estimate(
     cells = cells.unflatten(1, (2, DETAIL**2))
     detail = functional.pixel_shuffle((cells - cells.mean(2, keepdim=True)).flatten(1, 2), DETAIL)
     log_spread = (log_spread + _FIRST_LOG_SPREAD).clamp(*_LOG_SPREAD_LIMITS) + size.log()
+    spread_slopes = (_UPDATE_GAIN * spread_slopes).clamp(*_SPREAD_SLOPE_LIMITS)
     return Estimate(
         moved + update,
         update,
         gain * detail,
-        torch.cat([log_spread, _UPDATE_GAIN * spread_slopes], dim=1) if has_spread else None,
+        torch.cat([log_spread, spread_slopes], dim=1) if has_spread else None,
     )

@@ -176,7 +176,7 @@ class Stage(TableModule):
             quadratic, origin = Quadratic(problem, linear, score), torch.zeros_like(parts)
             change = newton_direction(quadratic, origin, _NoPenalty(), damping, self._effort)
             expected = (misfit.square() + dot(quadratic.slope, change)).nan_to_num(1.0)
-            expected = expected.clamp(min=_LEAST_MISFIT**2).sqrt()
+            expected = expected.clamp(_LEAST_MISFIT**2, _MOST_MISFIT**2).sqrt()
             typical = problem.typical
             unseen = 1 / (1 + problem.transfer / each(typical * damping))
             # The typical eigenvalue is for single pixels, so this is the noise in one of them.
