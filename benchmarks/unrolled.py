@@ -125,7 +125,7 @@ def coverage(result: Any, truth: Tensor) -> float:
 
 
 def on_rigs(name: str, count: int, seed: int, revision: str) -> None:
-    earlier, ratios = package_at(revision) if revision else None, []
+    earlier, rows = package_at(revision) if revision else None, []
     print("| rig | kR | fixed layer | general | unrolled | 12 passes | --auto | ms each | bar |")
     for case in rigs():
         kr = case.wavenumbers[-1]
@@ -146,7 +146,7 @@ def on_rigs(name: str, count: int, seed: int, revision: str) -> None:
             ways.append(timed(earlier.reconstruct, sweep, auto=True, radius=1.0))
         errors = [float(relative_error(found.coefficients, wanted).mean()) for found, _ in ways]
         times = [1e3 * seconds / len(data) for _, seconds in ways]
-        ratios.append((errors[2] / errors[-1], times[2] / times[-1]))
+        rows.append((errors, times))
         results = [
             ways[2][0] if size == SCORE_SIZE else unrolled(name, case, size)(data)
             for size in IMAGE_SIZES
@@ -159,8 +159,13 @@ def on_rigs(name: str, count: int, seed: int, revision: str) -> None:
         cells += [f"{error:.3f}" for error in errors]
         cells += [" ".join(f"{time:.3g}" for time in times), " ".join(f"{s:.0%}" for s in shares)]
         print(f"| {' | '.join(cells)} |", flush=True)
+    errors, times = np.exp(np.log(rows).mean(0))
+    print(
+        "geometric means:", *(f"{e:.3f} in {t:.3g} ms;" for e, t in zip(errors, times, strict=True))
+    )
     if earlier is not None:
-        (error, time), worst = np.exp(np.log(ratios).mean(0)), np.max(ratios, 0)[0]
+        error, time = errors[2] / errors[-1], times[2] / times[-1]
+        worst = max(row[2] / row[-1] for row, _ in rows)
         print(f"over --auto: error {error:.2f} and at most {worst:.2f}; time {time:.3f}")
 
 
