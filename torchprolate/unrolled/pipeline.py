@@ -1,24 +1,26 @@
 """From a batch of scans of any length to finished results, a few scans at a time."""
 
 import math
-from collections import deque
 
 import torch
 from torch import Tensor, nn
 
 from .._precision import full_precision
 from ..equations.equation import contrast_of
-from ..fitting.problem import each
+from ..fitting.problem import Problem, each
 from ..inverse.analysis import ImageAnalysis
 from ..prolate.basis import ProlateBasis
 from .geometry import Geometry
-from .passes import DETAIL
+from .passes import DETAIL, Estimate
 from .pictures import Pictures
 from .weights import Networks
 
 # The pixels of all the scans that go through the passes together: for each thread of a CPU, what
 # repays Python's overhead; on an accelerator, what takes a few gigabytes.
 _CPU_PIXELS, _DEVICE_PIXELS = 2**15, 2**20
+# From this pass on, the images are averaged. Training seldom goes further, and later passes slowly
+# roughen the detail that the data do not see.
+_FIRST_AVERAGED_PASS = 4
 
 
 class Pipeline(nn.Module):
@@ -53,6 +55,23 @@ class Pipeline(nn.Module):
         ]
         return {name: torch.cat([piece.pop(name) for piece in pieces]) for name in list(pieces[0])}
 
+    def _last(
+        self, networks: Networks, scans: list[Tensor], passes: int
+    ) -> tuple[Problem, Estimate]:
+        """Return the highest rung's problem, and the estimate after all the passes."""
+        taken, kept = 0, list[tuple[Problem, Estimate]]()
+        for stage, problem, estimate in self.geometry.estimates(networks, scans, passes):
+            taken += stage is self.geometry.top and estimate.detail is not None
+            if taken > _FIRST_AVERAGED_PASS:
+                mean, share = kept[0][1], 1 / (taken - _FIRST_AVERAGED_PASS + 1)
+                assert mean.detail is not None and estimate.detail is not None
+                estimate = estimate._replace(
+                    parts=mean.parts.lerp(estimate.parts, share),
+                    detail=mean.detail.lerp(estimate.detail, share),
+                )
+            kept = [(problem, estimate)]
+        return kept[0]
+
     def _invert(
         self, networks: Networks, scans: list[Tensor], passes: int, with_evidence: bool
     ) -> dict[str, Tensor]:
@@ -62,7 +81,7 @@ class Pipeline(nn.Module):
         # data were, and else NaN.
         scans = [torch.where(each(is_usable, 2), rung, 1) for rung in scans]
         factor = torch.where(is_usable, 1.0, torch.where((peaks == 0).all(dim=0), 0.0, math.nan))
-        ((stage, problem, estimate),) = deque(self.geometry.estimates(networks, scans, passes), 1)
+        stage, (problem, estimate) = self.geometry.top, self._last(networks, scans, passes)
         with full_precision(stage.device):
             detailed = self.pictures.detailed(estimate)
             score = stage.score(problem, detailed)
