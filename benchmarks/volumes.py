@@ -14,7 +14,7 @@ from timing import in_own_process, options, run_peer
 
 import torchprolate as tp
 from torchprolate.plotting import draw, panels, save_figure
-from torchprolate.volumes import fit
+from torchprolate.search.engines import split_steps
 from torchprolate.volumes.spheres import Spheres, cell
 from torchprolate.volumes.views import Views
 
@@ -38,8 +38,9 @@ def holograms(
 
 def inverted(path: Path, method: str, device: str, steps: int) -> dict[str, Any]:
     if steps:
-        vars(fit).update(dict.fromkeys(("_COMPLETE", "_WITH_A_CONE"), fit.Pace(steps, 0.7)))
-        vars(fit)["_TRIAL_STEPS"] = 1
+        pace = split_steps.Pace(steps, 0.7)
+        vars(split_steps).update(_COMPLETE=pace, _WITH_A_CONE=pace)
+        split_steps.SplitStepsEngine.probing_steps = 1
     result = tp.reconstruct(path, device=device, auto=method == "auto", rytov=method == "rytov")
     return {"image": result.image.numpy(), "last": result.steps[-1]}
 

@@ -13,9 +13,9 @@ import torchprolate as tp
 from torchprolate import devices
 from torchprolate.prolate.ball import sphere_rule
 from torchprolate.scattering import Disc, cylinder_far_field
+from torchprolate.search.engines.split_steps import Pace
 from torchprolate.search.starts.network import shipped_model, shipped_network
 from torchprolate.sharpening.network import shipped_sharpener
-from torchprolate.volumes.fit import Pace
 from torchprolate.volumes.spheres import turning_cell
 
 MPS, CPU = torch.device("mps"), torch.device("cpu")
@@ -120,8 +120,8 @@ def test_a_large_fit_on_mps(rel, told, monkeypatch):
 def shorten_the_fit_of_volumes(monkeypatch):
     """Each operation is slow in the simulation, and a few steps use them all."""
     for name in ("_COMPLETE", "_WITH_A_CONE"):
-        monkeypatch.setattr(f"torchprolate.volumes.fit.{name}", Pace(3, 0.7))
-    monkeypatch.setattr("torchprolate.volumes.fit._TRIAL_STEPS", 1)
+        monkeypatch.setattr(f"torchprolate.search.engines.split_steps.{name}", Pace(3, 0.7))
+    monkeypatch.setattr("torchprolate.search.engines.split_steps.SplitStepsEngine.probing_steps", 1)
 
 
 def test_holograms_on_mps(rel, told, monkeypatch):

@@ -28,6 +28,7 @@ LAYERS = [
         "_tables",
         "_weights",
         "metrics",
+        "significance",
         "pixels",
         "prolate",
     ),

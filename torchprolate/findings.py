@@ -44,6 +44,11 @@ def note(code: str, message: str, **remedy: Any) -> Finding:
     return Finding(code, message, False, remedy)
 
 
+def no_effect(name: str, reason: str) -> Finding:
+    """Say that an option was given, but not used."""
+    return note("option_unused", f"{flag(name)} has no effect, as {reason}. Leave it out.")
+
+
 def doubt_messages(findings: Sequence[Finding]) -> tuple[str, ...]:
     """Return the messages of those findings that cost the trust."""
     return tuple(finding.message for finding in findings if finding.is_doubt)

@@ -12,10 +12,11 @@ from torchprolate.fitting.models.large_waves import LargeWaves
 from torchprolate.measurement.survey import Survey
 from torchprolate.run.methods import planning
 from torchprolate.run.methods.fitted import Fitted
-from torchprolate.run.methods.large import FittedBySubsets
 from torchprolate.run.settings import Settings
 from torchprolate.scattering import Disc, Rectangle, add_noise, cylinder_far_field
-from torchprolate.search.large import LargeSolution
+from torchprolate.search.engines.gauss_newton import GAUSS_NEWTON
+from torchprolate.search.engines.large_waves import LARGE_WAVES
+from torchprolate.search.grid import Disk
 
 DISCS = [Disc(0.5, -0.08, (0.2, 0.1)), Disc(0.2, 0.06, (-0.5, -0.3))]
 RING = tp.Acquisition(48, 16, receiver_radius=1.5, source_radius=1.5)
@@ -45,31 +46,68 @@ def test_a_sweep_that_starts_beyond_a_half_turn_of_phase(always_large, rel):
         for k in (26.0, 28.0, 30.0, 32.0)
     ]
     result = tp.reconstruct(sweep, auto=True, radius=0.85, size=48, lossless=True)
-    assert "went on from the delays along rays" in result.steps
+    assert "took the delays along rays on" in str(result)
     assert rel(result.image, scene.image(48, 0.85)) < 0.12
     assert result.trusted
 
 
-def test_a_denoiser_shapes_a_large_fit(always_large, told):
-    def keeping_the_left_half(images, sigma):
-        return images * (torch.arange(images.shape[-1]) < images.shape[-1] // 2)
+def test_a_denoiser_shapes_a_large_fit_unless_the_data_contradict_it(always_large, told, rel):
+    disc, rig = Disc(0.6, 0.1), tp.Acquisition(16, 4)
 
-    rig = tp.Acquisition(16, 4)
-    scan = tp.Measurement(cylinder_far_field([Disc(0.6, 0.1)], 4.0, rig), 4.0, rig)
-    image = told(scan, refine=True, size=16, prior=keeping_the_left_half)[0].image.real
-    assert image[:, 8:].sum() < 0.5 * image[:, :8].sum()
+    def knows_the_shape(images, sigma):
+        shape = torch.tensor(disc.image(images.shape[-1]).real).to(images)
+        return shape * (images * shape).sum((2, 3), keepdim=True) / shape.square().sum()
+
+    scan = tp.Measurement(cylinder_far_field([disc], 4.0, rig), 4.0, rig)
+    shaped, _ = told(scan, refine=True, size=32, prior=knows_the_shape)
+    plain, (warning,) = told(scan, refine=True, size=32, prior=lambda images, sigma: 0 * images)
+    assert rel(shaped.image, disc.image(32)) < 0.05 < rel(plain.image, disc.image(32)) < 0.3
+    assert "prior= has no effect, as the data contradict" in warning
 
 
-@pytest.mark.parametrize(("excess", "kind"), [(0.8, FittedBySubsets), (1.2, Fitted)])
-def test_the_direct_solver_takes_over_only_if_subsets_fail(monkeypatch, excess, kind):
+def sweep_of(discs, wavenumbers=(4.0, 6.0, 8.0, 10.0)):
+    fields = (add_noise(cylinder_far_field(discs, k, RING), 0.02, "additive") for k in wavenumbers)
+    return [tp.Measurement(data, k, RING) for data, k in zip(fields, wavenumbers, strict=True)]
+
+
+def test_a_large_fit_names_a_faulty_source_and_goes_on_without(
+    always_large, monkeypatch, told, error
+):
+    monkeypatch.setattr("torchprolate.measurement.survey.MOST_ENTRIES", 0)  # as for a large rig
+    sweep = sweep_of(DISCS)
+    for scan in sweep:
+        scan.data[:, 5] *= -2
+    result, _ = told(sweep, auto=True, radius=0.9, size=32)
+    (finding,) = result.findings
+    assert (finding.code, finding.message[:9]) == ("faulty_sensor", "source 5 ")
+    assert result.trusted
+    assert error(result, 10, *DISCS) < 0.1
+
+
+def test_a_large_fit_enlarges_a_guessed_disk_and_doubts_a_given_one(
+    always_large, monkeypatch, told, error
+):
+    monkeypatch.setattr(planning, "choose_disk", lambda *_: Disk(0.6, 0.6, 32))
+    result, _ = told(sweep_of(DISCS), auto=True)
+    assert result.trusted
+    assert "enlarged the radius to 0.84" in str(result)
+    assert error(result, 10, *DISCS) < 0.1
+    monkeypatch.setattr(Survey, "outside_disk", lambda *_: None)  # so that the fit must find it
+    first = told(sweep_of(DISCS), auto=True, radius=0.6)[0].findings[0]
+    assert first.code == "outside_disk"
+    assert 0.78 < first.remedy["radius"] < 1.1
+
+
+@pytest.mark.parametrize(("excess", "engine"), [(0.8, LARGE_WAVES), (1.2, GAUSS_NEWTON)])
+def test_the_direct_solver_takes_over_only_if_subsets_fail(monkeypatch, excess, engine):
     def with_made_up_solution(self):
-        return replace(self, typical=LargeSolution(SimpleNamespace(excess=excess), [], [], []))
+        return replace(self, typical=SimpleNamespace(candidate=SimpleNamespace(excess=excess)))
 
     monkeypatch.setattr(planning, "_COSTLY", 0)
-    monkeypatch.setattr(planning, "_after_the_typical_scan", lambda fitted, _: fitted)
-    monkeypatch.setattr(FittedBySubsets, "with_typical_scan", with_made_up_solution)
-    sweep = [Survey(tp.Measurement(cylinder_far_field(DISCS, k, RING), k, RING)) for k in (2, 3, 4)]
-    assert type(planning.plan_fit(sweep, Settings(auto=True, radius=1.0), [])) is kind
+    monkeypatch.setattr(planning, "findings_of", lambda _: [])
+    monkeypatch.setattr(Fitted, "after_the_typical_scan", with_made_up_solution)
+    sweep = [Survey(scan) for scan in sweep_of(DISCS, (2, 3, 4))]
+    assert planning.plan_fit(sweep, Settings(auto=True, radius=1.0), []).plan.engine is engine
 
 
 def test_a_solver_that_does_not_converge_is_doubted(always_large, monkeypatch, told):

@@ -9,14 +9,17 @@ import torch
 import torchprolate as tp
 from torchprolate.fitting.models.obstacle import WithObstacle
 from torchprolate.scattering import Disc
+from torchprolate.search.case import Case
 from torchprolate.search.continuation import climb
 from torchprolate.search.descents import Descent
+from torchprolate.search.driver import explain
+from torchprolate.search.engines.engine import Stage
+from torchprolate.search.engines.gauss_newton import GAUSS_NEWTON
 from torchprolate.search.grid import Disk, Grid
 from torchprolate.search.multistart import Search, search
 from torchprolate.search.plan import PHYSICAL, Plan, Regulariser
 from torchprolate.search.rivals.disk import reach_beyond, touches_the_rim
-from torchprolate.search.scan import Estimate, Scan
-from torchprolate.search.solving import solve
+from torchprolate.search.scan import Estimate, Match, Scan
 from torchprolate.search.starts import StartChoice
 from torchprolate.verdict.judge import judge
 
@@ -28,7 +31,7 @@ SCAN = Scan.of([np.ones(RIG.shape, complex)], [0.02])
 
 def plan(count=1, **choice):
     rigs = [(3.0 + index, RIG) for index in range(count)]
-    return Plan(Grid(rigs, Disk(1.0, 0.8, 48)), start_choice=StartChoice(**choice))
+    return Plan(GAUSS_NEWTON, Grid(rigs, Disk(1.0, 0.8, 48)), start_choice=StartChoice(**choice))
 
 
 def driven(work, answer):
@@ -40,10 +43,20 @@ def driven(work, answer):
         except StopIteration as end:
             return end.value, asked
         if isinstance(task, Descent):
-            asked += [(task.effort.steps, estimate) for _, estimate in items]
+            asked += [(task.stage, estimate) for _, estimate in items]
             results = [replace(estimate, **answer(task, estimate)) for _, estimate in items]
         else:
             results = [torch.complex(*BODY) for _ in items]
+
+
+def moves(descent):
+    return descent.stage not in (Stage.GLANCE, Stage.SCORE)
+
+
+def matching(predicted):
+    """Return the answer that every wavenumber fits, with these data in each entry."""
+    match = Match(0.02, 1, torch.full(RIG.shape, predicted))
+    return lambda descent, _: {"misfit": 0.02, "matches": dict.fromkeys(descent.chosen, match)}
 
 
 def searched(answer, **choice):
@@ -51,7 +64,7 @@ def searched(answer, **choice):
 
 
 def test_a_first_start_that_reaches_the_noise_ends_the_search():
-    found, asked = searched(lambda descent, _: {"misfit": 0.03 if descent.effort.steps else 0.2})
+    found, asked = searched(lambda descent, _: {"misfit": 0.03 if moves(descent) else 0.2})
     assert (list(found.tried), found.fits, found.ends[0].constraints) == (
         ["general"],
         True,
@@ -70,7 +83,7 @@ def test_our_bounds_are_dropped_only_if_the_data_clearly_ask():
     for free_misfit, lossless in ((0.03, False), (0.195, True)):
 
         def answer(descent, estimate, free_misfit=free_misfit):
-            free = descent.effort.steps and not estimate.constraints.lossless
+            free = moves(descent) and not estimate.constraints.lossless
             return {"misfit": free_misfit if free else 0.2}
 
         assert searched(answer)[0].ends[0].constraints.lossless == lossless
@@ -86,7 +99,7 @@ def test_two_starts_that_agree_end_the_search_above_the_noise():
 @pytest.mark.parametrize(("born_misfit", "wraps"), [(0.9, True), (0.1, False)])
 def test_both_signs_suggest_a_wrapped_phase_whichever_starts_are_tried(choice, born_misfit, wraps):
     def answer(descent, estimate):
-        if descent.effort.steps:
+        if moves(descent):
             return {"misfit": 0.03, "parts": HALOED}
         return {"misfit": born_misfit if estimate.origin == "Born" else 0.2}
 
@@ -101,8 +114,8 @@ def test_a_named_model_is_always_tried():
 @pytest.mark.parametrize(("bad", "kept"), [({2}, (0, 1, 3)), ({1, 2, 3}, (0, 1, 2, 3))])
 def test_a_sweep_leaves_out_what_cannot_be_fitted_unless_that_is_most_of_it(bad, kept):
     def answer(descent, _):
-        misfits = tuple(0.9 if index in bad else 0.02 for index in descent.chosen)
-        return {"misfit": max(misfits), "misfits": misfits}
+        matches = {index: Match(0.9 if index in bad else 0.02) for index in descent.chosen}
+        return {"misfit": max(matches.values()).misfit, "matches": matches}
 
     scan, start = Scan.of(SCAN.data * 4, [0.02] * 4), Estimate("start", BODY, PHYSICAL, 0.02)
     assert driven(climb(plan(4), scan, start, 0), answer)[0][0].kept == kept
@@ -111,9 +124,10 @@ def test_a_sweep_leaves_out_what_cannot_be_fitted_unless_that_is_most_of_it(bad,
 def test_a_larger_disk_wins_only_with_contrast_beyond_the_smaller_one():
     assert not touches_the_rim(BODY)
     assert touches_the_rim(BODY.roll(15, -1))
-    assert reach_beyond(BODY, 0.3, 0.2, 0.05) == pytest.approx(0.4, abs=0.03)
-    assert reach_beyond(BODY, 0.5, 0.2, 0.05) is None
-    assert reach_beyond(BODY, 0.3, 0.05, 0.2) is None
+    assert reach_beyond(BODY, 0.3, True) == pytest.approx(0.4, abs=0.03)
+    assert reach_beyond(BODY, 0.5, True) is None
+    assert reach_beyond(BODY, 0.398, True) is not None
+    assert reach_beyond(BODY, 0.398, False) is None
 
 
 def test_scans_that_try_the_same_rival_share_its_plan():
@@ -123,18 +137,10 @@ def test_scans_that_try_the_same_rival_share_its_plan():
 
 
 def test_a_sweep_takes_a_very_different_gain_from_the_image_so_far():
-    def answer(descent, _):
-        count = len(descent.chosen)
-        predicted = (torch.full(RIG.shape, 1 / 3j),) * count
-        return {
-            "misfit": 0.02,
-            "misfits": (0.02,) * count,
-            "gains": (1,) * count,
-            "predicted": predicted,
-        }
-
     scan, start = Scan.of(SCAN.data * 2, [0.02] * 2), Estimate("start", BODY, PHYSICAL, 0.02)
-    (climbed, _), _ = driven(climb(replace(plan(2), fit_gain=True), scan, start, 0), answer)
+    (climbed, _), _ = driven(
+        climb(replace(plan(2), fit_gain=True), scan, start, 0), matching(1 / 3j)
+    )
     assert climbed.gains == pytest.approx((1, 3j))
 
 
@@ -144,15 +150,7 @@ def test_another_image_that_fits_as_well_reaches_the_judge(monkeypatch):
         ends = [Estimate("a start", parts, PHYSICAL, 0.02) for parts in (BODY, BODY.roll(10, -1))]
         return Search(ends, {}, 0.05)
 
-    def answer(*_):
-        return {
-            "misfit": 0.02,
-            "misfits": (0.02,),
-            "gains": (1,),
-            "predicted": (torch.ones(RIG.shape) + 0j,),
-        }
-
-    monkeypatch.setattr("torchprolate.search.solving.search", two_ends)
+    monkeypatch.setattr("torchprolate.search.driver.search", two_ends)
     unsharpened = replace(plan(), regulariser=Regulariser(sharpens=False))
-    solution, _ = driven(solve(unsharpened, SCAN, None), answer)
+    solution, _ = driven(explain(Case(unsharpened, SCAN)), matching(1 + 0j))
     assert "ambiguous" in [finding.code for finding in judge(solution.candidate)]

@@ -6,20 +6,24 @@ import torch
 
 import torchprolate as tp
 from torchprolate.measurement.calibration import direct_wave
-from torchprolate.measurement.transition import transition_matrix
 from torchprolate.scattering import Disc, add_noise, cylinder_far_field
+from torchprolate.search.engines.gauss_newton import GAUSS_NEWTON
 from torchprolate.search.grid import Disk, Grid
 from torchprolate.search.plan import Plan
+from torchprolate.search.scan import Scan
 from torchprolate.search.scheduling import batched, run_together
 from torchprolate.search.starts import StartChoice
 from torchprolate.search.starts.network import fitting_models
+from torchprolate.search.starts.sample import Sample
 from torchprolate.training import Rig
 
 RIG = tp.Acquisition(32, 32)
 
 
 def plan(model=None):
-    return Plan(Grid([(8.0, RIG)], Disk(1.0, 0.8, 48)), start_choice=StartChoice(model))
+    return Plan(
+        GAUSS_NEWTON, Grid([(8.0, RIG)], Disk(1.0, 0.8, 48)), start_choice=StartChoice(model)
+    )
 
 
 def scan(disc, k=8.0, rig=RIG):
@@ -42,8 +46,8 @@ def test_each_start_is_near_a_scatterer_of_its_kind(rel, name, contrast, bound):
     disc = Disc(0.6, contrast, (0.15, -0.1))
     rounds = plan(model="general-k16").starts.rounds(0)
     (start,) = (start for starts in rounds for start in starts if start.name == name)
-    matrix = transition_matrix(scan(disc).data.numpy(), 8.0, RIG, 1.0, 0.02)
-    assert rel(start([matrix])[0], disc.image(48)) < bound
+    sample = Sample(plan().grid, Scan.of([scan(disc).data.numpy()], [0.02]), 0)
+    assert rel(start([sample])[0], disc.image(48)) < bound
 
 
 def test_a_model_for_one_rig_is_not_tried_on_another():

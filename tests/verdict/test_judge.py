@@ -10,7 +10,7 @@ import torchprolate as tp
 from torchprolate.equations.acoustic import Acoustic
 from torchprolate.scattering import Disc, add_noise, cylinder_far_field
 from torchprolate.verdict import judge as judging
-from torchprolate.verdict.candidate import Candidate, FitRecord, Rival
+from torchprolate.verdict.candidate import Candidate, FitRecord, OtherFit
 from torchprolate.verdict.judge import CHECKS, judge
 from torchprolate.verdict.limits import Agreement
 
@@ -53,7 +53,7 @@ FAULTS = {
         Candidate(image=torch.complex(PARTS[0], PARTS[0]), kr=K, method="born"),
         "too strong",
     ),
-    "check_ambiguity": (fitted(fit={"rivals": [Rival(0.5 * PARTS, False)]}), "50% apart"),
+    "check_ambiguity": (fitted(fit={"equals": [OtherFit(0.5 * PARTS, False)]}), "50% apart"),
     "check_opacity": (fitted(parts=-1.9 * PARTS), "opaque"),
     "check_coverage": (fitted(fit={"transfers": [torch.eye(32, 17)]}), "does not see"),
     "check_gain": (fitted(fit={"hidden_loss": 0.01}, options=["fit_gain"]), "lossy"),

@@ -13,7 +13,7 @@ from torchprolate.io.conventions import Conventions
 from torchprolate.io.formats.readers import Contents
 from torchprolate.io.volume_files import open_volume
 from torchprolate.scattering import Disc, cylinder_far_field
-from torchprolate.volumes.fit import Pace
+from torchprolate.search.engines.split_steps import Pace
 from torchprolate.volumes.propagation import SplitSteps
 from torchprolate.volumes.spheres import Spheres
 from torchprolate.volumes.views import Views
@@ -51,7 +51,7 @@ def test_the_gradient_of_the_model():
 
 
 def test_the_bounds_are_released_for_a_weak_negative_inclusion(monkeypatch, told):
-    monkeypatch.setattr("torchprolate.volumes.fit._COMPLETE", Pace(12, 0.7))
+    monkeypatch.setattr("torchprolate.search.engines.split_steps._COMPLETE", Pace(12, 0.7))
     cell = Spheres([(1.1, -0.025), (2.0, 0.06)], (0.6, -0.3, 0.4))
     result, _ = told(stored(holograms=fields(cell, AROUND), turns=AROUND), auto=True)
     assert float(result.image.real[cell.volume(AXIS, AXIS, AXIS) < -0.0249].mean()) < -0.012

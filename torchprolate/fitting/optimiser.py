@@ -1,4 +1,4 @@
-"""The driver of every fit: damped Gauss-Newton steps on a batch. It knows no physics."""
+"""The optimiser for small problems: damped Gauss-Newton steps on a batch. It knows no physics."""
 
 import math
 from collections.abc import Callable

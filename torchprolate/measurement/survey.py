@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -68,6 +69,16 @@ class Survey:
     def read(self, start: int, stop: int) -> Tensor:
         """Return those scans, complex ``(scans, observation, incidence)``."""
         return torch.from_numpy(self._scans.read(start, min(stop, len(self))))
+
+    def without(self, sensors: Sequence[Sensor]) -> "Survey":
+        """Return the survey that leaves out these sensors, unless this one does so already."""
+        if not sensors or set(sensors) <= set(self.faulty):
+            return self
+        scan = self.typical
+        for sensor in sensors:
+            scan = sensor.removed_from(scan)
+        rig = with_mask(self.acquisition, np.isfinite(scan))
+        return Survey(replace(self.measurement, acquisition=rig))
 
     @property
     def stated_noise(self) -> float | None:

@@ -130,10 +130,12 @@ def pixels_for(kr: float) -> int:
     return min(max(_LEAST_PIXELS, pixels), _arguments.MAX_IMAGE_SIZE)
 
 
-def wider_disk(disk: Disk, sweep: Sequence[Survey], pixels: int | None) -> Disk | None:
+def wider_disk(
+    disk: Disk, sweep: Sequence[Survey], pixels: int | None, most_kr: float = MAX_FITTED_KR
+) -> Disk | None:
     """Return the next larger disk to try, if the sensors and the limit of kR leave room."""
     top = sweep[-1].wavenumber.real
-    radius = min(_WIDER * disk.radius, _CLEARANCE * _nearest(sweep), MAX_FITTED_KR / top)
+    radius = min(_WIDER * disk.radius, _CLEARANCE * _nearest(sweep), most_kr / top)
     radius = float(f"{radius * top:.3g}") / top
     if radius < _HARDLY_WIDER * disk.radius:
         return None

@@ -6,20 +6,23 @@ import torch
 from torch import Tensor
 
 from .. import _arguments
-from .._progress import progress_bar
 from .._tables import as_complex
 from ..equations import equation_named
 from ..equations.equation import Constraints
+from ..findings import report
 from ..inverse.layer import LowRankInverse, check_layer, checked_data
+from ..measurement.record import scan_name
 from ..scattering.analysis import analysis_for
 from ..scattering.misfit import data_misfit
+from ..search.case import Case
+from ..search.engines.gauss_newton import GAUSS_NEWTON
 from ..search.grid import Disk, Grid
 from ..search.plan import Plan, Regulariser
+from ..search.progress import Progress, explained
+from ..search.report import findings_of, stacked_outputs
 from ..search.scan import scan_of
-from ..search.scheduling import run_together
-from ..search.solving import solve
 from .disk import check_kr
-from .methods.reporting import stacked_outputs
+from .methods.planning import check_memory
 from .settings import check_bound
 
 
@@ -57,8 +60,9 @@ def refine(
     The total variation's weight follows the misfit that remains and the size of the contrast, so
     clean data are smoothed less than noisy ones. At the end the learned sharpener redraws what
     lies beyond the band, unless the data contradict it. Check the result's misfit: a large one
-    means a false minimum, which a better `start` or a tighter bound can avoid. The result
-    carries no gradient, so data that require one are refused.
+    means a false minimum, which a better `start` or a tighter bound can avoid. A sensor that
+    disagrees with all the others is left out, with a warning. The result carries no gradient, so
+    data that require one are refused.
 
     Args:
         layer: The fixed layer, such as ``model.inverse``. It gives the geometry and the pixels.
@@ -92,26 +96,26 @@ def refine(
             "acquisition's mask."
         )
     starts = start.expand(*batch, *shape).reshape(-1, *shape)
-    with torch.no_grad(), progress_bar(progress, desc="refining", unit="step", leave=False) as bar:
-        plan = Plan(
-            Grid(
-                [(layer.wavenumber, layer.acquisition)],
-                Disk(*disk, layer.image_size),
-                layer.dtype,
-                layer.device,
-            ),
-            equation_named(layer.equation),
-            constraints=Constraints(bool(lossless), float(min_contrast)),
-            regulariser=Regulariser(weight=weight),
-            most_steps=most_steps,
-            tick=bar.update,
-        )
-        plan.check_memory()
-        works = [
-            solve(plan, scan_of(plan, [scan], [None]), image if given else None)
-            for scan, image in zip(scans, starts, strict=True)
-        ]
-        solutions = run_together(works)
+    rigs = [(layer.wavenumber, layer.acquisition)]
+    grid = Grid(rigs, Disk(*disk, layer.image_size), layer.dtype, layer.device)
+    plan = Plan(
+        GAUSS_NEWTON,
+        grid,
+        equation_named(layer.equation),
+        constraints=Constraints(bool(lossless), float(min_contrast)),
+        regulariser=Regulariser(weight=weight),
+        most_steps=most_steps,
+        tick=Progress(),
+    )
+    check_memory(plan)
+    cases = [
+        Case(plan, scan_of(grid, False, [scan], [None]), image if given else None)
+        for scan, image in zip(scans, starts, strict=True)
+    ]
+    solutions = explained(cases, progress)
+    for number, solution in enumerate(solutions):
+        for finding in findings_of(solution):
+            report(finding, scan_name("far_field", tuple(batch), number))
     images = stacked_outputs(plan, solutions, layer.image_size)["image"].reshape(*batch, *shape)
     result = Refinement(analysis_for(layer)(images), images, data_misfit(layer, data, images))
     result.stopped = tuple(solution.ending for solution in solutions)

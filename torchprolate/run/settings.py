@@ -10,7 +10,7 @@ import torch
 from .. import _arguments
 from .._files import StrPath
 from ..equations import equation_named, equation_names
-from ..findings import Finding, flag, note
+from ..findings import Finding, flag, no_effect
 from ..inverse.layer import METHODS
 from ..io.conventions import Conventions, check_names, check_switches, option
 from ..sharpening.methods import SHARPEN_METHODS
@@ -196,11 +196,6 @@ class Settings:
     def floor(self) -> float:
         """The least Re q that the user allows."""
         return -1.0 if self.min_contrast is None else self.min_contrast
-
-
-def no_effect(name: str, reason: str) -> Finding:
-    """Say that an option was given, but not used."""
-    return note("option_unused", f"{flag(name)} has no effect, as {reason}. Leave it out.")
 
 
 def check_bound(min_contrast: float) -> None:

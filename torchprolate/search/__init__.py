@@ -1,1 +1,1 @@
-"""The search for an image that fits: starts, continuation over a sweep, and rival explanations."""
+"""The fit of a full model: one driver, three engines, the starts, and the rival explanations."""

@@ -9,16 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..verdict.checks.ambiguity import CLEARLY
 from ..verdict.limits import MOST_MODEL_ERROR
-from .descents import SCORE, TRIAL, Descent
-from .grid import ROUGH
-from .plan import PHYSICAL, Plan
-from .scan import Estimate, Scan
+from .bounds import released, tightened
+from .descents import Descent
+from .engines.engine import Feature, Stage
+from .plan import Plan
+from .scan import LEAST_NOISE, Estimate, Scan
 from .scheduling import Work
 
-_EXPECTED = 1.5, 0.02  # the factor and the amount by which a new wavenumber may raise the misfit
-_EARLY = 2  # at so many wavenumbers after the first, dropped constraints are tried again
+_EXPECTED = 1.5  # the factor by which a new wavenumber may raise the misfit
+_EARLY = 2  # at so many wavenumbers after the first, dropped bounds are tried again
 _SAME_SHAPE, _OTHER_GAIN = 0.6, 0.3  # the squared overlap that shows a gain, and a gain to act on
 
 
@@ -27,25 +27,24 @@ def climb(plan: Plan, scan: Scan, best: Estimate, first: int) -> Work[tuple[Scan
 
     Those that the image cannot be made to fit are no longer `kept` in the scan.
     """
-    last, good = first, [first]
-    for index in range(first + 1, len(plan.grid.rigs)):
-        if plan.fit_gain:
+    good, tightest = [first], plan.constraint_choices[0]
+    for index in (index for index in scan.kept if index > first):
+        if plan.fit_gain and not best.residual:
             scan = yield from _with_gain(plan, scan, best, index)
-        hop = Descent(plan, ROUGH, (last, index), TRIAL)
+        hop = Descent(plan, Stage.HOP, (good[-1], index))
         trial = yield from hop.single(scan, best)
-        expected = _EXPECTED[0] * math.hypot(best.misfit, scan.errors[index]) + _EXPECTED[1]
-        if plan.constraint_choices[0] == PHYSICAL != trial.constraints and index <= first + _EARLY:
+        expected = _EXPECTED * math.hypot(best.misfit, scan.errors[index]) + LEAST_NOISE
+        if trial.constraints != tightest and index <= first + _EARLY:
             # One weak or faulty wavenumber can ask for a freedom that the scatterer does not need.
-            held = yield from hop.single(scan, best.within(PHYSICAL))
-            trial = held if CLEARLY * held.misfits[1] < trial.misfits[1] else trial
+            trial = yield from tightened(hop, scan, trial, best, tightest)
         elif trial.misfit > expected and trial.constraints != plan.constraints:
-            trial, freed = yield from hop.of(scan, trial, trial.within(plan.constraints))
-            trial = freed if freed.misfit < CLEARLY * trial.misfit else trial
-        if trial.misfits[1] < max(MOST_MODEL_ERROR, expected):
-            best, last = trial, index
+            further = yield from hop.single(scan, trial)
+            trial = yield from released(hop, scan, further, start=trial)
+        fits = trial.matches[index].misfit < max(MOST_MODEL_ERROR, expected)
+        if fits or not plan.supports(Feature.SIFTING):
+            best = trial
             good.append(index)
-    fitting = tuple(index for index in scan.kept if index in good)
-    return replace(scan, kept=fitting) if are_enough(fitting, scan) else scan, best
+    return replace(scan, kept=tuple(good)) if are_enough(good, scan) else scan, best
 
 
 def are_enough(indices: Sequence[int], scan: Scan) -> bool:
@@ -55,10 +54,10 @@ def are_enough(indices: Sequence[int], scan: Scan) -> bool:
 
 def _with_gain(plan: Plan, scan: Scan, best: Estimate, index: int) -> Work[Scan]:
     """Take a very different gain from the image so far, if that predicts the data's shape."""
-    scored = yield from Descent(plan, ROUGH, (index,), SCORE).single(scan, best)
-    used = np.isfinite(scan.data[index])
-    model = scored.predicted[0].numpy(force=True)[used] / scored.gains[0]
-    data = scan.data[index][used] / scan.gains[index]
+    scored = yield from Descent(plan, Stage.GLANCE, (index,)).single(scan, best)
+    model = scored.predicted(index) / scored.matches[index].gain
+    used = np.isfinite(scan.data[index]) & np.isfinite(model)
+    model, data = model[used], scan.data[index][used] / scan.gains[index]
     overlap, power = np.vdot(model, data), np.vdot(model, model).real
     shown = abs(overlap) ** 2 > _SAME_SHAPE * power * np.vdot(data, data).real > 0
     if not shown or abs(overlap / power - 1) < _OTHER_GAIN:

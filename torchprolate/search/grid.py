@@ -1,4 +1,4 @@
-"""Where a fit computes: its wavenumbers, its disk, and its pixels."""
+"""Where the fit of flat data computes: its wavenumbers, its disk, and its pixels."""
 
 import math
 from collections.abc import Sequence
@@ -50,6 +50,10 @@ class Grid:
     def every(self) -> tuple[int, ...]:
         """The indices of all the wavenumbers."""
         return tuple(range(len(self.rigs)))
+
+    def unknowns(self, index: int) -> float:
+        """Return about how many numbers one channel holds within the band of a wavenumber."""
+        return self.kr(index) ** 2
 
     def pixels(self, resolution: float) -> int:
         """Return how many unknowns lie across the disk, with a solver of this resolution."""

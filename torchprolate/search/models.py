@@ -5,10 +5,10 @@ from torch import Tensor
 
 from ..fitting.models.background import ModelWithBackground
 from ..fitting.models.material import Material
-from ..fitting.models.waves import WaveModel
+from ..fitting.models.waves import WaveModel, born_transfers
 from ..fitting.priors import sharpener
 from ..pixels import inside_disk, regridded
-from .grid import STANDARD, Grid
+from .grid import ROUGH, STANDARD, Grid
 from .scheduling import Task
 
 
@@ -22,6 +22,7 @@ class Models:
         self._conductivity, self._background = conductivity, background
         self._waves: dict[tuple[float, int], WaveModel] = {}
         self._redrawings: dict[int, Task] = {}
+        self._transfers: dict[int, Tensor] = {}
 
     def waves(self, resolution: float, pixels: int | None = None) -> WaveModel:
         """Return the model of all the wavenumbers."""
@@ -35,6 +36,15 @@ class Models:
                 model = ModelWithBackground.around(model, self.background(pixels))
             self._waves[resolution, pixels] = model
         return self._waves[resolution, pixels]
+
+    def transfer(self, index: int) -> Tensor:
+        """Return how strongly one wavenumber sees each spatial frequency of Re q, on the CPU."""
+        if index not in self._transfers:
+            grid, (wavenumber, rig) = self._grid, self._grid.rigs[index]
+            geometry = wavenumber * grid.disk.radius, rig, grid.disk.radius, grid.pixels(ROUGH)
+            table = born_transfers(*geometry, lambda cos: self._material.sensitivities(cos, 1)[:1])
+            self._transfers[index] = torch.from_numpy(table[0])
+        return self._transfers[index]
 
     def as_parts(self, image: Tensor) -> Tensor:
         """Map a complex ``(y, x)`` to parts, with any further channels of the material at zero."""

@@ -1,33 +1,30 @@
-"""The choice among starts: short races on the rough solver, then the best ones to their end.
+"""The choice among starts at one wavenumber: short races, then the best ones to their end.
 
 Ablation suites: strong, and rigs for `_AGREED`, `_ROUGH_ERROR` and `_SPIKES`.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
 from torch import Tensor
 
 from ..measurement.noise import NOISE_MARGIN, UNKNOWN_NOISE
-from ..measurement.transition import transition_matrix
-from ..verdict.checks.ambiguity import band_distance
-from .descents import FREED, QUICK, SCORE, Descent
-from .grid import ROUGH
+from ..verdict.likeness import APART, band_distance, has_both_signs
+from .bounds import released
+from .descents import Descent
+from .engines.engine import Feature, Stage
 from .plan import Plan
 from .scan import Estimate, Scan
 from .scheduling import Work, batched
 from .starts import Start
+from .starts.sample import Sample
 
-_RACE = replace(QUICK, steps=3)
 _RACERS, _FINISHERS = 3, 2  # in each round: starts that race, and runs that go on to their end
 _ROUGH_ERROR = 0.045  # what the rough solver and its coarse pixels leave of a right image
 _EASY = 0.3  # from a start with this misfit beyond the noise, no false minimum was ever met
 _SPIKES = 2.0  # a lossless image can imitate a loss by spikes, this many times as high as the body
-_AGREED, _ALIKE = 0.25, 0.15  # two starts that end this close, at that misfit, found the truth
-_BOTH_SIGNS = 0.15  # of Re q: more than the ripples that noise leaves
+_AGREED = 0.25  # two starts that end close together, below this misfit, have found the truth
 
 
 class Search(NamedTuple):
@@ -56,7 +53,7 @@ class Search(NamedTuple):
             return False
         best, *others = self.ends
         alike = (
-            other.origin != best.origin and band_distance(other.parts, best.parts, kr) < _ALIKE
+            other.origin != best.origin and band_distance(other.parts, best.parts, kr) < APART / 2
             for other in others
         )
         return self.fits or (best.misfit < _AGREED and any(alike))
@@ -72,20 +69,13 @@ def _target(scan: Scan, index: int = 0) -> float:
     return math.hypot(NOISE_MARGIN * (UNKNOWN_NOISE if noise is None else noise), _ROUGH_ERROR)
 
 
-def _matrix(plan: Plan, scan: Scan, index: int) -> np.ndarray:
-    data, radius = scan.data[index] / scan.gains[index], plan.grid.disk.radius
-    return transition_matrix(data, *plan.grid.rigs[index], radius, scan.noises[index])
-
-
-def _made_by(start: Start, plan: Plan, matrix: np.ndarray) -> Work[Estimate]:
-    (image,) = yield from batched(start, [matrix])
-    return Estimate(start.name, plan.models.as_parts(image), plan.constraints)
-
-
-def has_both_signs(parts: Tensor) -> bool:
-    """Tell whether Re q is clearly positive in one place, and clearly negative in another."""
-    least, most = parts[0].aminmax()
-    return min(-float(least), float(most)) > _BOTH_SIGNS
+def _made_by(starts: Sequence[Start], plan: Plan, sample: Sample) -> Work[list[Estimate]]:
+    made = []
+    for start in starts:
+        (image,) = yield from batched(start, [sample])
+        if image is not None:
+            made.append(Estimate(start.name, plan.models.as_parts(image), plan.constraints))
+    return made
 
 
 def may_wrap(plan: Plan, scan: Scan, index: int, parts: Tensor) -> Work[bool]:
@@ -94,31 +84,35 @@ def may_wrap(plan: Plan, scan: Scan, index: int, parts: Tensor) -> Work[bool]:
     Such an image fits almost as well as the truth, and needs both signs of Re q to do it. It arises
     only where scattering is strong, which shows in the misfit of Born's image.
     """
+    if not (plan.searches and plan.supports(Feature.REFITS)):
+        return False
     if plan.magnitudes or not has_both_signs(parts):
         return False
-    linear = yield from _made_by(plan.starts.born(index), plan, _matrix(plan, scan, index))
-    linear = yield from Descent(plan, ROUGH, (index,), SCORE).single(scan, linear)
+    (linear,) = yield from _made_by([plan.starts.born(index)], plan, Sample(plan.grid, scan, index))
+    linear = yield from Descent(plan, Stage.GLANCE, (index,)).single(scan, linear)
     return linear.misfit > _EASY + _target(scan, index)
 
 
 def search(plan: Plan, scan: Scan, index: int, given: Sequence[Estimate]) -> Work[Search]:
-    """Try starts at one wavenumber until the fit of one reaches the noise, or none is left."""
-    score, race = (Descent(plan, ROUGH, (index,), effort) for effort in (SCORE, _RACE))
+    """Try starts at one wavenumber until the fit of one reaches the noise, or none is left.
+
+    An engine that cannot afford several fits takes the best start alone.
+    """
+    glance, race = (Descent(plan, stage, (index,)) for stage in (Stage.GLANCE, Stage.TRIAL))
     rounds, choices, kr = plan.starts.rounds(index), plan.constraint_choices, plan.grid.kr(index)
-    matrix = _matrix(plan, scan, index) if any(rounds) else np.empty(0)
+    sample, has_one_try = Sample(plan.grid, scan, index), not plan.supports(Feature.REFITS)
 
     found, starts, raced = Search([], {}, _target(scan, index)), list[Estimate](), list[Estimate]()
     for number, makers in enumerate(rounds):
-        fresh = [] if number else list(given)
-        for maker in makers:
-            fresh.append((yield from _made_by(maker, plan, matrix)))
-        fresh = yield from score.of(scan, *fresh)
+        fresh = [*([] if number else given), *(yield from _made_by(makers, plan, sample))]
+        fresh = yield from glance.of(scan, *fresh)
         found = found._replace(tried=found.tried | {start.origin: start.misfit for start in fresh})
         starts = by_misfit(starts + fresh)
-        if not any(rounds) or (starts and starts[0].misfit < _EASY + found.target):
+        if has_one_try or not any(rounds) or (starts and starts[0].misfit < _EASY + found.target):
             easy = starts.pop(0).within(choices[0])
-            found = yield from _finished(plan, scan, index, easy, found, plan.is_well_posed)
-        if found.is_over(kr):
+            briefly = plan.is_well_posed and not has_one_try
+            found = yield from _finished(plan, scan, index, easy, found, briefly)
+        if has_one_try or found.is_over(kr):
             break
         if number < len(rounds) - 2:
             continue  # the first starts race only once the other likely ones are there too
@@ -140,19 +134,20 @@ def _finished(
 
     With `briefly`, the end is the first image that reaches the target, which may be the start.
     """
-    descent, end = Descent(plan, ROUGH, (index,), QUICK, goal=_target if briefly else None), None
+    descent, end = Descent(plan, Stage.SEARCH, (index,), goal=_target if briefly else None), None
     if briefly and start.misfit <= found.target:
-        end = yield from replace(descent, effort=SCORE).single(scan, start)
+        end = yield from Descent(plan, Stage.GLANCE, (index,)).single(scan, start)
     if end is None or end.misfit > found.target:
         end = yield from descent.single(scan, start)
-    spiky = end.peak > _SPIKES * start.peak > 0  # an empty start says nothing of the height
-    if (end.misfit > found.target or spiky) and end.constraints != plan.constraints:
-        # Our constraints may have wiped out a good start.
-        nearer = start if spiky or start.misfit < end.misfit else end
-        freed = yield from descent.single(scan, nearer.within(plan.constraints))
-        calmer = end.peak > _SPIKES * freed.peak
-        end = freed if freed.misfit < (1 if calmer else FREED) * end.misfit else end
+    held, is_spiky = end, end.peak > _SPIKES * start.peak > 0  # an empty start has no height
+
+    def is_calmer(freed: Estimate) -> bool:
+        return held.peak > _SPIKES * freed.peak and freed.misfit < held.misfit
+
+    if end.misfit > found.target or is_spiky:  # our bounds may have wiped out a good start
+        nearer = start if is_spiky or start.misfit < end.misfit else end
+        end = yield from released(descent, scan, end, nearer, is_favoured=is_calmer)
     found = found._replace(ends=by_misfit([*found.ends, end]))
-    if plan.searches and found.ends[0] is end:
+    if found.ends[0] is end:
         found = found._replace(may_wrap=(yield from may_wrap(plan, scan, index, end.parts)))
     return found

@@ -1,35 +1,32 @@
 """The choices that all the scans of a fit share."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from torch import Tensor
 
-from .._memory import check_room, check_room_for_disk
 from ..acquisition import irregularity
 from ..equations.equation import Constraints, Equation
 from ..equations.scalar import Scalar
-from ..findings import flag
 from ..fitting.models.material import Material
 from ..fitting.models.obstacle import WithObstacle
-from ..fitting.models.waves import step_bytes
 from ..fitting.priors.denoiser import Denoiser
 from ..fitting.priors.formula import FormulaPrior
 from ..fitting.priors.variation import TotalVariation
+from ..measurement.survey import Survey
 from ..pixels import resampled
-from .grid import STANDARD, Disk, Grid
+from .engines.engine import Engine, Feature
+from .grid import Disk, Grid
 from .models import Models
 from .starts import StartChoice, Starts
+from .voxels import Voxels
 
 # These keep a fit out of most false minima, so --auto tries them before the user's own.
 # Ablation suite: strong.
 PHYSICAL = Constraints(lossless=True, min_contrast=0.0)
-# A fit holds solvers of several resolutions, and polar samples for each of its pixels.
-# benchmarks/memory.py checks both.
-_FIT_OVER_STEP, _BYTES_PER_PIXEL = 1.6, 700
 
 
 class Regulariser(NamedTuple):
@@ -53,11 +50,14 @@ class Plan:
     """The choices of a fit. Its `models` and `starts` build their tables when first needed.
 
     Attributes:
-        grid: The wavenumbers, the disk, and the device.
+        engine: What computes.
+        geometry: Where it does so, for flat data or for a volume.
         equation: The one to fit.
         obstacle: If given, the material that takes the place of the equation's own.
         background: A known contrast on the disk. The data and the unknowns then leave it out.
         constraints: The user's, which always hold.
+        own_bounds: Tighter ones, which a search holds until the data ask for more.
+        releases: The groups of those that it tries to drop, by their names, one after another.
         regulariser: The priors.
         start_choice: Which starts to search among. With None, the fit has only the given start.
         magnitudes: Whether the data are magnitudes, not fields.
@@ -65,14 +65,19 @@ class Plan:
         conductivity: Whether Im q falls as 1/k.
         most_steps: Of Gauss-Newton, at one wavenumber and from one start.
         options: The names of the options that the user gave.
-        tick: Called after each step.
+        surveys: What the first scans show at each wavenumber, if they were examined.
+        wider_disk: Gives the next larger disk that may be tried, if there is one.
+        tick: Called after each step, with its share of the engine's `work`.
     """
 
-    grid: Grid
+    engine: Engine
+    geometry: Grid | Voxels
     equation: Equation = Scalar()  # noqa: RUF009
     obstacle: WithObstacle | None = None
     background: Tensor | None = None
     constraints: Constraints = Constraints()  # noqa: RUF009
+    own_bounds: Constraints = PHYSICAL
+    releases: Sequence[Sequence[str]] = (Constraints._fields,)
     regulariser: Regulariser = Regulariser()  # noqa: RUF009
     start_choice: StartChoice | None = None
     magnitudes: bool = False
@@ -80,13 +85,36 @@ class Plan:
     conductivity: bool = False
     most_steps: int = 120
     options: frozenset[str] = frozenset()
-    tick: Callable[[], object] = lambda: None
+    surveys: Sequence[Survey] = ()
+    wider_disk: Callable[[Disk], Disk | None] = lambda _: None
+    tick: Callable[..., object] = lambda share=1.0: None
     _variants: dict[Any, "Plan"] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the image has two dimensions."""
+        return isinstance(self.geometry, Grid)
+
+    @property
+    def grid(self) -> Grid:
+        """The geometry of flat data."""
+        assert isinstance(self.geometry, Grid)
+        return self.geometry
+
+    @property
+    def voxels(self) -> Voxels:
+        """The geometry of a volume."""
+        assert isinstance(self.geometry, Voxels)
+        return self.geometry
 
     @property
     def material(self) -> Material:
         """What the unknowns mean."""
         return self.obstacle or self.equation
+
+    def supports(self, feature: Feature) -> bool:
+        """Tell whether the engine has a feature."""
+        return feature in self.engine.supports
 
     @property
     def searches(self) -> bool:
@@ -105,24 +133,18 @@ class Plan:
         return self.searches and is_plain and is_complete and not (others or self.magnitudes)
 
     @property
-    def constraint_choices(self) -> list[Constraints]:
-        """The constraints to try, the tightest first and the user's last."""
-        return list(dict.fromkeys([PHYSICAL] * self.searches + [self.constraints]))
+    def is_misread(self) -> bool:
+        """Whether the data are known to have a mistake, so that rival fits would be wasted."""
+        lowest = self.surveys[:2]
+        return bool(lowest) and all(survey.mistake(not self.fit_gain) for survey in lowest)
 
     @property
-    def needed_bytes(self) -> float:
-        """About the memory that the direct solver's fit of one scan takes."""
-        steps = step_bytes([self.grid.kr(index) for index in self.grid.every], self.material)
-        return _FIT_OVER_STEP * steps + _BYTES_PER_PIXEL * self.grid.pixels(STANDARD) ** 2
-
-    def check_memory(self) -> None:
-        """Refuse that fit, if it needs more than is free."""
-        grid, pixels = self.grid, self.grid.pixels(STANDARD)
-        job, fewer = f"a fit on {pixels}² pixels", f"Give a smaller {flag('size')}"
-        if pixels == grid.disk.pixels:
-            check_room(job, _BYTES_PER_PIXEL * pixels**2, grid.device, fewer)
-        job = f"a fit at kR = {grid.kr():.3g}"
-        check_room_for_disk(job, self.needed_bytes, grid.device, grid.disk.radius)
+    def constraint_choices(self) -> list[Constraints]:
+        """The constraints to try, the tightest first and the user's last."""
+        is_tighter = self.own_bounds != self.constraints
+        if is_tighter and self.searches and self.supports(Feature.OWN_BOUNDS):
+            return [self.own_bounds, self.constraints]
+        return [self.constraints]
 
     @cached_property
     def models(self) -> Models:
@@ -130,7 +152,13 @@ class Plan:
 
     @cached_property
     def starts(self) -> Starts:
-        return Starts(self.grid, None if self.magnitudes else self.start_choice)
+        if self.supports(Feature.REFITS):
+            return Starts(self.grid, None if self.magnitudes else self.start_choice)
+        # The few starts of a large problem need the scale of the data, and their phases.
+        is_known = not (self.magnitudes or self.fit_gain)
+        choice = self.start_choice or StartChoice(only_rytov="rytov" in self.options)
+        is_given = "start" in self.options and not self.searches
+        return Starts(self.grid, choice if is_known and not is_given else None, are_cheap=True)
 
     def variant(self, **changes: Any) -> "Plan":
         """Return a plan with these fields changed.
@@ -148,5 +176,5 @@ class Plan:
             if background is not None:
                 background = resampled(background, math.ceil(zoom * len(background)), zoom)
             grid = replace(self.grid, disk=disk)
-            self._variants[disk] = replace(self, grid=grid, background=background)
+            self._variants[disk] = replace(self, geometry=grid, background=background)
         return self._variants[disk]

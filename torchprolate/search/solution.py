@@ -11,11 +11,12 @@ from torch import Tensor
 from ..findings import Finding
 from ..measurement.noise import NOISE_MARGIN
 from ..pixels import inside_disk, regridded
-from ..verdict.candidate import Candidate, FitRecord, Rival
+from ..verdict.candidate import Candidate, FitRecord, OtherFit
 from ..verdict.limits import Agreement
-from .grid import ROUGH, STANDARD
+from .grid import STANDARD
 from .plan import Plan
 from .scan import Estimate, Scan
+from .standing import Standing
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +26,10 @@ class Solution:
     Attributes:
         plan: The choices that it was made with.
         scan: Its data, with the guesses of the gains that it came from.
-        estimate: Its image, scored at every wavenumber.
+        estimate: Its image. An engine that sifts has scored it at every wavenumber.
         steps: What led to it.
-        rivals: The ends of other paths that fit about as well.
-        findings: What rival explanations have shown.
+        findings: What the fit and its rivals have shown.
+        equals: The ends of other paths that fit about as well.
         may_wrap: This and the next two are as for a `FitRecord`.
     """
 
@@ -36,91 +37,120 @@ class Solution:
     scan: Scan
     estimate: Estimate
     steps: list[str]
-    rivals: tuple["Solution", ...] = ()
     findings: tuple[Finding, ...] = ()
+    equals: tuple["Solution", ...] = ()
     may_wrap: bool = False
     poor_start: bool = False
     hidden_loss: float = math.inf
 
     @property
+    def judged(self) -> list[int]:
+        """The indices of the wavenumbers that were both kept and scored."""
+        return [index for index in self.scan.kept if index in self.estimate.matches]
+
+    @property
     def misfit(self) -> float:
-        """The root mean square over the wavenumbers that were kept, with no weights."""
-        return float(np.sqrt(np.mean(np.take(self.estimate.misfits, self.scan.kept) ** 2)))
+        """The root mean square over those wavenumbers, with no weights."""
+        return math.sqrt(
+            np.mean([self.estimate.matches[index].misfit ** 2 for index in self.judged])
+        )
 
     @property
     def overall_misfit(self) -> float:
-        """The same over all the wavenumbers, even those that were left out."""
-        return float(np.sqrt(np.mean(np.square(self.estimate.misfits))))
+        """The same over all that were scored, even those that were left out."""
+        return math.sqrt(np.mean([match.misfit**2 for match in self.estimate.matches.values()]))
+
+    def standing(self, misfit: float | None = None) -> Standing:
+        """Return what a rival must beat: by default, the `overall_misfit`."""
+        misfit = self.overall_misfit if misfit is None else misfit
+        return Standing.of(self.plan, self.scan, self.judged, misfit, self.estimate.noise)
 
     @property
-    def gains(self) -> np.ndarray:
-        """Those of the data as they were given."""
-        return np.multiply(self.estimate.gains, self.scan.gains)
+    def gains(self) -> list[complex]:
+        """Those of the data as they were given; NaN for a wavenumber that was not scored."""
+        matches = self.estimate.matches
+        return [
+            guess * matches[index].gain if index in matches else complex(math.nan)
+            for index, guess in enumerate(self.scan.gains)
+        ]
 
     @cached_property
-    def predicted(self) -> list[np.ndarray]:
-        """The image's data, in the unit of those that were given."""
-        pairs = zip(self.estimate.predicted, self.scan.gains, strict=True)
-        return [gain * data.numpy(force=True).astype(complex) for data, gain in pairs]
+    def predicted(self) -> dict[int, np.ndarray]:
+        """The image's flat data where it was scored, in the unit of those that were given."""
+        estimate, gains = self.estimate, self.scan.gains
+        return {index: gains[index] * estimate.predicted(index) for index in estimate.matches}
 
     @property
     def ending(self) -> str:
         """Why the fit stopped: ``"noise"``, ``"stalled"`` or ``"limit"``."""
-        if self.estimate.misfit <= NOISE_MARGIN * self.scan.noise:
+        if self.estimate.misfit <= NOISE_MARGIN * (self.estimate.noise or self.scan.noise):
             return "noise"
         return "stalled" if self.estimate.settled else "limit"
 
+    @property
+    def parts(self) -> Tensor:
+        """The unknowns, with a channel for Im q even if that is zero."""
+        parts = self.estimate.parts
+        return parts if len(parts) > 1 else torch.cat([parts, torch.zeros_like(parts)])
+
     def outputs(self, pixels: int) -> dict[str, Tensor]:
-        """Return the whole contrast and the material's other images, on `pixels` across."""
-        parts = regridded(self.estimate.parts, pixels) + self.plan.models.background(pixels)
-        batch = self.plan.material.outputs((parts * parts.new_tensor(inside_disk(pixels)))[None])
+        """Return the whole flat contrast and the material's other images, on `pixels` across."""
+        plan, parts = self.plan, regridded(self.parts, pixels)
+        if plan.background is None:  # interpolation overshoots at an edge
+            parts = torch.cat([parts[:1].clamp(min=plan.constraints.min_contrast), parts[1:]])
+        parts = parts + plan.models.background(pixels)
+        batch = plan.material.outputs((parts * parts.new_tensor(inside_disk(pixels)))[None])
         images = {name: images[0] for name, images in batch.items()}
-        if self.plan.obstacle is not None:
-            shells = len(self.plan.models.waves(STANDARD).frequencies[-1].solver.orders)
+        if plan.obstacle is not None:
+            shells = len(plan.models.waves(STANDARD).frequencies[-1].solver.orders)
             share = parts[2].clamp(0, 1)
-            images["obstacle"] = self.plan.obstacle.with_true_edges(
-                images["obstacle"], share, shells
-            )
+            images["obstacle"] = plan.obstacle.with_true_edges(images["obstacle"], share, shells)
         return images
 
     @cached_property
     def candidate(self) -> Candidate:
         """What the judge needs to know of this fit."""
-        plan, scan, parts = self.plan, self.scan, self.estimate.parts.cpu()
+        plan, parts = self.plan, self.parts.cpu()
+        return Candidate(
+            image=torch.complex(parts[0], parts[1]),
+            kr=plan.geometry.kr(self.scan.kept[-1]),
+            method="auto" if plan.searches else "refine",
+            equation=plan.equation,
+            options=plan.options,
+            has_signal=self.scan.has_signal,
+            misfit=self.misfit,
+            noise=self.estimate.noise,
+            coverage=None if plan.is_flat else plan.voxels.coverage,
+            fit=self._record(parts) if plan.is_flat else None,
+        )
+
+    def _record(self, parts: Tensor) -> FitRecord:
+        plan, scan = self.plan, self.scan
         agreements = [
             Agreement(
                 wavenumber=plan.grid.rigs[index][0],
                 rig=plan.grid.rigs[index][1],
                 radius=plan.grid.disk.radius,
-                data=scan.data[index],
+                data=np.where(np.isnan(self.predicted[index]), np.nan, scan.data[index]),
                 predicted=self.predicted[index],
-                misfit=self.estimate.misfits[index],
+                misfit=self.estimate.matches[index].misfit,
                 noise=scan.noises[index],
                 calibration_error=scan.calibration_errors[index],
                 has_phases=not plan.magnitudes,
             )
-            for index in scan.kept
+            for index in self.judged
         ]
-        fit = FitRecord(
+        return FitRecord(
             agreements=agreements,
             parts=parts,
-            transfers=[plan.models.waves(ROUGH).transfers[index][0].cpu() for index in scan.kept],
-            rivals=[
-                Rival(rival.estimate.parts.cpu(), rival.scan.gains[0] != scan.gains[0])
-                for rival in self.rivals
+            transfers=[plan.models.transfer(index) for index in self.judged],
+            equals=[
+                OtherFit(other.estimate.parts.cpu(), other.scan.gains[0] != scan.gains[0])
+                for other in self.equals
             ],
             may_wrap=self.may_wrap,
             has_obstacle=plan.obstacle is not None,
             poor_start=self.poor_start,
             hidden_loss=self.hidden_loss,
-        )
-        return Candidate(
-            image=torch.complex(parts[0], parts[1]),
-            kr=plan.grid.kr(scan.kept[-1]),
-            method="auto" if plan.searches else "refine",
-            equation=plan.equation,
-            options=plan.options,
-            has_signal=scan.has_signal,
-            misfit=self.misfit,
-            fit=fit,
+            by_subsets=not plan.engine.converges,
         )

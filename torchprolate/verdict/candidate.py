@@ -25,11 +25,11 @@ from .limits import (
 Method = Literal["born", "rytov", "model", "refine", "auto"]
 
 
-class Rival(NamedTuple):
+class OtherFit(NamedTuple):
     """The parts of another fit that explains the data about as well, and if its gain differs."""
 
     parts: Tensor
-    other_gain: bool
+    has_other_gain: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +40,7 @@ class FitRecord:
         agreements: The data beside those of the image, at each wavenumber that was kept.
         parts: The unknowns, ``(channels, y, x)``, on the CPU. They leave out a known background.
         transfers: How strongly the rig sees each spatial frequency, on the grid of ``rfft2``.
-        rivals: Other fits.
+        equals: Other fits that are about as good.
         may_wrap: Whether the image looks like one whose phase is a whole turn off.
         has_obstacle: Whether the last channel is an obstacle.
         poor_start: Whether the user's start fitted worse than an empty image would.
@@ -51,7 +51,7 @@ class FitRecord:
     agreements: Sequence[Agreement]
     parts: Tensor
     transfers: Sequence[Tensor]
-    rivals: Sequence[Rival] = ()
+    equals: Sequence[OtherFit] = ()
     may_wrap: bool = False
     has_obstacle: bool = False
     poor_start: bool = False

@@ -25,7 +25,7 @@ _AGREE = 0.02  # a mismatch that needs no mending
 _CLEARLY = 0.75  # a change is made if it cuts the mismatch to this share
 _LEAST_TURNING = 1.0  # in radians: a smaller range of turns shows no axis
 # Changes below these spoil no image: in pixels, in wavelengths, and in pixels at the frame's edge.
-_LEAST_OFFSET, _LEAST_FOCUS, _LEAST_ROLL = 0.15, 0.15, 0.4
+_LEAST_OFFSET, LEAST_FOCUS, _LEAST_ROLL = 0.15, 0.15, 0.4
 _BEAMS = {
     "have the opposite sign": ((-1, 0), (0, -1)),
     "have the opposite sign along the pixels": ((-1, 0), (0, 1)),
@@ -192,7 +192,7 @@ class _Trial:
                 )
             offset = _least(partial(arcs.mismatch, roll), offset, 1.0, 1.0)
             focus = _least(partial(arcs.mismatch, roll, offset), 0, reach * pixels / 2, wavelength)
-            focus = (guess.focus + focus) * (abs(guess.focus + focus) > _LEAST_FOCUS * wavelength)
+            focus = (guess.focus + focus) * (abs(guess.focus + focus) > LEAST_FOCUS * wavelength)
             guess = guess._replace(roll=roll, offset=offset, focus=focus)
         quarter = round(guess.roll / (math.pi / 2)) * math.pi / 2
         small = {

@@ -7,6 +7,7 @@ import torch
 from scipy.signal.windows import tukey
 from torch import Tensor
 
+from ..findings import Finding, flag, note
 from .views import Views
 
 _MOST_VIEWS, _FINER = 24, 4  # the profile has this many points to a step of the frequency
@@ -52,3 +53,16 @@ def find_aperture(views: Views, holograms: Tensor) -> float | None:
     near = edges[drops.argmax()] + np.arange(-_FINER - 1, _FINER + 1)
     level = (envelope[near[0]] + 3 * envelope[near[-1]]) / 4
     return float(np.interp(-level, -envelope[near], near) * step / _FINER)
+
+
+def aperture_note(sine: float, medium_index: float | None, evidence: str) -> Finding:
+    """Say that an aperture was found. `evidence` is a clause that its value ends."""
+    value, remedy = f"a sine of {sine:.3g}", {}
+    if medium_index:
+        value = f"a numerical aperture of {sine * medium_index:.3g}"
+        remedy = {"numerical_aperture": round(sine * medium_index, 3)}
+    message = (
+        f"{evidence} {value}, which is taken as the objective's aperture. Give "
+        f"{flag('numerical_aperture')} if you know it more exactly."
+    )
+    return note("aperture_found", message, **remedy)

@@ -46,16 +46,17 @@ class Schedule:
     settling: float = 0.85
 
 
-def schedules_for(denoiser: Denoiser) -> list[Schedule]:
-    """Return the schedule of the first pass, and those of any passes that may improve on it.
+def schedule_for(denoiser: Denoiser, is_repeated: bool) -> Schedule:
+    """Return the schedule of the first pass, or of one that is to improve on it.
 
     A prior of one family of images, on its own pixels, gets more say and more time. That can leave
     a thin overlap drawn wrongly, which later passes mend by holding the image closer to the data.
     """
     if getattr(denoiser, "pixels", None) is None:
-        return [Schedule()]
-    first = Schedule(100, 0.3, 0.035, 20, 2, least_variance=5e-8, memory=0.95)
-    return [first, *[Schedule(60, 0.4, 0.035, 10, 5, least_variance=1e-8, memory=0.95)] * 5]
+        return Schedule()
+    if is_repeated:
+        return Schedule(60, 0.4, 0.035, 10, 5, least_variance=1e-8, memory=0.95)
+    return Schedule(100, 0.3, 0.035, 20, 2, least_variance=5e-8, memory=0.95)
 
 
 @torch.no_grad()

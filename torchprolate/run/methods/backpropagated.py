@@ -26,13 +26,6 @@ def _image(rytov: RytovData, scan: Tensor, pixels: int) -> Tensor:
     return backpropagate(lines, transform.step, transform.size, rytov.acquisition, pixels)
 
 
-def rytov_image(
-    scan: Tensor, wavenumber: complex, rig: Acquisition, radius: float, pixels: int
-) -> Tensor:
-    """Return Rytov's image of one scan, on the CPU."""
-    return _image(RytovData(wavenumber, rig, radius, torch.device("cpu")), scan, pixels)
-
-
 @dataclass(frozen=True)
 class Backpropagated:
     """Makes Rytov's images by filtered backpropagation, with no coefficients."""

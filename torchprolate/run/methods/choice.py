@@ -18,14 +18,13 @@ from ...measurement.sensors import disagreement
 from ...measurement.survey import Survey, mistake_of_sweep
 from ...unrolled.weights import is_unrolled
 from ..background import with_background
-from ..disk import choose_disk, well_sampled
+from ..disk import choose_disk
 from ..inputs import open_sweep, with_equation
 from ..settings import Settings
 from .backpropagated import Backpropagated
 from .direct import Direct, frequency_for_model
 from .fitted import Fitted
 from .flat import FlatScans, Inversion
-from .large import FittedBySubsets
 from .outline import Outlining
 from .planning import plan_fit
 from .unrolled import Unrolled
@@ -141,9 +140,7 @@ def _mistake(sweep: Sequence[Survey], inversion: Inversion, settings: Settings) 
     """Return the likeliest mistake that the data show before any image is judged."""
     inversion = inversion.beside or inversion if isinstance(inversion, Outlining) else inversion
     if isinstance(inversion, Fitted):
-        sweep = inversion.explained
-    elif isinstance(inversion, FittedBySubsets):
-        sweep = well_sampled(sweep)[-1:]
+        sweep = inversion.examined
     elif faulty := sweep[-1].faulty:
         return doubt(
             "faulty_sensor",

@@ -7,44 +7,32 @@ from functools import cached_property
 import numpy as np
 import torch
 from torch import Tensor
-from tqdm import tqdm
 
-from ..._memory import fits
-from ..._progress import QUIET_SECONDS, progress_bar
 from ...acquisition import Acquisition
 from ...inverse.layer import LowRankInverse
 from ...io.canvas import Canvas
 from ...measurement.disk_image import DiskImage
-from ...measurement.support import leaves_the_disk, radius_for
 from ...measurement.survey import Survey
 from ...pixels import resampled
-from ...scattering.analysis import Analysis, analysis_for
+from ...prolate.basis import ProlateBasis
+from ...scattering.analysis import Analysis
+from ...scattering.polar import PolarSampler
+from ...search.case import Case
+from ...search.engines.engine import Feature
 from ...search.grid import STANDARD
 from ...search.plan import Plan
-from ...search.rivals import materials
-from ...search.rivals.disk import Spill, spill
-from ...search.rivals.focus import best_focus
-from ...search.rivals.sensors import challenged, without_sensors
-from ...search.scan import Scan, scan_of
-from ...search.scheduling import Value, Work, run_together
+from ...search.progress import explained
+from ...search.report import findings_of, stacked_outputs, steps_of
+from ...search.rivals.sensors import without_sensors
+from ...search.scan import scan_of
+from ...search.scheduling import Value
 from ...search.solution import Solution
 from ...sharpening.methods import sharpen
-from ..disk import bare_layer, wider_disk
+from ..disk import MAX_FITTED_KR, MOST_ENLARGEMENTS, bare_layer, well_sampled
 from ..outcome import Outcome
 from ..settings import Settings
 from .direct import Direct
-from .reporting import findings_of, stacked_outputs, steps_of
 from .unrolled import Unrolled
-
-
-class Progress:
-    """Counts steps on the bar that is open, if one is."""
-
-    bar: tqdm | None = None
-
-    def __call__(self) -> None:
-        if self.bar is not None:
-            self.bar.update()
 
 
 @dataclass(frozen=True)
@@ -57,7 +45,8 @@ class Fitted:
         settings: The user's.
         cutoff: Of the modes on which the result's coefficients are taken.
         start: The user's image, or the inversion that makes one.
-        typical: The solution of the typical scan, if that was needed to choose the disk.
+        typical: The solution of the typical scan, if that was needed to choose the disk or the
+            engine.
     """
 
     plan: Plan
@@ -68,29 +57,37 @@ class Fitted:
     typical: Solution | None = None
 
     @cached_property
-    def layer(self) -> LowRankInverse:
+    def _layer(self) -> LowRankInverse:
         grid = self.plan.grid
         return bare_layer(
             grid.rigs[-1][0], grid.disk, self.cutoff, self.plan.equation.name, grid.device
         )
 
-    @property
+    @cached_property
     def canvas(self) -> Canvas:
-        return Canvas.of(self.layer)
+        disk, kr = self.plan.grid.disk, self.plan.grid.kr()
+        basis = ProlateBasis(2 * kr, self.cutoff) if kr <= MAX_FITTED_KR else None
+        return Canvas(disk.radius, disk.pixels, self.plan.equation.name, basis, self.cutoff)
 
     @cached_property
-    def _analysis(self) -> Analysis:
-        return analysis_for(self.layer, self.plan.grid.pixels(STANDARD))
+    def _analysis(self) -> Analysis | None:
+        if (basis := self.canvas.basis) is None:
+            return None
+        grid = self.plan.grid
+        sampler = PolarSampler(grid.pixels(STANDARD), grid.disk.radius, grid.dtype, grid.device)
+        return Analysis(basis, sampler)
 
     @property
-    def explained(self) -> Sequence[Survey]:
-        """The wavenumbers whose data an image must explain."""
-        return [self.sweep[j] for j in self.typical.scan.kept] if self.typical else self.sweep[-1:]
-
-    @property
-    def _is_misread(self) -> bool:
-        """Whether the data are known to have a mistake, so that rival fits would be wasted."""
-        return all(survey.mistake(not self.plan.fit_gain) for survey in self.sweep[:2])
+    def examined(self) -> Sequence[Survey]:
+        """The wavenumbers in whose data a mistake would cost the image its trust."""
+        typical = self.typical
+        if not self.plan.supports(Feature.SIFTING):
+            chosen = well_sampled(self.sweep)[-1:]
+        else:
+            chosen = [self.sweep[j] for j in typical.scan.kept] if typical else self.sweep[-1:]
+        # A sensor that only the fit has found to be faulty is no mistake of the whole scan.
+        faulty, shape = typical.scan.faulty if typical else (), self.sweep[-1].typical.shape
+        return [one.without(faulty) if one.typical.shape == shape else one for one in chosen]
 
     def for_rigs(self, rigs: Sequence[Acquisition]) -> "Fitted":
         start = self.start  # the fit itself passes over any NaN
@@ -102,14 +99,15 @@ class Fitted:
         """Of a value for each wavenumber, return those that an unrolled start takes."""
         return [values[self.sweep.index(survey)] for survey in start.sweep]
 
-    def scans_and_starts(
-        self, data: Sequence[Tensor], numbers: Sequence[int]
-    ) -> list[tuple[Scan, Tensor | None]]:
+    def _cases(self, data: Sequence[Tensor], numbers: Sequence[int]) -> list[Case]:
         """Return each scan of a batch with its start. `numbers` are their places in the stack."""
         plan, top = self.plan, self.sweep[-1]
         noises = [survey.stated_noise for survey in self.sweep]
         errors = [survey.origin.rig_error for survey in self.sweep]
-        scans = [scan_of(plan, scan, noises, errors) for scan in zip(*data, strict=True)]
+        scans = [
+            scan_of(plan.grid, plan.magnitudes, scan, noises, errors)
+            for scan in zip(*data, strict=True)
+        ]
         if len(top) == 1:  # in a stack, a sensor may fail in some scans only
             scans = [without_sensors(plan, scan, top.faulty) for scan in scans]
         starts: Sequence[Tensor | None] = [None] * len(scans)
@@ -124,68 +122,57 @@ class Fitted:
             else:
                 images = self.start.images(data[-1]).image
             starts = list(images + torch.complex(*plan.models.background(images.shape[-1])[:2]))
-        return list(zip(scans, starts, strict=True))
+        return [Case(plan, scan, start) for scan, start in zip(scans, starts, strict=True)]
 
     @torch.no_grad()
-    def run(self, works: Sequence[Work[Value]]) -> list[Value]:
-        """Run the work on several scans side by side, and show its progress."""
-        progress = self.plan.tick
-        assert isinstance(progress, Progress)
-        label, delay = ("fitting", QUIET_SECONDS) if self.plan.searches else ("refining", 0)
-        with progress_bar(desc=label, unit="step", leave=False, delay=delay) as progress.bar:
-            return run_together(works)
+    def after_the_typical_scan(self) -> "Fitted":
+        """Fit the typical scan, and enlarge a guessed disk until it holds that scatterer."""
+        (case,) = self._cases(
+            [torch.from_numpy(survey.typical)[None] for survey in self.sweep], [0]
+        )
+        enlargements = MOST_ENLARGEMENTS if self.settings.radius is None else 0
+        (solution,) = explained([replace(case, enlargements=enlargements)])
+        disk = solution.plan.grid.disk
+        plan = self.plan if disk == self.plan.grid.disk else self.plan.on_disk(disk)
+        return replace(self, plan=plan, typical=solution)
 
-    def explain(self, scan: Scan, start: Tensor | None) -> Work[Solution]:
-        """Fit one scan and, where that can help, try other materials."""
-        plan, radius = self.plan, self.settings.radius
-        solution = yield from challenged(plan, scan, start)
-        if plan.searches and self.sweep[-1].origin.is_sinogram and not self._is_misread:
-            solution = yield from best_focus(solution)
-        if not plan.searches or plan.magnitudes or plan.grid.kr() > materials.MOST_KR:
-            return solution
-        if self._is_misread or (radius and self.sweep[-1].outside_disk(radius)):
-            return solution
-        return (yield from materials.best_material(solution, scan, start))
+    def _solutions(self, data: Sequence[Tensor], numbers: Sequence[int]) -> list[Solution]:
+        typical, cases = self.typical, self._cases(data, numbers)
+        if typical is None:
+            return explained(cases)
+        is_known = [self._is_typical(case) for case in cases]
+        others = iter(
+            explained([case for case, known in zip(cases, is_known, strict=True) if not known])
+        )
+        return [typical if known else next(others) for known in is_known]
 
-    def beyond_the_disk(
-        self, solution: Solution, scan: Scan, start: Tensor | None
-    ) -> Work[Spill | None]:
-        """Try the next larger disk on one scan, if the memory holds that fit too."""
-        disk = wider_disk(self.plan.grid.disk, self.sweep, self.settings.size)
-        if disk is None or self._is_misread:
-            return None
-        if not fits(self.plan.on_disk(disk).needed_bytes, self.plan.grid.device):
-            return None
-        return (yield from spill(solution, scan, start, disk))
-
-    def _solve(self, scan: Scan, start: Tensor | None) -> Work[Solution]:
-        known = self.typical if len(self.sweep[-1]) == 1 else None
-        solution = known or (yield from self.explain(scan, start))
-        if known and self.settings.radius is None:  # its disk has been enlarged as far as it helps
-            return solution
-        if wider := (yield from self.beyond_the_disk(solution, scan, start)):
-            needed = radius_for(wider.reach, self.sweep[-1].wavenumber)
-            outside = leaves_the_disk(self.plan.grid.disk.radius, needed)
-            return replace(solution, findings=(outside, *solution.findings))
-        return solution
+    def _is_typical(self, case: Case) -> bool:
+        pairs = zip(case.scan.data, (survey.typical for survey in self.sweep), strict=True)
+        is_same = all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
+        return len(self.sweep[-1]) == 1 or (is_same and case.start is None)
 
     @torch.no_grad()
     def __call__(self, data: Sequence[Tensor], numbers: Sequence[int]) -> Outcome:
-        solutions = self.run([self._solve(*pair) for pair in self.scans_and_starts(data, numbers)])
-        grid, count, last_steps = self.plan.grid, len(self.sweep), []
-        arrays = stacked_outputs(self.plan, solutions, grid.disk.pixels)
-        fine = stacked_outputs(self.plan, solutions, grid.pixels(STANDARD))["image"]
-        arrays["coefficients"] = self._analysis(fine)
+        plan, solutions, last_steps = self.plan, self._solutions(data, numbers), []
+        arrays, count = stacked_outputs(plan, solutions, plan.grid.disk.pixels), len(self.sweep)
+        if self._analysis is not None:
+            fine = stacked_outputs(plan, solutions, plan.grid.pixels(STANDARD))["image"]
+            arrays["coefficients"] = self._analysis(fine)
         if method := self.settings.sharpening:
-            arrays["image"] = sharpen(self.layer, arrays["coefficients"], method=method)
+            arrays["image"] = sharpen(self._layer, arrays["coefficients"], method=method)
             last_steps.append(f"sharpened the image by the method {method}")
         arrays["misfit"] = torch.tensor([end.misfit for end in solutions], dtype=torch.float32)
-        if self.plan.fit_gain:
+        sifts = plan.supports(Feature.SIFTING)
+        if plan.fit_gain:
             gains = np.array([end.gains for end in solutions], np.complex64).reshape(-1, count)
-            arrays["gain"] = torch.from_numpy(gains if self.plan.searches else gains[:, -1:])
-        if count > 1 and self.plan.searches:
-            misfits = np.array([end.estimate.misfits for end in solutions], np.float32)
-            arrays["misfits"] = torch.from_numpy(misfits.reshape(-1, count))
+            arrays["gain"] = torch.from_numpy(
+                gains[:, -1:] if sifts and not plan.searches else gains
+            )
+        if count > 1 and plan.searches and sifts:
+            misfits = [
+                [match.misfit for match in end.estimate.matches.values()] for end in solutions
+            ]
+            arrays["misfits"] = torch.tensor(misfits, dtype=torch.float32).reshape(-1, count)
         return Outcome(
             arrays,
             dict(enumerate([*steps_of(end), *last_steps] for end in solutions)),

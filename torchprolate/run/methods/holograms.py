@@ -2,25 +2,31 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..._progress import QUIET_SECONDS, progress_bar
 from ...equations.equation import Constraints
-from ...findings import Finding, flag, note, report
+from ...findings import Finding, report
 from ...fitting.priors.denoiser import Schedule, checked_call
 from ...io.loading import needs_a_fit
 from ...io.volume_files import VolumeFile
-from ...measurement.mistakes.kinds import conjugated, refocused
+from ...measurement.mistakes.kinds import conjugated
 from ...measurement.mistakes.transmission import frame_overflow
+from ...search.bounds import with_bounds_for
+from ...search.case import Case
+from ...search.engines.split_steps import SPLIT_STEPS
+from ...search.plan import Plan, Regulariser
+from ...search.progress import Progress, explained
+from ...search.report import findings_of, steps_of
+from ...search.scan import Scan
+from ...search.starts import StartChoice
+from ...search.voxels import Voxels
 from ...verdict.candidate import Candidate, Method
 from ...volumes.alignment import Alignment, align
-from ...volumes.aperture import find_aperture
+from ...volumes.aperture import aperture_note, find_aperture
 from ...volumes.backprojection import Backprojection, seen_share
-from ...volumes.fit import VolumeProblem, pace_for
 from ...volumes.resampling import resampled_frames
 from ...volumes.unwrapping import unwrapped_logarithm
 from ...volumes.views import Views, focused, without_grazing
@@ -58,8 +64,9 @@ class HologramInversion:
             distances=views.distances.float(),
         )
         steps += file.origin.steps
-        steps += [f"binned the frames by {self._binning:.3g}"] * (self._binning > 1)
-        self._alignment = Alignment()
+        if self._binning > 1:
+            steps.append(f"binned the frames by {self._binning:.3g}")
+        self._unit, self._alignment = unit, Alignment()
         self._unused: dict[int, tuple[np.ndarray, Tensor]] = {}  # read for the calibration alone
         for finding in file.findings:
             report(finding)
@@ -95,26 +102,10 @@ class HologramInversion:
         in_camera = self._alignment._replace(roll=0.0).of_views(self._views)[usable]
         if not file.has_aperture and (sine := find_aperture(in_camera, frames)):
             self._views = replace(self._views, aperture=sine)
-            report(self._aperture_note(sine, f"{file.path}: its spectra end at"))
+            report(aperture_note(sine, file.medium_index, f"{file.path}: its spectra end at"))
         self._views = self._alignment.of_views(self._views)
         for finding in self._alignment.findings(unit):
             report(replace(finding, message=f"{file.path}: {finding.message}"))
-
-    def _aperture_note(self, sine: float, evidence: str) -> Finding:
-        index = self._file.medium_index
-        value = f"a numerical aperture of {sine * index:.3g}" if index else f"a sine of {sine:.3g}"
-        message = (
-            f"{evidence} {value}, which is taken as the objective's "
-            f"aperture. Give {flag('numerical_aperture')} if you know it more exactly."
-        )
-        remedy = {"numerical_aperture": round(sine * index, 3)} if index else {}
-        return note("aperture_found", message, **remedy)
-
-    def _change_note(self, old: Views, new: Views) -> Finding:
-        if new.aperture is not None and new.aperture != old.aperture:
-            first = "" if old.aperture is None else "the spectra gave only an estimate, and "
-            return self._aperture_note(new.aperture, f"{first}the fit is best with")
-        return refocused(float((new.distances - old.distances)[0]) * np.diff(self.axes[0])[0])
 
     def __call__(self, number: int) -> Outcome:
         """Invert one volume. The arrays have no axis of scans, and are empty on failure."""
@@ -136,63 +127,44 @@ class HologramInversion:
         linear = inverse(linearised)
         del linearised
         if settings.auto:
-            coverage, start = seen_share(linear.coverage[0], views), [linear.parts]
-            del linear
             measured = holograms - 1 if self._file.magnitudes else without_grazing(views, holograms)
-            candidate, steps = self._fitted(views, measured, start, coverage, findings)
+            case = self._case(views, measured, linear.parts, seen_share(linear.coverage[0], views))
+            del linear, holograms, measured  # the fit needs their memory
+            (solution,) = explained([case])
+            origin = "nothing" if case.start is None else "Rytov's image"
+            steps = [f"fitted split steps to a few views at a time, from {origin}"]
+            candidate, steps = solution.candidate, steps + steps_of(solution)
+            findings += findings_of(solution)
         else:
             method: Method = "rytov" if settings.rytov else "born"
-            has_signal = bool((holograms != 1).any())
-            candidate = self._candidate(torch.complex(*linear.parts), method, has_signal=has_signal)
+            candidate = Candidate(
+                image=torch.complex(*linear.parts).cpu(),
+                kr=views.wavenumber * views.shape[1] / 2,
+                method=method,
+                options=settings.given,
+                has_signal=bool((holograms != 1).any()),
+            )
             steps = [f"back-projected {len(views)} views in {method.title()}'s approximation"]
         arrays = {"image": candidate.image}
         arrays |= {} if candidate.misfit is None else {"misfit": torch.tensor(candidate.misfit)}
         return Outcome(arrays, {0: steps}, {0: findings}, {0: candidate})
 
-    def _candidate(self, image: Tensor, method: Method, **evidence: Any) -> Candidate:
-        kr = self._views.wavenumber * self._views.shape[1] / 2
-        return Candidate(
-            image=image.cpu(), kr=kr, method=method, options=self._settings.given, **evidence
+    def _case(self, views: Views, measured: Tensor, linear: Tensor, coverage: float) -> Case:
+        """Set up the fit of some frames, from the parts of their linear image."""
+        file, settings = self._file, self._settings
+        known = file.magnitudes, file.has_aperture, file.medium_index
+        plan = Plan(
+            SPLIT_STEPS,
+            Voxels(views, self._unit, coverage, *known),
+            constraints=Constraints(settings.lossless, settings.floor),
+            releases=[["min_contrast"], ["lossless"]],
+            regulariser=Regulariser(denoiser=self._denoiser),
+            start_choice=StartChoice(),
+            magnitudes=file.magnitudes,
+            options=settings.given,
+            tick=Progress(),
         )
-
-    def _fitted(
-        self,
-        views: Views,
-        measured: Tensor,
-        start: list[Tensor],
-        coverage: float,
-        findings: list[Finding],
-    ) -> tuple[Candidate, list[str]]:
-        """Fit from the parts in `start`, and add to the `findings`.
-
-        The parts are taken out of their list, so that the fit can free them.
-        """
-        if not measured.any():
-            empty = measured.new_zeros(views.volume_shape)
-            return self._candidate(empty, "auto", misfit=0.0, has_signal=False), []
-        magnitudes, given = (
-            self._file.magnitudes,
-            Constraints(self._settings.lossless, self._settings.floor),
-        )
-        pace = pace_for(coverage, magnitudes)
-        with progress_bar(
-            desc="fitting", total=pace.steps, unit="step", leave=False, delay=QUIET_SECONDS
-        ) as bar:
-            problem = VolumeProblem(
-                views, measured, magnitudes, given, self._denoiser, pace, bar.update
-            )
-            fit = problem.solve(None if magnitudes else start.pop())
-            if (better := problem.better_views(fit.contrast, self._file.has_aperture)) is not None:
-                bar.reset()
-                parts = torch.stack([fit.contrast.real, fit.contrast.imag])
-                if (other := replace(problem, views=better).solve(parts)).misfit < fit.misfit:
-                    fit = other
-                    findings.append(self._change_note(views, better))
-        origin = "nothing" if magnitudes else "Rytov's image"
-        prior = "total variation" if self._denoiser is None else "the given prior"
-        steps = [f"fitted split steps to a few views at a time, from {origin}, with {prior}"]
-        held = ["Im q = 0"] * (fit.constraints.lossless > given.lossless)
-        held += ["Re q ≥ 0"] * (fit.constraints.min_contrast > given.min_contrast)
-        steps += [f"kept {' and '.join(held)}, as the data fit no better without"] * bool(held)
-        evidence = {"misfit": fit.misfit, "noise": fit.noise, "coverage": coverage}
-        return self._candidate(fit.contrast, "auto", **evidence), steps
+        scan = Scan.of([measured.numpy(force=True)], [None])
+        if file.magnitudes:  # which have no linear image
+            return Case(plan, scan)
+        return Case(with_bounds_for(plan, linear), scan, linear[0].clone())

@@ -3,17 +3,18 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import torch
 from torch import nn
 
 from ... import _arguments
-from ..._memory import check_room_for_disk
+from ..._memory import check_room, check_room_for_disk
 from ...acquisition import as_acquisition
 from ...equations import DEFAULT_EQUATION, equation_named
 from ...equations.equation import Constraints
-from ...findings import flag, note, report
+from ...findings import doubt_messages, flag, note, report
 from ...fitting.priors import formula_prior
 from ...fitting.priors.denoiser import Schedule, checked_call
 from ...fitting.priors.learned import read_prior
@@ -23,35 +24,36 @@ from ...io.images import disk_image
 from ...measurement.disk_image import DiskImage
 from ...measurement.survey import Survey
 from ...pixels import inside_disk
-from ...search.grid import Disk, Grid, pixels_under
+from ...search.engines.engine import Engine
+from ...search.engines.gauss_newton import BYTES_PER_PIXEL, GAUSS_NEWTON
+from ...search.engines.large_waves import LARGE_WAVES
+from ...search.grid import STANDARD, Disk, Grid, pixels_under
 from ...search.plan import Plan, Regulariser
+from ...search.progress import Progress
+from ...search.report import findings_of
 from ...search.starts import StartChoice
 from ...unrolled.weights import is_unrolled
 from ..disk import (
     DEFAULT_PIXELS,
     MAX_FITTED_KR,
-    MOST_ENLARGEMENTS,
     check_kr,
     choose_cutoff,
     choose_disk,
+    wider_disk,
 )
 from ..inputs import MOST_WAVENUMBERS, thinned, without_noisy_ends
 from ..settings import Settings
 from .direct import Direct
-from .fitted import Fitted, Progress
-from .large import FittedBySubsets
+from .fitted import Fitted
 from .unrolled import Unrolled
 
 # The direct solver's cost grows as the sum of (kR)⁴ over a sweep. Beyond this it needs about a
 # minute, several times what the other optimiser does. Checked by benchmarks/ultrasound.py.
 _COSTLY = 5e7
-_BYTES_OF_A_LARGE_FIT = 3500  # for each (kR)², as benchmarks/ultrasound.py measures them
 _MOST_OF_TRACES = 6  # frequencies: more took twice the time, and gave the same image
 
 
-def plan_fit(
-    sweep: Sequence[Survey], settings: Settings, steps: list[str]
-) -> Fitted | FittedBySubsets:
+def plan_fit(sweep: Sequence[Survey], settings: Settings, steps: list[str]) -> Fitted:
     """Choose whatever the settings leave open, and note the choices in `steps`."""
     top = sweep[-1]
     given = None if settings.start is None else disk_image(settings.start, "start", top.shape)
@@ -83,17 +85,13 @@ def plan_fit(
     disk = _on_the_priors_pixels(disk, regulariser, settings, top.wavenumber.real, steps)
     placed = given and given.placed(disk.radius, top.acquisition.centre)
     if _prefers_subsets(sweep, settings, disk):
-        large = FittedBySubsets(
-            _plan(sweep, settings, disk, equation, regulariser), sweep, cutoff, placed
-        )
-        kr = top.wavenumber.real * disk.radius
-        needed = _BYTES_OF_A_LARGE_FIT * kr**2
-        check_room_for_disk(f"a fit at kR = {kr:.3g}", needed, settings.device, disk.radius)
+        plan = _plan(LARGE_WAVES, sweep, settings, disk, equation, regulariser)
         steps.append("fitted a few sources at a time, on the iterative solver, as kR is large")
-        if is_large:
+        large = Fitted(plan, sweep, settings, cutoff, placed)
+        if not settings.auto:
             return large
-        large = large.with_typical_scan()
-        if large.typical and not large.typical.findings and large.typical.candidate.excess <= 1:
+        large = large.after_the_typical_scan()
+        if is_large or _explains_its_data(large):
             return large
         steps[-1] += "; that image did not explain the data, so the direct solver took over"
     sweep = _for_the_direct_solver(sweep, steps)
@@ -102,15 +100,24 @@ def plan_fit(
         start = Unrolled.on_disk(sweep, settings, disk.radius, disk.pixels)
         steps.append(f"took the image of the model {settings.model} as a start")
         settings = replace(settings, model=None, passes=None)
-    fitted = Fitted(
-        _plan(sweep, settings, disk, equation, regulariser),
-        sweep,
-        settings,
-        cutoff,
-        start,
-    )
-    fitted.plan.check_memory()
-    return _after_the_typical_scan(fitted, steps) if settings.auto else fitted
+    plan = _plan(GAUSS_NEWTON, sweep, settings, disk, equation, regulariser)
+    fitted = Fitted(plan, sweep, settings, cutoff, start)
+    return fitted.after_the_typical_scan() if settings.auto else fitted
+
+
+def _explains_its_data(fitted: Fitted) -> bool:
+    assert fitted.typical is not None
+    return not doubt_messages(findings_of(fitted.typical)) and fitted.typical.candidate.excess <= 1
+
+
+def check_memory(plan: Plan) -> None:
+    """Refuse the fit of flat data, if it needs more memory than is free."""
+    grid, pixels = plan.grid, plan.grid.pixels(STANDARD)
+    if plan.engine is GAUSS_NEWTON and pixels == grid.disk.pixels:
+        job, fewer = f"a fit on {pixels}² pixels", f"Give a smaller {flag('size')}"
+        check_room(job, BYTES_PER_PIXEL * pixels**2, grid.device, fewer)
+    job = f"a fit at kR = {grid.kr():.3g}"
+    check_room_for_disk(job, plan.engine.needed_bytes(plan), grid.device, grid.disk.radius)
 
 
 def _on_the_priors_pixels(
@@ -163,14 +170,21 @@ def _for_the_direct_solver(sweep: Sequence[Survey], steps: list[str]) -> list[Su
 
 
 def _plan(
-    sweep: Sequence[Survey], settings: Settings, disk: Disk, equation: str, regulariser: Regulariser
+    engine: Engine,
+    sweep: Sequence[Survey],
+    settings: Settings,
+    disk: Disk,
+    equation: str,
+    regulariser: Regulariser,
 ) -> Plan:
     rigs = [
         (survey.wavenumber, as_acquisition(survey.acquisition, disk.radius, survey.wavenumber))
         for survey in sweep
     ]
     grid = Grid(rigs, disk, device=torch.device(settings.device))
-    return Plan(
+    most_kr = MAX_FITTED_KR if engine is GAUSS_NEWTON else _arguments.MAX_ITERATED_KR
+    plan = Plan(
+        engine,
         grid,
         equation_named(equation),
         background=sweep[-1].measurement.background,
@@ -181,8 +195,12 @@ def _plan(
         fit_gain=settings.fit_gain,
         conductivity=settings.conductivity,
         options=settings.given,
+        surveys=sweep,
+        wider_disk=partial(wider_disk, sweep=sweep, pixels=settings.size, most_kr=most_kr),
         tick=Progress(),
     )
+    check_memory(plan)
+    return plan
 
 
 def _regulariser(prior: Any, pixels: int, device: torch.device) -> Regulariser:
@@ -201,20 +219,3 @@ def _regulariser(prior: Any, pixels: int, device: torch.device) -> Regulariser:
     with torch.no_grad():
         checked_call(denoiser, trial[None, None], Schedule.first_sigma)
     return Regulariser(denoiser=denoiser)
-
-
-def _after_the_typical_scan(fitted: Fitted, steps: list[str]) -> Fitted:
-    """Fit the typical scan, and enlarge a disk that was guessed until it holds that scatterer."""
-    data = [torch.from_numpy(survey.typical)[None] for survey in fitted.sweep]
-    ((scan, start),) = fitted.scans_and_starts(data, [0])
-    (solution,) = fitted.run([fitted.explain(scan, start)])
-    for _ in range(MOST_ENLARGEMENTS if fitted.settings.radius is None else 0):
-        (wider,) = fitted.run([fitted.beyond_the_disk(solution, scan, start)])
-        if wider is None:
-            break
-        disk = wider.solution.plan.grid.disk
-        solution = replace(wider.solution, findings=solution.findings)
-        fitted = replace(fitted, plan=fitted.plan.on_disk(disk))
-        ((_, start),) = fitted.scans_and_starts(data, [0])
-        steps.append(f"enlarged the radius to {disk.radius:.4g}, as the scatterer left the disk")
-    return replace(fitted, typical=solution)

@@ -11,12 +11,13 @@ from ..._tables import moved_to
 from ...acquisition import Acquisition
 from ...equations import equation_named
 from ...equations.equation import contrast_of
-from ...findings import collecting, report
+from ...findings import collecting, no_effect, report
 from ...hybrid.matching import is_within
 from ...io.canvas import Canvas
 from ...measurement.survey import Survey
 from ...search.grid import Disk
 from ...search.rivals.disk import reach_beyond, touches_the_rim
+from ...significance import Baseline
 from ...unrolled.ladder import choose_rungs
 from ...unrolled.model import KR_RANGE, USUAL_PASSES, UnrolledInverse, with_acquisitions
 from ...verdict.candidate import Candidate, FitRecord
@@ -24,7 +25,7 @@ from ...verdict.limits import Agreement
 from ..disk import DEFAULT_CUTOFF, MOST_ENLARGEMENTS, check_kr, choose_disk, wider_disk
 from ..inputs import without_noisy_ends
 from ..outcome import Outcome
-from ..settings import Settings, no_effect
+from ..settings import Settings
 
 
 def _served(sweep: Sequence[Survey], radius: float) -> list[Survey]:
@@ -87,8 +88,10 @@ class Unrolled:
                 rival = self.on_disk(sweep, self.settings, larger.radius, larger.pixels)
             rival = rival._with_typical_scan()
             assert rival.typical is not None
-            misfits = (float(one["misfit"]) for one in (method.typical, rival.typical))
-            if not reach_beyond(rival.typical["parts"][0], disk.radius / larger.radius, *misfits):
+            held, misfit = float(method.typical["misfit"]), float(rival.typical["misfit"])
+            inner, baseline = disk.radius / larger.radius, Baseline(held, sweep[-1].noise or 0)
+            is_better = baseline.is_beaten_by(misfit, inner**-2 - 1)
+            if misfit > held or not reach_beyond(rival.typical["parts"][0], inner, is_better):
                 break
             for finding in found:
                 report(finding)

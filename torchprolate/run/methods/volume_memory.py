@@ -7,13 +7,13 @@ import torch
 from ... import _arguments
 from ..._memory import available_bytes
 from ...findings import flag
+from ...search.engines.split_steps import BYTES_PER_VOXEL
 from ...volumes.backprojection import frequency_cells
 from ...volumes.views import Views
 from ..settings import Settings
 
 # Bytes at the peak, as benchmarks/volumes.py measures them.
 _FOR_A_CELL, _LINEAR = 48, 24  # in the linear image: for each cell of frequencies, and each voxel
-_FITTED = 100  # for each voxel in a fit
 _FOR_A_PIXEL, _FIXED = 40, 2**29  # of the frames; and for the batches that are worked on at once
 _LEAST_SIZE = 16
 
@@ -23,7 +23,9 @@ def needed_bytes(views: Views, binning: float, fits: bool) -> float:
     voxels = math.prod((binned := views.binned(binning)).volume_shape)
     linear = _FOR_A_CELL * frequency_cells(binned) + _LINEAR * voxels
     frames = _FOR_A_PIXEL * len(views) * math.prod(views.shape)
-    return max(linear, fits * _FITTED * voxels) + frames + min(_FIXED, 2000 * voxels)
+    return (
+        max(linear, BYTES_PER_VOXEL * voxels if fits else 0) + frames + min(_FIXED, 2000 * voxels)
+    )
 
 
 def binning_for(views: Views, settings: Settings) -> float:

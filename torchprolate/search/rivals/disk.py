@@ -1,47 +1,64 @@
 """The rival that the scatterer leaves the imaging disk. Ablation suite: rigs."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ..._memory import fits
+from ...measurement.support import leaves_the_disk, radius_for
 from ...pixels import pixel_centres, resampled
-from ...verdict.checks.ambiguity import as_good
-from ..grid import Disk
-from ..scan import Scan
+from ...verdict.likeness import APART
+from ..case import Case, Refit
+from ..engines.engine import Feature
 from ..scheduling import Work
 from ..solution import Solution
-from .sensors import challenged
 from .trial import does_better
 
-# Contrast gathers at the rim if the outer ring of this width reaches this share of the peak.
-_RIM, _GATHERED = 0.04, 0.3
+_RIM = 0.04  # of the radius: the ring in which a clipped scatterer's contrast gathers
 # Shares of the squared contrast. The first, beyond a disk, makes an error of a fifth. The second
-# is enough if the larger disk also fits clearly better. A disk must hold the third.
-_OUTSIDE, _OUTSIDE_IF_BETTER, _BULK = 0.04, 0.01, 0.995
+# is enough if the larger disk also fits clearly better. A disk must hold all but half of that.
+_OUTSIDE, _OUTSIDE_IF_BETTER = 0.04, 0.01
 
 
-class Spill(NamedTuple):
-    """The fit on a larger disk, and the radius that its scatterer reaches."""
+def larger_disk(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
+    """Enlarge the disk while the scatterer leaves it, if the case allows that; or else doubt it."""
+    steps = list[str]()
+    while case.plan.is_flat and (spill := (yield from _spill(case, solution, refit))):
+        wider, other, reach = spill
+        grid = case.plan.grid
+        if not case.enlargements:
+            needed = radius_for(reach * wider.plan.grid.disk.radius, grid.rigs[-1][0])
+            outside = leaves_the_disk(grid.disk.radius, needed)
+            solution = replace(solution, findings=(outside, *solution.findings))
+            break
+        case, solution = replace(wider, enlargements=case.enlargements - 1), other
+        radius = case.plan.grid.disk.radius
+        steps.append(f"enlarged the radius to {radius:.4g}, as the scatterer left the disk")
+    return replace(solution, steps=steps + solution.steps) if steps else solution
 
-    solution: Solution
-    reach: float
 
-
-def spill(solution: Solution, scan: Scan, start: Tensor | None, disk: Disk) -> Work[Spill | None]:
-    """Fit `scan` on a larger `disk`, if its `solution` suggests it. Return that fit if it wins."""
-    if not touches_the_rim(solution.estimate.parts):
+def _spill(case: Case, held: Solution, refit: Refit) -> Work[tuple[Case, Solution, float] | None]:
+    """If the next larger disk wins, return its case, its fit, and how far it is filled."""
+    if not touches_the_rim(held.estimate.parts):
         return None
-    plan, zoom = solution.plan.on_disk(disk), disk.radius / solution.plan.grid.disk.radius
+    if (disk := case.plan.wider_disk(case.plan.grid.disk)) is None or case.plan.is_misread:
+        return None
+    plan, zoom = case.plan.on_disk(disk), disk.radius / case.plan.grid.disk.radius
+    if not fits(plan.engine.needed_bytes(plan), plan.grid.device):
+        return None
     # A false minimum reaches the rim too. It is doubted anyway, and a new search would be slow.
-    if solution.candidate.excess > 1 and not (yield from does_better(solution, plan)):
+    is_slow = held.candidate.excess > 1 or not plan.supports(Feature.REFITS)
+    if is_slow and not (yield from does_better(held, held.plan.on_disk(disk))):
         return None
-    wider = yield from challenged(
-        plan, scan, None if start is None else resampled(start, len(start), zoom)
-    )
-    reach = reach_beyond(wider.estimate.parts, 1 / zoom, solution.misfit, wider.misfit)
-    return None if reach is None else Spill(wider, reach * disk.radius)
+    start = None if case.start is None else resampled(case.start, len(case.start), zoom)
+    other = yield from refit(wider := replace(case, plan=plan, start=start))
+    if other.misfit > held.misfit:
+        return None
+    is_clearly_better = held.standing(held.misfit).is_beaten_by(other.misfit, zoom**2 - 1)
+    reach = reach_beyond(other.estimate.parts, 1 / zoom, is_clearly_better)
+    return None if reach is None else (wider, other, reach)
 
 
 def _profile(parts: Tensor) -> tuple[np.ndarray, np.ndarray]:
@@ -54,19 +71,18 @@ def _profile(parts: Tensor) -> tuple[np.ndarray, np.ndarray]:
 def touches_the_rim(parts: Tensor) -> bool:
     """Tell whether contrast gathers at the rim, as it does when the disk cuts the scatterer."""
     distances, squares = _profile(parts)
-    return bool(squares[distances > 1 - _RIM].max(initial=0) > _GATHERED**2 * squares.max())
+    return bool(squares[distances > 1 - _RIM].max(initial=0) > APART**2 * squares.max())
 
 
-def reach_beyond(parts: Tensor, inner: float, inner_misfit: float, misfit: float) -> float | None:
+def reach_beyond(parts: Tensor, inner: float, is_clearly_better: bool) -> float | None:
     """Return how far a scatterer reaches, if it leaves a smaller disk of the radius `inner`.
 
-    Both radii are in units of that of the parts' own disk. Each disk's fit has its misfit.
+    Both radii are in units of that of the parts' own disk, whose fit `is_clearly_better` or not.
     """
     distances, squares = _profile(parts)
     order = np.argsort(distances)
     shares = np.cumsum(squares[order]) / max(squares.sum(), 1e-30)
     outside = 1 - np.interp(inner, distances[order], shares)
-    least = _OUTSIDE if as_good(inner_misfit, misfit) else _OUTSIDE_IF_BETTER
-    if outside < least or misfit > inner_misfit:
+    if outside < (_OUTSIDE_IF_BETTER if is_clearly_better else _OUTSIDE):
         return None
-    return float(np.interp(_BULK, shares, distances[order]))
+    return float(np.interp(1 - _OUTSIDE_IF_BETTER / 2, shares, distances[order]))

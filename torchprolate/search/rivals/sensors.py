@@ -1,35 +1,28 @@
-"""The rivals that a sensor is faulty, or that a gain hides a loss. Ablation suites: rigs, gains."""
+"""The rival that a sensor is faulty. Ablation suite: rigs."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from torch import Tensor
 
 from ...measurement.noise import noise_of
 from ...measurement.sensors import MOST_FAULTY, Sensor, culprit, suspects
-from ..descents import SCORE, TRIAL, Descent
-from ..grid import ROUGH
+from ..case import Case, Refit
+from ..descents import Descent
+from ..engines.engine import Stage
 from ..plan import Plan
 from ..scan import Scan
 from ..scheduling import Work, batched
 from ..solution import Solution
-from ..solving import solve
-
-_LOSS = 0.3  # Im q over Re q: a loss that, if missed, makes an image wrong
 
 
-def challenged(
-    plan: Plan, scan: Scan, start: Tensor | None, to_beat: float = math.inf
-) -> Work[Solution]:
-    """Do as `solve` does, leave out any faulty sensor, and see whether a gain could hide a loss."""
-    solution = yield from solve(plan, scan, start, to_beat)
-    while len(scan.faulty) < MOST_FAULTY and (sensor := (yield from _faulty(solution))):
-        scan = without_sensors(plan, scan, [sensor])
-        solution = yield from solve(plan, scan, start, to_beat)
-    if plan.fit_gain and not plan.constraints.lossless:
-        solution = replace(solution, hidden_loss=(yield from _hidden_loss(solution)))
+def faulty_sensors(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
+    """Leave out each sensor that disagrees with the image of all the others."""
+    while case.plan.is_flat and len(case.scan.faulty) < MOST_FAULTY:
+        if (sensor := (yield from _faulty(solution))) is None:
+            break
+        case = replace(case, scan=without_sensors(case.plan, case.scan, [sensor]))
+        solution = yield from refit(case)
     return solution
 
 
@@ -50,35 +43,23 @@ def _same_sensors(scan: Scan, indices: Sequence[int]) -> list[int]:
 
 
 def _faulty(solution: Solution) -> Work[Sensor | None]:
-    plan, scan = solution.plan, solution.scan
-    chosen = _same_sensors(scan, scan.kept)
-    data, predicted = ([arrays[j] for j in chosen] for arrays in (scan.data, solution.predicted))
-    if not chosen or not (suspected := suspects(data, predicted)):
+    plan, scan, predicted = solution.plan, solution.scan, solution.predicted
+    chosen = [  # those at which every source was simulated
+        index
+        for index in _same_sensors(scan, solution.judged)
+        if np.isfinite(predicted[index][np.isfinite(scan.data[index])]).all()
+    ]
+    data = [scan.data[index] for index in chosen]
+    if not chosen or not (suspected := suspects(data, [predicted[index] for index in chosen])):
         return None
     trials = [
         replace(scan, data=without_sensors(plan, scan, [sensor]).data) for sensor in suspected
     ]
-    descent = Descent(plan, ROUGH, tuple(chosen), TRIAL)
-    ends = yield from batched(descent, [(trial, solution.estimate) for trial in trials])
-    refits = [
-        [
-            scan.gains[index] * refit.numpy(force=True)
-            for index, refit in zip(chosen, end.predicted, strict=True)
-        ]
-        for end in ends
-    ]
+    trial = Descent(plan, Stage.TRIAL, tuple(chosen))
+    ends = yield from batched(trial, [(without, solution.estimate) for without in trials])
+    refits = []
+    for end in ends:
+        if not plan.engine.converges:  # its trial did not simulate the source that was left out
+            end = yield from replace(trial, stage=Stage.SCORE).single(scan, end)
+        refits.append([scan.gains[index] * end.predicted(index) for index in chosen])
     return culprit(data, dict(zip(suspected, refits, strict=True)))
-
-
-def _hidden_loss(solution: Solution) -> Work[float]:
-    """Give the image a loss, and return how well a lossless one with a free gain imitates that."""
-    plan, best, scan = solution.plan, solution.estimate, solution.scan
-    parts = best.parts.clone()
-    parts[1] += _LOSS * parts[0].abs()
-    lossy = replace(best, parts=parts, constraints=plan.constraints)
-    lossy = yield from Descent(plan, ROUGH, plan.grid.every, SCORE).single(scan, lossy)
-    pairs = zip(scan.data, lossy.predicted, strict=True)
-    data = tuple(np.where(np.isnan(old), old, new.numpy(force=True)) for old, new in pairs)
-    made = replace(scan, data=data, gains=(1.0,) * len(data))
-    lossless = best.within(plan.constraints._replace(lossless=True))
-    return (yield from Descent(plan, ROUGH, scan.kept, TRIAL).single(made, lossless)).misfit

@@ -1,8 +1,9 @@
 """First images of a strong scatterer, from which a fit may reach the right one."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-import numpy as np
+import torch
 from torch import Tensor
 
 from ..._files import StrPath
@@ -12,19 +13,27 @@ from ..grid import ROUGH, Grid
 from .born import BornStart
 from .eigenphases import EigenphaseStart
 from .network import NetworkStart, fitting_models
-from .rytov import RytovStart
+from .rays import RayStart
+from .rytov import BackpropagatedStart, RytovStart, can_backpropagate
+from .sample import Sample
 
 
 class Start(Protocol):
-    """Makes complex images ``(y, x)`` of the disk from the scans' transition matrices.
+    """Makes a complex image ``(y, x)`` of the disk from each sample, or None if it cannot.
 
-    Those give the complete far field, so a start serves any rig. It may ignore a background's
-    loss, which still leaves it a fair start.
+    It may ignore a background's loss, which still leaves it a fair start.
     """
 
     name: str
 
-    def __call__(self, matrices: list[np.ndarray]) -> list[Tensor]: ...
+    def __call__(self, samples: list[Sample]) -> Sequence[Tensor | None]: ...
+
+
+class _Empty:
+    name = "zero"
+
+    def __call__(self, samples: list[Sample]) -> list[Tensor]:
+        return [torch.zeros(2, 2, dtype=torch.complex64) for _ in samples]
 
 
 class StartChoice(NamedTuple):
@@ -35,10 +44,13 @@ class StartChoice(NamedTuple):
 
 
 class Starts:
-    """The starts at each wavenumber of a grid. With no `choice` there are none to try."""
+    """The starts at each wavenumber of a grid. With no `choice` there are none to try.
 
-    def __init__(self, grid: Grid, choice: StartChoice | None) -> None:
-        self._grid, self._choice = grid, choice
+    Those that `are_cheap` need no fixed layer, and so serve a large scatterer.
+    """
+
+    def __init__(self, grid: Grid, choice: StartChoice | None, are_cheap: bool = False) -> None:
+        self._grid, self._choice, self._are_cheap = grid, choice, are_cheap
         self._born: dict[int, BornStart] = {}
         self._rounds: dict[int, list[list[Start]]] = {}
 
@@ -57,6 +69,11 @@ class Starts:
 
     def _make_rounds(self, index: int, choice: StartChoice) -> list[list[Start]]:
         (wavenumber, rig), born = self._grid.rigs[index], self.born(index)
+        if self._are_cheap and not can_backpropagate(wavenumber, rig, born.kr):
+            return [[_Empty(), RayStart()]]
+        if self._are_cheap:
+            others: list[Start] = [] if choice.only_rytov else [_Empty(), RayStart()]
+            return [[BackpropagatedStart(), *others]]
         named: list[Start] = [] if choice.model is None else [NetworkStart(choice.model, born)]
         if choice.only_rytov:
             return [[RytovStart(born), *named]]

@@ -10,6 +10,7 @@ from ..._tables import moved_to
 from ...harmonics import needed_directions
 from ...inverse.layer import LowRankInverse
 from ...measurement.transition import data_of
+from .sample import Sample
 
 _CUTOFF = 0.3  # whatever the user's cutoff, a start keeps only the modes that the data show well
 
@@ -28,7 +29,11 @@ class BornStart:
         directions, placement = needed_directions(self.kr) + 3, (torch.float32, self.device)
         return LowRankInverse(self.kr, directions, 1.0, _CUTOFF, self.pixels, "auto", *placement)
 
-    def __call__(self, matrices: list[np.ndarray]) -> list[Tensor]:
+    def __call__(self, samples: list[Sample]) -> list[Tensor]:
+        return self.of_matrices([sample.matrix for sample in samples])
+
+    def of_matrices(self, matrices: list[np.ndarray]) -> list[Tensor]:
+        """Return the images of scatterers with these transition matrices."""
         return list(self.layer(far_fields(self.layer, matrices)).image)
 
 

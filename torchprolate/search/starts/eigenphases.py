@@ -4,6 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from .born import BornStart
+from .sample import Sample
 
 _BRANCH = 0.6  # eigenphases are taken from this far on the other side of zero
 _LEAST_MODULUS = 0.02  # an eigenvalue that noise took to zero has no logarithm
@@ -16,8 +17,8 @@ class EigenphaseStart:
         self.name = f"the logarithm of S, as {'delays' if delays else 'advances'}"
         self._born, self._sign = born, 1 if delays else -1
 
-    def __call__(self, matrices: list[np.ndarray]) -> list[Tensor]:
-        return self._born([self._half_logarithm(matrix) for matrix in matrices])
+    def __call__(self, samples: list[Sample]) -> list[Tensor]:
+        return self._born.of_matrices([self._half_logarithm(sample.matrix) for sample in samples])
 
     def _half_logarithm(self, matrix: np.ndarray) -> np.ndarray:
         values, vectors = np.linalg.eig(np.eye(len(matrix)) + 2 * matrix)

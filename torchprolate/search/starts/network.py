@@ -6,7 +6,6 @@ from collections.abc import Callable
 from functools import cache, cached_property, lru_cache, partial
 from pathlib import Path
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -20,6 +19,7 @@ from ...hybrid.weights import GENERAL_MODEL, ModelRecord, read_weights, shipped_
 from ...pixels import resampled
 from ...sharpening.methods import sharpen
 from .born import BornStart, far_fields
+from .sample import Sample
 
 # Ablation suite: strong.
 _OVERHANG = 1.12  # a model is tried if the scatterer's estimated radius passes its own by less
@@ -96,8 +96,8 @@ class NetworkStart:
         network = shipped_network(source, device) if is_shipped else _network(record, state, device)
         return partial(network, tables=RadonTables(self._born.layer.basis, torch.float32, device))
 
-    def __call__(self, matrices: list[np.ndarray]) -> list[Tensor]:
-        model, born = self._model, self._born
+    def __call__(self, samples: list[Sample]) -> list[Tensor]:
+        model, born, matrices = self._model, self._born, [sample.matrix for sample in samples]
         if not isinstance(model, HybridInverse):
             # One at a time, so that the rounding of a scan does not depend on its batch.
             projected = (

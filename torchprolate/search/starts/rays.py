@@ -12,16 +12,33 @@ from ...acquisition import Acquisition, sensor_points
 from ...measurement.calibration import direct_wave
 from ...measurement.self_calibration import clearances
 from ...pixels import inside_disk
+from .sample import Sample
 
 _PIXELS, _MOST_RAYS = 40, 4000
+_WAVENUMBERS = 8  # the lowest, from which the delays are taken
 _MOST_CHANGE = 0.1  # of the index, along a whole diameter
 _SMOOTHING = 0.6
 
 
-def ray_image(
+class RayStart:
+    """Needs several close wavenumbers of one rig of line sources."""
+
+    name = "the delays along rays"
+
+    def __call__(self, samples: list[Sample]) -> list[Tensor | None]:
+        return [self._image(sample) for sample in samples]
+
+    def _image(self, sample: Sample) -> Tensor | None:
+        grid, lowest = sample.grid, sample.scan.kept[:_WAVENUMBERS]
+        rigs, data = [grid.rigs[j] for j in lowest], [sample.scan.data[j] for j in lowest]
+        image = _ray_image(rigs, data, grid.disk.radius)
+        return None if image is None else image + 0j
+
+
+def _ray_image(
     rigs: Sequence[tuple[complex, Acquisition]], data: Sequence[np.ndarray], radius: float
 ) -> Tensor | None:
-    """Return Re q from several close wavenumbers of one rig of line sources; else None."""
+    """Return Re q, if the rigs allow that."""
     rig, wavenumbers = rigs[0][1], np.array([k.real for k, _ in rigs])
     receivers, sources = sensor_points(rig)
     is_one_rig = all(other.shape == rig.shape for _, other in rigs)

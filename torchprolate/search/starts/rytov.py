@@ -2,12 +2,16 @@
 
 from functools import cached_property
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from ...inverse.rytov import RytovTransform
+from ..._tables import moved_to
+from ...acquisition import Acquisition
+from ...inverse.backpropagation import backpropagate
+from ...inverse.rytov import RytovTransform, sees_forward
+from ...scattering.iterative import points_across
 from .born import BornStart, far_fields
+from .sample import Sample
 
 
 class RytovStart:
@@ -23,7 +27,27 @@ class RytovStart:
         born, rig = self._born, self._born.layer.acquisition
         return RytovTransform(born.kr, rig, torch.float32, born.device)
 
-    def __call__(self, matrices: list[np.ndarray]) -> list[Tensor]:
-        layer = self._born.layer
+    def __call__(self, samples: list[Sample]) -> list[Tensor]:
+        layer, matrices = self._born.layer, [sample.matrix for sample in samples]
         images = layer(self._transform(far_fields(layer, matrices), backward=False)).image
         return list(images + images * images / 4)  # Rytov's image is 2(n - 1), and q = n² - 1
+
+
+def can_backpropagate(wavenumber: complex, rig: Acquisition, kr: float) -> bool:
+    """Tell whether `BackpropagatedStart` serves a rig."""
+    return not wavenumber.imag and sees_forward(rig, kr)
+
+
+class BackpropagatedStart:
+    """Rytov's image with no fixed layer, for a large scatterer."""
+
+    name = "Rytov"
+
+    def __call__(self, samples: list[Sample]) -> list[Tensor]:
+        return [self._image(sample) for sample in samples]
+
+    def _image(self, sample: Sample) -> Tensor:
+        rig, kr = sample.grid.rigs[sample.index][1], sample.grid.kr(sample.index)
+        transform = RytovTransform(kr, rig, torch.float32, torch.device("cpu"))
+        lines = transform.logarithms(moved_to(transform, torch.from_numpy(sample.data)[None]))[0]
+        return backpropagate(lines, transform.step, transform.size, rig, points_across(kr))

@@ -1,0 +1,1 @@
+"""The engines, which score images and descend. `engine.py` says what the driver asks of them."""
