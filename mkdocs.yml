@@ -30,5 +30,5 @@ nav:
       - volumes.md
       - equations.md
       - measured-data.md
-  - Reference: [glossary.md, conventions.md, files.md, api.md, reference.md, benchmarks.md]
+  - Reference: [glossary.md, conventions.md, files.md, options.md, api.md, reference.md, benchmarks.md]
   - Explanation: [inversion.md, auto.md, verdict.md, paper.md, architecture.md]

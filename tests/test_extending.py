@@ -1,5 +1,10 @@
-"""An equation, a prior and a check, each added as docs/architecture.md says: one line in a list."""
+"""Each kind of extension, added as docs/architecture.md says: by one line in a list."""
 
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
 import pytest
 import torch
 
@@ -8,7 +13,10 @@ from torchprolate.equations import EQUATIONS
 from torchprolate.equations.equation import Equation
 from torchprolate.fitting.priors import PRIORS
 from torchprolate.fitting.priors.formula import FormulaPrior
+from torchprolate.io.formats.readers import FORMATS, Format
+from torchprolate.io.formats.variables import in_memory
 from torchprolate.scattering import Disc, cylinder_far_field
+from torchprolate.search.rivals import RIVALS
 from torchprolate.verdict.judge import CHECKS
 
 RIG, DISC = tp.Acquisition(16, 16), Disc(0.6, 0.44)
@@ -50,9 +58,26 @@ def check_height(candidate):
     return None
 
 
+def doubled_data(case, solution, refit):
+    """The rival that an amplifier has doubled the data."""
+    halved = replace(case.scan, data=tuple(data / 2 for data in case.scan.data))
+    other = yield from refit(replace(case, scan=halved))
+    if not solution.standing().is_beaten_by(other.misfit):
+        return solution
+    return replace(other, findings=(tp.Finding("doubled", "the data were halved.", False),))
+
+
+def read_json(path):
+    return {name: in_memory(values) for name, values in json.loads(path.read_text()).items()}
+
+
+JSON = Format(read_json, (".json",))
+
+
 @pytest.fixture
 def listed():
     lists = {Index(): EQUATIONS, Tikhonov: PRIORS, check_height: CHECKS}
+    lists |= {doubled_data: RIVALS, JSON: FORMATS}
 
     def add(kind):
         (entry,) = (entry for entry in lists if entry is kind or type(entry) is kind)
@@ -98,3 +123,21 @@ def test_a_check(listed, way):
     result = tp.reconstruct(SCAN, **way)
     assert check_height(result).message in result.doubts
     assert result.trusted is None or torch.equal(result.trusted, torch.tensor(False))
+
+
+@pytest.mark.parametrize("most_kr", [128, 1], ids=["small", "large"])
+def test_a_rival(listed, told, rel, monkeypatch, most_kr):
+    monkeypatch.setattr("torchprolate.run.methods.planning.MAX_FITTED_KR", most_kr)
+    listed(doubled_data)
+    result, _ = told(replace(SCAN, data=2 * SCAN.data), refine=True, size=16)
+    assert "doubled" in [finding.code for finding in result.findings]
+    assert rel(result.image, DISC.image(16)) < 0.2
+
+
+def test_a_file_format(listed):
+    parts = np.stack([SCAN.data.real, SCAN.data.imag], axis=-1)
+    Path("scan.json").write_text(json.dumps({"far_field": parts.tolist(), "wavenumber": 4}))
+    with pytest.raises(ValueError, match="its extension"):
+        tp.load("scan.json")
+    listed(JSON)
+    assert torch.equal(tp.load("scan.json").data, SCAN.data)

@@ -6,14 +6,12 @@ import re
 import subprocess
 import sys
 from pathlib import Path
-from typing import Any
 
 import torchprolate
 import torchprolate.scattering
 import torchprolate.training
 from torchprolate.cli import _parser
-from torchprolate.io.conventions import Conventions, ReadingOptions
-from torchprolate.run.options import Options
+from torchprolate.io.conventions import Conventions
 from torchprolate.run.settings import Settings
 
 PACKAGE = Path(torchprolate.__file__).parent
@@ -41,6 +39,7 @@ LAYERS = [
         "measurement",
         "verdict",
         "search",
+        "options",
         "io",
         "plotting",
     ),
@@ -98,13 +97,6 @@ def test_the_flags_of_reconstruct_are_its_keywords_with_the_same_defaults():
     parsed = vars(_parser().parse_args(["reconstruct", "file"]))
     flags = {key: value for key, value in parsed.items() if key not in ("command", "run", "file")}
     assert flags == vars(Settings()) | vars(Conventions())
-
-
-def test_the_typed_keywords_are_the_options():
-    assert ReadingOptions.__annotations__ == Conventions.__annotations__
-    assert Options.__annotations__.keys() == (vars(Settings()) | vars(Conventions())).keys()
-    for name, kind in Settings.__annotations__.items():
-        assert kind in (Any, Options.__annotations__[name]) or name == "centre"
 
 
 def test_importing_loads_neither_lightning_nor_matplotlib():

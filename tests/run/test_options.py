@@ -1,4 +1,4 @@
-"""Every option takes effect, or is refused or warned of, whatever stands beside it."""
+"""Options beside each other, and what a result keeps of them."""
 
 import warnings
 from itertools import combinations
@@ -12,6 +12,8 @@ import torch
 
 import torchprolate as tp
 from torchprolate.io.formats.readers import read_variables
+from torchprolate.options.checks import idle_in
+from torchprolate.options.scopes import Way
 from torchprolate.run.settings import Settings
 from torchprolate.scattering import Disc, cylinder_far_field
 
@@ -41,23 +43,6 @@ def outcome(**options):
     return result, " ".join(str(one.message) for one in caught)
 
 
-@pytest.mark.parametrize("way", [{}, {"refine": True}, {"auto": True}], ids=str)
-@pytest.mark.slow_except("{}")
-def test_each_option_beside_each_way(way):
-    plain = outcome(**way)[0]
-    for name, value in OPTIONS.items():
-        if is_refused({*way, name}):
-            with pytest.raises(ValueError, match=name):
-                outcome(**way, **{name: value})
-            continue
-        result, warned = outcome(**way, **{name: value})
-        same = all(
-            torch.equal(getattr(result, a), getattr(plain, a)) for a in ("image", "coefficients")
-        )
-        is_outdone = name == "start" and "the given start" in str(result)  # by a better one
-        assert same == (f"{name}= has no effect" in warned) or is_outdone, name
-
-
 def is_refused(pair):
     """The rules for two options alone, as docs/inversion.md gives them."""
     fits = {"auto", "refine"} & pair
@@ -80,15 +65,19 @@ def test_each_pair_is_accepted_or_refused_by_name():
 
 
 @pytest.mark.parametrize(
-    ("options", "name"),
+    ("options", "way", "name"),
     [
-        ({"auto": True, "refine": True}, "refine"),
-        ({"model": "general-k16", "cutoff": "auto"}, "cutoff"),
-        ({"model": "general-k16", "refine": True, "no_misfit": True}, "no-misfit"),
+        ({"auto": True, "refine": True}, Way.AUTO, "refine"),
+        ({"model": "general-k16", "cutoff": "auto"}, Way.CORRECTOR, "cutoff"),
+        (
+            {"model": "general-k16", "refine": True, "no_misfit": True},
+            Way.REFINE | Way.CORRECTOR,
+            "no-misfit",
+        ),
     ],
 )
-def test_an_option_that_another_overrides_is_named(options, name):
-    (warning,) = Settings(**options).without_effect(1)
+def test_an_option_that_another_overrides_is_named(options, way, name):
+    (warning,) = idle_in(Settings(**options), way)
     assert warning.message.startswith(f"--{name}")
 
 

@@ -14,16 +14,6 @@ _EXAMPLES = """examples:
   torchprolate reconstruct traces.mat --wave-speed 1482 --auto --plot speed.png
   torchprolate reconstruct cell.h5 --turns angles.txt --rytov --output cell.tif
 """
-_TASKS = {
-    "auto": "choose a method (with none, the fixed layer)",
-    "equation": "say what you know of the scatterer",
-    "radius": "set the grid and the fixed layer",
-    "output": "write the result",
-    "batch_size": "run large stacks",
-    "wavenumber": "add what the file lacks",
-    "variable": "find the data in the file",
-    "conjugate": "convert from other conventions",
-}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,8 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, help=formats)
     parser.usage, parser.description = "%(prog)s FILE [options]", _EXAMPLES
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
-    add_fields(parser, Settings, _TASKS)
-    add_fields(parser, Conventions, _TASKS)
+    add_fields(parser, Settings)
+    add_fields(parser, Conventions)
 
 
 def run(options: argparse.Namespace) -> None:

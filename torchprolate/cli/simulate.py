@@ -16,20 +16,20 @@ from ..acquisition import Acquisition, placed
 from ..equations import equation_named, equation_names
 from ..findings import flag
 from ..io.conventions import Conventions
+from ..io.discovery import NATIVE_VERSION
 from ..io.geometry import read_points
 from ..io.guard import check_output, files_behind
 from ..io.images import read_image
-from ..io.recording import NATIVE_VERSION
 from ..io.writers import geometry_of, save_arrays, save_measurement
 from ..measurement.simulated_traces import simulated_traces
 from ..metrics import SCORE_SIZE
+from ..options.table import number
 from ..scattering import Phantom, PixelImage, Scattering, add_noise, born_far_field, phantom
 from ..scattering.gallery import PHANTOMS
 from ..scattering.noise import NOISE_KINDS
 from ..scattering.phantoms import check_inside
 from ..volumes.off_axis import interferograms
 from ..volumes.spheres import turning_cell
-from .options import number
 
 _CELL_PIXELS = 64
 _FINER, _BRIGHTNESS, _NUMERICAL_APERTURE = 2, 4000, 1.0  # of the camera and its objective

@@ -3,17 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from ..acquisition import Acquisition
-from ..findings import Finding
 from ..harmonics import colton_kress_factor
 from ..measurement.calibration import Calibration, calibrate, direct_wave, path_lengths
 from ..measurement.drift import Drift, find_drift
 from ..measurement.gaps import Repairs, without_zeros
-from ..measurement.record import Origin
 from .conventions import Conventions
 from .formats.variables import Variable
 
@@ -25,17 +23,6 @@ _DRIFT_WAVENUMBERS = 6  # at which a scan is compared with its reference
 # The search takes far longer than the fixed layer. So in a long stack it goes on beyond these
 # scans only if the first or the last of them has drifted.
 _DRIFT_SCANS = 32
-
-
-class Sweep(NamedTuple):
-    """A file's scattered fields at every wavenumber, as the fields of `Recording` describe them."""
-
-    shape: tuple[int, ...]
-    wavenumbers: np.ndarray
-    acquisition: Acquisition
-    blocks: Blocks
-    origin: Origin
-    findings: tuple[Finding, ...] = ()
 
 
 class RawFields(Protocol):

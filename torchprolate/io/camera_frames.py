@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +10,8 @@ from ..volumes.off_axis import demodulated, find_carrier, on_one_side, sideband_
 from ..volumes.resampling import binned_count
 from .conventions import Conventions
 from .discovery import find
-from .formats.readers import read_variables, reading
+from .formats.errors import reading
+from .formats.readers import Contents
 from .formats.variables import Variable, Variables
 from .frames import flattened_phase
 
@@ -82,8 +82,9 @@ def reference_frames(
     if conventions.incident is not None:
         if name is not None:
             raise ValueError(f"it has its own reference frames. Leave out {flag('incident')}.")
-        with reading(path := Path(conventions.incident)):
-            variables = read_variables(path)[0]
+        contents = Contents.of(conventions.incident, flag("incident"))
+        with reading(contents.name):
+            variables = contents.variables
             names = ("incident_interferograms", "interferograms", "far_field")
             if (name := next(filter(None, (find(variables, key) for key in names)), None)) is None:
                 raise ValueError("it holds no camera frames, as the scan does. Record both alike.")

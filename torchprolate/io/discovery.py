@@ -11,6 +11,7 @@ from ..findings import flag, report
 from .conventions import Conventions, overridden
 from .formats.variables import EMPTY, GROUP, Variable, Variables, join_parts
 
+NATIVE_VERSION = 3
 _PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"))
 
 
@@ -63,6 +64,13 @@ def find(
     if not usable and chosen is not None:
         raise ValueError(f"it has no variable {chosen!r}; it holds {listing(variables)}.")
     return usable[0] if usable else None
+
+
+def check_version(variables: Variables) -> None:
+    """Refuse a native file that this release may misread."""
+    version = find(variables, "format_version")
+    if version and real_vector(variables, version)[0] > NATIVE_VERSION:
+        raise ValueError("it has a newer format_version. Upgrade torchprolate.")
 
 
 def is_volume(variables: Variables) -> bool:

@@ -8,10 +8,12 @@ import numpy as np
 
 from ..acquisition import ANGLE_TOLERANCE, Acquisition, as_points, centred, placed, wrap
 from ..findings import Finding, flag, note, report
+from ..options.table import Companion
 from ..prolate.quadrature import equispaced
 from .conventions import Conventions, overridden
 from .discovery import find, plain_name, real_vector
-from .formats.readers import read_variables, reading
+from .formats.errors import reading
+from .formats.readers import Contents
 from .formats.variables import Variables
 
 SIDES = ("receiver", "source")
@@ -154,7 +156,7 @@ def find_points(
     if conventions.points is not None:
         if any(points is not None for points in found):
             raise ValueError(f"it has its own points. Leave out {flag('points')}.")
-        found = [*read_points(Path(conventions.points), size)]
+        found = [*read_points(conventions.points, size)]
     for side, points in zip(SIDES, found, strict=True):
         if points is not None and getattr(conventions, f"{side}_radius") is not None:
             raise ValueError(f"its {side}s are points. Leave out {flag(f'{side}_radius')}.")
@@ -163,10 +165,13 @@ def find_points(
     return found
 
 
-def read_points(path: Path, size: tuple[int, ...] | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Return the receivers and the sources in a file of points, for scans of this size."""
+def read_points(
+    source: Companion, size: tuple[int, ...] | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the receivers and the sources in a table of points, for scans of this size."""
+    contents = Contents.of(source, flag("points"), columns=2)
+    path, variables = contents.name, contents.variables
     with reading(path):
-        variables, family = read_variables(path, columns=2)
         receivers, sources = _stored_points(variables)
         if receivers is not None and sources is not None:
             return receivers, sources
@@ -181,7 +186,10 @@ def read_points(path: Path, size: tuple[int, ...] | None = None) -> tuple[np.nda
             )
         table = tables[0].values()
         points = _points("its table", table[~np.isnan(table).all(axis=1)])
-        if family == "bare" and _Y_FIRST.search(path.read_bytes()[:400].decode("latin-1")):
+        head = (
+            path.read_bytes()[:400] if isinstance(path, Path) and contents.family == "bare" else b""
+        )
+        if _Y_FIRST.search(head.decode("latin-1")):
             points = 1j * points.conj()
         if size is None or len(points) == size[0] == size[1]:
             return points, points

@@ -40,8 +40,8 @@ def files_behind(given: Iterable[Any]) -> list[Path]:
     return files
 
 
-def companions(conventions: Conventions) -> list[StrPath | None]:
-    """Return the files that are read beside a measurement."""
+def companions(conventions: Conventions) -> list[Any]:
+    """Return the files, or the arrays, that are read beside a measurement."""
     return [conventions.incident, conventions.points, conventions.turns]
 
 

@@ -11,7 +11,8 @@ from .. import _arguments
 from .._files import StrPath
 from ..measurement.disk_image import DiskImage
 from .discovery import find, listing, real_vector, vector
-from .formats.readers import read_variables, reading
+from .formats.errors import reading
+from .formats.readers import read_variables
 
 
 def read_image(

@@ -1,32 +1,37 @@
-"""Opening a file at one wavenumber."""
+"""Reading a source into memory, at one wavenumber or at all."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Unpack
+from os import PathLike
+from typing import Any
+
+import numpy as np
 
 from .._files import StrPath
 from ..findings import collecting, flag, report, spelling
 from ..measurement.record import Measurement
-from ..measurement.survey import Survey
-from .conventions import Conventions, ReadingOptions, check_names
-from .formats.readers import Contents, reading
+from ..measurement.survey import Survey, mistake_of_sweep
+from ..options.checks import check_names
+from ..options.signatures import loads_with
+from ..options.table import ReadingOptions
+from .conventions import Conventions
+from .formats.errors import reading
+from .formats.readers import Contents
 from .formats.variables import check_bytes
 from .guard import companions, files_behind
-from .recording import open_recording
-from .wavenumbers import choose_wavenumber, requested_wavenumber, with_wavelength
+from .opening import open_recording
+from .wavenumbers import choose_wavenumber, imageable, requested_wavenumber, with_wavelength
 
 
-def survey_file(path: StrPath, conventions: Conventions) -> Survey:
-    """Open a file at the one wavenumber that it or the options give."""
-    contents = Contents.of(path)
-    with reading(contents.path):
-        if conventions.wavelength is not None:
-            conventions = with_wavelength(conventions, contents.variables, None)
+def survey_file(source: StrPath | Mapping[str, Any], conventions: Conventions) -> Survey:
+    """Open a source at the one wavenumber that it or the options give."""
+    contents = Contents.of(source)
     recording = open_recording(contents, conventions)
-    requested = recording.origin.best_wavenumber or requested_wavenumber(
-        conventions, recording.origin
-    )
-    with reading(recording.path):
+    with reading(contents.name):
+        conventions = with_wavelength(conventions, contents.variables, None)
+        origin = recording.origin
+        requested = origin.best_wavenumber or requested_wavenumber(conventions, origin)
         index = choose_wavenumber(recording.wavenumbers, requested, None)
     return Survey(recording.at(index))
 
@@ -53,13 +58,16 @@ def needs_a_fit(name: str) -> ValueError:
     )
 
 
-def load(path: StrPath, **options: Unpack[ReadingOptions]) -> Measurement:
-    """Read a measurement file of any of the formats in docs/files.md, at one wavenumber.
+@loads_with(ReadingOptions, Measurement)
+def load(path: StrPath | Mapping[str, Any], **options: Any) -> Measurement | list[Measurement]:
+    """Read a flat measurement of any of the formats in docs/files.md, at one wavenumber.
 
-    `reconstruct` makes the same of the measurement as it would of the file.
+    With ``wavenumber="all"`` it returns a list, with a measurement for each wavenumber in ascending
+    order. `reconstruct` makes the same of that list as of the file itself. Without it, that holds
+    for a file of one wavenumber. Of time traces it then takes the best single frequency.
 
     Args:
-        path: The file.
+        path: The file, or a mapping of the arrays or tensors that a file would hold.
         **options: How it differs from the native conventions, such as ``frequency=4e9``,
             ``variable="F"`` or ``conjugate=True``. That page lists them.
 
@@ -67,20 +75,49 @@ def load(path: StrPath, **options: Unpack[ReadingOptions]) -> Measurement:
         ValueError: If the file is damaged or ambiguous. The message names the option to give.
     """
     check_names(options, Conventions)
+    if not isinstance(path, str | PathLike | Mapping):
+        raise TypeError(
+            f"a {type(path).__name__} came, but a path or a mapping is needed. Name the arrays, as "
+            'in {"far_field": data, "wavenumber": k}.'
+        )
+    if takes_all := isinstance(options.get("wavenumber"), str) and options["wavenumber"] == "all":
+        del options["wavenumber"]
     with spelling("keywords"), collecting() as repairs:  # a refusal comes alone
-        survey = survey_file(path, conventions := Conventions(**options))
-        check_bytes(str(path), 16 * len(survey) * math.prod(survey.acquisition.shape))
-        data = survey.read(0, len(survey)).reshape(*survey.shape, *survey.acquisition.shape)
+        conventions = Conventions(**options)
+        sweep = _surveys(path, conventions) if takes_all else [survey_file(path, conventions)]
+        entries = sum(len(survey) * math.prod(survey.acquisition.shape) for survey in sweep)
+        check_bytes(sweep[0].origin.name, 16 * entries)
+        stacks = [survey.read(0, len(survey)) for survey in sweep]
     for finding in repairs:
         report(finding)
-    if mistake := survey.mistake():
-        report(mistake, str(path))
-    measurement, files = survey.measurement, files_behind([path, *companions(conventions)])
-    return replace(
-        measurement,
-        data=data.real.clone() if measurement.magnitudes else data,
-        acquisition=survey.acquisition,
-        noise=survey.noise,
-        findings=(*measurement.findings, *repairs),
-        origin=replace(survey.origin, estimated_noise=survey.noise, files=tuple(files)),
-    )
+    if mistake := mistake_of_sweep(_imageable(sweep), known_gain=True):
+        report(mistake, sweep[0].origin.name)
+    files, loaded = tuple(files_behind([path, *companions(conventions)])), []
+    for survey, stack in zip(sweep, stacks, strict=True):
+        measurement, data = survey.measurement, stack.reshape(*survey.shape, *stack.shape[1:])
+        loaded.append(
+            replace(
+                measurement,
+                data=data.real.clone() if measurement.magnitudes else data,
+                acquisition=survey.acquisition,
+                noise=survey.noise,
+                findings=(*measurement.findings, *repairs),
+                origin=replace(survey.origin, estimated_noise=survey.noise, files=files),
+            )
+        )
+    return loaded if takes_all else loaded[0]
+
+
+def _surveys(source: StrPath | Mapping[str, Any], conventions: Conventions) -> list[Survey]:
+    """Open a source at each of its wavenumbers, in ascending order."""
+    for name in ("frequency", "wavelength"):
+        if getattr(conventions, name) is not None:
+            raise ValueError(f"give {flag('wavenumber', 'all')} or {flag(name)}, not both.")
+    recording = open_recording(Contents.of(source), conventions)
+    order = np.argsort(recording.wavenumbers.real, kind="stable")
+    return [Survey(recording.at(index)) for index in order.tolist()]
+
+
+def _imageable(sweep: Sequence[Survey]) -> list[Survey]:
+    is_high = imageable(np.array([survey.wavenumber for survey in sweep]), sweep[-1].acquisition)
+    return [survey for survey, high in zip(sweep, is_high, strict=True) if high]

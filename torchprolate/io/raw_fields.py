@@ -26,8 +26,6 @@ def incident_field(
             "it holds total fields, but not where the receivers stand. Give "
             f"{flag('points')}, or {flag('receiver_radius')} and {flag('source_radius')}."
         )
-    for option in sorted(conventions.switches & {"negate", "colton_kress"}):
-        raise ValueError(f"its incident field sets the sign and scale. Leave out {flag(option)}.")
     stored = find_named(variables, "incident_field", conventions)
     if (stored is None) == (conventions.incident is None):
         raise ValueError(
@@ -76,9 +74,6 @@ def compared_magnitudes(
             f"so they cannot place it. Give {flag('receiver_radius')} or {flag('points')} if the "
             "receivers stand at a finite distance, or else measure the phases."
         )
-    for option in ("incident", "conjugate", "negate", "colton_kress", "parts"):
-        if getattr(total.conventions, option):
-            raise ValueError(f"it holds magnitudes, which have no phase. Leave out {flag(option)}.")
     name = find(variables, "incident_magnitude")
     incident = replace(total, variable=variables[name]) if name else None
     leading = (total.leading, total.leading[-1:] if total.swept else ())

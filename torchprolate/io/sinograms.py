@@ -6,7 +6,6 @@ incident wave has the amplitude F(φ) / cos φ, up to a constant.
 
 import math
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -23,7 +22,8 @@ from ..volumes.views import Views
 from .blocks import Stored
 from .conventions import Conventions, overridden
 from .discovery import find, given_or_stored, real_vector
-from .formats.readers import read_variables, reading
+from .formats.errors import reading
+from .formats.readers import Contents
 from .formats.variables import Variables
 from .frames import EDGE, repaired
 
@@ -160,13 +160,13 @@ def read_turns(variables: Variables, conventions: Conventions) -> np.ndarray | N
     """Return the angles of a turning sample in radians, from the file or from the option."""
     name = find(variables, "turns")
     if conventions.turns is not None:
+        contents = Contents.of(conventions.turns, flag("turns"), columns=1)
         if name is not None:
-            report(overridden("own list of turns", f"that of {conventions.turns}"))
-        with reading(path := Path(conventions.turns)):
-            stored = read_variables(path, columns=1)[0]
-            if (
-                only := find(stored, "turns") or (next(iter(stored)) if len(stored) == 1 else None)
-            ) is None:
+            report(overridden("own list of turns", f"that of {contents.name}"))
+        with reading(contents.name):
+            stored = contents.variables
+            only = next(iter(stored)) if len(stored) == 1 else find(stored, "turns")
+            if only is None:
                 raise ValueError("it must hold one list of angles, or one called turns.")
             angles = real_vector(stored, only)
     elif name is None:
@@ -228,18 +228,6 @@ def read_sinogram(
         )
     if wavenumbers.imag.any():
         raise ValueError("a sinogram cannot take a complex wavenumber. Give its real part.")
-    for option in (
-        "receiver_radius",
-        "source_radius",
-        "points",
-        "incident",
-        "colton_kress",
-        "negate",
-    ):
-        if getattr(conventions, option):
-            raise ValueError(
-                f"a sinogram has its own geometry and scale. Leave out {flag(option)}."
-            )
     (pixel_size, distances), k = detector(variables, conventions, rows), wavenumbers.real.max()
     half_length = pixels * pixel_size / 2
     if not 1 <= k * half_length <= MAX_DIRECTIONS:

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.constants import speed_of_light
@@ -24,18 +23,15 @@ from ..measurement.self_calibration import (
 from ..measurement.spectra import centred_traces, spectra_of
 from ..measurement.support import radius_for, support_radius
 from . import geometry
-from .blocks import Blocks, Calibrated, Sweep
+from .blocks import Blocks, Calibrated
 from .conventions import Conventions
 from .discovery import find, find_speed
-from .formats.readers import read_variables, reading
+from .formats.errors import reading
+from .formats.readers import Contents
 from .formats.variables import Variables, check_bytes
+from .recording import Recording
 from .traces import Traces, open_traces, traces_name, with_native_points
 
-_APPLICABLE = {
-    *("wavenumber", "frequency", "wave_speed", "band", "receiver_radius", "source_radius"),
-    *("points", "incident", "variable", "observation_variable", "incidence_variable"),
-    *("sources_in_rows", "source_positions", "degrees"),
-}
 _SAMPLED_SOURCES, _SAMPLED_VALUES = 8, 2**21
 _SLOWEST = 1.04  # times its own travel time: the direct wave and what follows it closely
 _WRONG_SPEED = 0.35  # echoes of a strong body shift the arrival times by up to this share
@@ -89,9 +85,10 @@ class SelfCalibrated:
         """Return how far the first scan's clear pairs are from the direct wave."""
         return float(self._fit(0).residuals[index])
 
-    def error(self, index: int) -> float:
-        """Return the standard error of a gain, in which the echoes in those pairs average out."""
-        return self.residual(index) / math.sqrt(max(1, min(self.acquisition.shape) / 4))
+    def origin_at(self, origin: Origin, index: int) -> Origin:
+        """Add the standard error of a gain, in which the echoes in those pairs average out."""
+        error = self.residual(index) / math.sqrt(max(1, min(self.acquisition.shape) / 4))
+        return replace(origin, self_calibration_error=error)
 
     def __call__(self, start: int, stop: int, index: int) -> np.ndarray:
         direct, distance = direct_wave(self.wavenumbers[index], self.acquisition)
@@ -104,11 +101,10 @@ class SelfCalibrated:
         return scans - direct
 
 
-def read_traces(variables: Variables, name: str, conventions: Conventions, origin: Origin) -> Sweep:
+def read_traces(
+    variables: Variables, name: str, conventions: Conventions, origin: Origin
+) -> Recording:
     """Choose the frequencies, take the spectra, and calibrate them."""
-    for option in fields(conventions):
-        if option.name not in _APPLICABLE and getattr(conventions, option.name):
-            raise ValueError(f"{flag(option.name)} does not apply to time traces. Leave it out.")
     variables = with_native_points(variables)
     traces = open_traces(variables, name, conventions, geometry.sensor_counts(variables))
     rig = geometry.find_rig(variables, conventions, traces.size)
@@ -175,7 +171,10 @@ def read_traces(variables: Variables, name: str, conventions: Conventions, origi
     )
     if (requested := _requested_hertz(conventions, stated or speed)) is not None:
         origin = replace(origin, best_wavenumber=wavenumbers[abs(hertz - requested).argmin()].real)
-    return Sweep(traces.shape, wavenumbers, rig, blocks, origin)
+    recording = Recording(traces.shape, wavenumbers, rig, blocks, origin)
+    if isinstance(blocks, SelfCalibrated):
+        return replace(recording, origin_at=blocks.origin_at)
+    return recording
 
 
 def _reference(variables: Variables, traces: Traces, conventions: Conventions) -> Traces | None:
@@ -188,9 +187,11 @@ def _reference(variables: Variables, traces: Traces, conventions: Conventions) -
     elif conventions.incident is None:
         return None
     else:
-        with reading(path := Path(conventions.incident)):
-            stored = with_native_points(read_variables(path)[0])
+        contents = Contents.of(conventions.incident, flag("incident"))
+        with reading(contents.name):
+            stored = with_native_points(contents.variables)
             name = find(stored, "incident_traces") or traces_name(stored, conventions)
+            name = next(iter(stored)) if contents.family == "bare" else name
             if name is None:
                 raise ValueError("it holds no traces, as the scan does. Record both alike.")
             own_time = {"time": variables[str(find(variables, "time"))]}

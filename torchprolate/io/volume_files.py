@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -13,24 +13,24 @@ from .. import _arguments
 from ..findings import Finding, flag, note, report
 from ..measurement.gaps import Repairs, without_zeros
 from ..measurement.record import Origin
+from ..options.checks import check_scope
+from ..options.scopes import Data
 from ..volumes.views import Views
 from .camera_frames import open_frames, other_sideband, reference_frames
 from .conventions import Conventions
-from .discovery import find, find_named, find_positive, find_text, given_or_stored
-from .formats.readers import Contents, reading
+from .discovery import check_version, find, find_named, find_positive, find_text, given_or_stored
+from .formats.errors import reading
+from .formats.readers import Contents
 from .formats.variables import Variable, Variables, check_bytes
 from .frames import repaired, repaired_intensities
-from .recording import check_version
 from .sinograms import detector, read_turns
 from .wavenumbers import find_wavenumbers, single_wavenumber
 
-_OF_ALL = {"wavenumber", "frequency", "wave_speed", "wavenumber_variable", "conjugate"}
-_OF_FRAMES = _OF_ALL | {"turns", "degrees", "pixel_size", "numerical_aperture"}
-_APPLICABLE = {
-    "holograms": _OF_FRAMES,
-    "interferograms": _OF_FRAMES | {"incident"},
-    "intensities": _OF_FRAMES - {"conjugate"},
-    "far_field": _OF_ALL | {"source_positions"},
+_KINDS = {
+    "holograms": Data.HOLOGRAMS,
+    "interferograms": Data.INTERFEROGRAMS,
+    "intensities": Data.INTENSITIES,
+    "far_field": Data.SPHERE,
 }
 _MOST_TILT = 0.87  # the sine of 60°, beyond which the beam leaves the aperture
 _LEAST_PIXELS, _MOST_PIXELS, _MOST_VIEWS = 8, 8192, 10_000
@@ -42,7 +42,7 @@ class VolumeFile:
     """A stack of measurements, each of one volume.
 
     Attributes:
-        path: The file.
+        name: As for `Contents`.
         shape: The leading axes.
         values: Reads the measurement at a place along them.
         views: For frames, in float64 and in the file's unit of length.
@@ -52,7 +52,7 @@ class VolumeFile:
         findings: What holds for all the measurements.
     """
 
-    path: Path
+    name: Path | str
     shape: tuple[int, ...]
     values: Callable[[tuple[int, ...]], np.ndarray]
     wavenumber: float
@@ -67,7 +67,7 @@ class VolumeFile:
 
     def read(self, number: int) -> np.ndarray:
         """Return one measurement in complex64, with its gaps and backgrounds repaired."""
-        with reading(self.path):
+        with reading(self.name):
             values = self.values(tuple(map(int, np.unravel_index(number, self.shape))))
             if self.magnitudes:
                 return repaired_intensities(values.real, self.repairs)
@@ -107,15 +107,11 @@ def open_volume(
     contents: Contents, conventions: Conventions, medium_index: float | None
 ) -> VolumeFile:
     """Open a three-dimensional measurement. `medium_index` takes the place of the file's."""
-    path, variables = contents.path, contents.variables
+    path, variables = contents.name, contents.variables
     with reading(path):
         check_version(variables)
         kind, data = _find_data(variables)
-        for option in fields(conventions):
-            if option.name not in _APPLICABLE[kind] and getattr(conventions, option.name):
-                raise ValueError(
-                    f"{flag(option.name)} does not apply to this volume. Leave it out."
-                )
+        check_scope(conventions, _KINDS[kind])
         if (find_text(variables, "equation") or "scalar").lower() != "scalar":
             raise ValueError(
                 "volumes are solved for the scalar equation only. Remove its equation."

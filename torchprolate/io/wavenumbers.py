@@ -7,6 +7,7 @@ import numpy as np
 from scipy.constants import speed_of_light
 
 from .. import _arguments
+from ..acquisition import Acquisition, nearest_sensor
 from ..findings import flag, report
 from ..measurement.record import Origin
 from .conventions import Conventions, overridden
@@ -15,6 +16,7 @@ from .formats.variables import Variables
 
 SAME_WAVENUMBER = 2e-3  # as typed with three or four digits
 _MOST_LISTED = 20
+_STATIC = 1.0  # k times the sensors' distance: below it the rig is a third of a wavelength across
 _SUGGESTIVE = re.compile(r"freq|omega|wave|lambda|hz|^(k|f|w|nu)\d?(s|vals?|values|list|vec|all)?$")
 
 
@@ -131,6 +133,12 @@ def choose_wavenumber(
         f"{flag('wavenumber')} from {listed}; or reconstruct from all with {flag('auto', True)}."
         + offer
     )
+
+
+def imageable(wavenumbers: np.ndarray, rig: Acquisition) -> np.ndarray:
+    """Tell which wavenumbers are high enough to show anything between the sensors."""
+    phases = wavenumbers.real * nearest_sensor(rig)
+    return phases >= min(_STATIC, phases.max())
 
 
 def _hertz(wavenumber: float) -> str:

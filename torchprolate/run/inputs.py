@@ -1,6 +1,6 @@
 """From whatever the user passes, to the measurements at each wavenumber that will be used."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import compress
@@ -17,17 +17,21 @@ from ..equations import equation_named
 from ..findings import flag, report
 from ..hybrid.weights import read_weights
 from ..io.conventions import Conventions, overridden
+from ..io.formats.errors import reading
 from ..io.formats.gprmax import is_gprmax, numbered_siblings
-from ..io.formats.readers import Contents, reading
-from ..io.recording import imageable, open_recording
-from ..io.wavenumbers import SAME_WAVENUMBER, choose_wavenumber, requested_wavenumber
+from ..io.formats.readers import Contents
+from ..io.opening import open_recording
+from ..io.wavenumbers import SAME_WAVENUMBER, choose_wavenumber, imageable, requested_wavenumber
 from ..measurement.record import Measurement, Origin
 from ..measurement.survey import Survey
+from ..options.checks import check_scope
+from ..options.scopes import Data
 from ..unrolled.weights import is_unrolled
 from .disk import LEAST_ITERATED_KR
 from .settings import Settings
 
-Source = StrPath | Measurement | Sequence[StrPath | Measurement]
+_Single = StrPath | Mapping[str, Any] | Measurement
+Source = _Single | Sequence[_Single]
 # Neighbours in a dense sweep say almost the same, and each costs the direct solver as much as the
 # others. The optimiser for large problems shares its steps out among many more.
 MOST_WAVENUMBERS, MOST_ITERATED_WAVENUMBERS = 12, 48
@@ -39,47 +43,33 @@ class _Offer(NamedTuple):
     """One wavenumber of a source. A file's is calibrated only if it is opened."""
 
     wavenumber: complex
-    is_imageable: bool
-    open: Callable[[], Measurement]
+    rig: Acquisition
     origin: Origin
-    reach: float  # no imaging disk is larger
+    open: Callable[[], Measurement]
 
 
 def as_list(source: Source) -> list[Any]:
-    """Return the files or measurements of a source."""
+    """Return the files, mappings or measurements of a source."""
     return list(source) if isinstance(source, list | tuple) else [source]
 
 
-def _reach(rig: Acquisition, wavenumber: complex) -> float:
-    return min(nearest_sensor(rig), max(rig.shape) / 2 / wavenumber.real)
-
-
 def _offers(source: Any, conventions: Conventions, name: str) -> list[_Offer]:
-    if isinstance(source, str | PathLike):
-        source = Contents.of(source)
+    if isinstance(source, str | PathLike | Mapping):
+        source = Contents.of(source, name)
     if isinstance(source, Contents):
         recording = open_recording(source, conventions)
-        reach = _reach(recording.acquisition, recording.wavenumbers.real.min())
-        high_enough = imageable(recording.wavenumbers, recording.acquisition)
         return [
             _Offer(
-                wavenumber,
-                high_enough[index],
-                partial(recording.at, index),
-                recording.origin,
-                reach,
+                wavenumber, recording.acquisition, recording.origin, partial(recording.at, index)
             )
             for index, wavenumber in enumerate(recording.wavenumbers.tolist())
         ]
     if not isinstance(source, Measurement):
         raise TypeError(
-            f"a {type(source).__name__} came, but a path, a Measurement or a list of them is "
-            "needed. Wrap data as Measurement(data, wavenumber, acquisition)."
+            f"a {type(source).__name__} came, but a path, a mapping of arrays, a Measurement or "
+            "a list of them is needed. Wrap data as Measurement(data, wavenumber, acquisition)."
         )
-    if replace(conventions, wavenumber=None, frequency=None, wave_speed=None) != Conventions():
-        raise ValueError(
-            "the options for reading a file do not apply to a Measurement. Give them to load."
-        )
+    check_scope(conventions, Data.MEASUREMENT)
     origin = (
         replace(source.origin, name=name) if source.origin.name == Origin.name else source.origin
     )
@@ -87,15 +77,7 @@ def _offers(source: Any, conventions: Conventions, name: str) -> list[_Offer]:
         origin = replace(origin, wave_speed=conventions.wave_speed.real)
     rig = centred(as_acquisition(source.acquisition, 0.0))
     measurement = replace(source, acquisition=rig, origin=origin)
-    return [
-        _Offer(
-            _arguments.wavenumber(source.wavenumber),
-            True,
-            lambda: measurement,
-            origin,
-            _reach(rig, source.wavenumber),
-        )
-    ]
+    return [_Offer(_arguments.wavenumber(source.wavenumber), rig, origin, lambda: measurement)]
 
 
 def open_sweep(
@@ -109,6 +91,10 @@ def open_sweep(
         paths = [Path(item) for item in sources]
         if is_gprmax(paths[0]) and set(paths) == set(numbered_siblings(paths[0])):
             sources = sources[:1]
+    if conventions.wavelength is not None and len(sources) > 1:
+        raise ValueError(
+            f"{flag('wavelength')} does not apply to a list. Give {flag('wavenumber')}."
+        )
     names = [f"measurement {j}" for j in range(len(sources))] if sources[1:] else [Origin.name]
     by_source = [
         _offers(*pair) for pair in zip(sources, [conventions] * len(names), names, strict=True)
@@ -124,7 +110,7 @@ def open_sweep(
                 f"the measurement has k = {offers[0].wavenumber:g}. Leave out {flag('wavenumber')}."
             )
     choices: list[str] = []
-    with reading(alone.path if isinstance(alone, Contents) else None):
+    with reading(alone.name if isinstance(alone, Contents) else None):
         used = _chosen(offers, settings, requested, choices)
     sweep = [offer.open() for offer in used]
 
@@ -171,11 +157,14 @@ def _chosen(
         if len(offers) > 1 and requested is None:
             steps.append(f"took the wavenumber {wavenumbers[top]:.4g} of the {len(offers)} given")
         return [offers[top]]
-    low = min(top, sum(not offer.is_imageable for offer in offers))
-    size = wavenumbers[top].real * (settings.radius or offers[top].reach)
+    rig = offers[top].rig
+    low = min(top, int(np.count_nonzero(~imageable(wavenumbers, rig))))
+    reach = min(nearest_sensor(rig), max(rig.shape) / 2 / wavenumbers[0].real)  # no disk is larger
+    size = wavenumbers[top].real * (settings.radius or reach)
     most = MOST_ITERATED_WAVENUMBERS if fits and size > LEAST_ITERATED_KR else MOST_WAVENUMBERS
     used = [low + place for place in thinned(wavenumbers[low : top + 1].real, most)]
-    steps += [f"skipped the lowest {low} of the frequencies, as too low to image"] * bool(low)
+    if low:
+        steps.append(f"skipped the lowest {low} of the frequencies, as too low to image")
     if len(used) > 1:
         count = f"{len(used)} of {top + 1}" if len(used) <= top else f"all {len(used)}"
         why = ", thinned to even steps, as close neighbours add little" * (len(used) <= top - low)

@@ -1,7 +1,7 @@
 """The one way from any source to judged images, for flat data and for volumes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
@@ -14,7 +14,8 @@ from .._tables import plain_numerics
 from ..findings import Finding, collecting, doubt_messages, report, to_text
 from ..io.conventions import Conventions
 from ..io.discovery import given_or_stored, is_volume
-from ..io.formats.readers import Contents, reading
+from ..io.formats.errors import reading
+from ..io.formats.readers import Contents
 from ..io.volume_files import open_volume
 from ..io.wavenumbers import with_wavelength
 from ..measurement.record import Measurement, scan_name
@@ -116,10 +117,10 @@ class Reconstructor:
 def _open(
     source: Source, settings: Settings, conventions: Conventions, steps: list[str]
 ) -> ScanSource:
-    if not isinstance(source, str | PathLike):
+    if not isinstance(source, str | PathLike | Mapping):
         return open_flat(as_list(source), settings, conventions, steps)
     contents = Contents.of(source)
-    with reading(contents.path):
+    with reading(contents.name):
         flat = not is_volume(contents.variables)
         given_or_stored(contents.variables, "medium_index", settings.medium_index)  # tells of it
         conventions = with_wavelength(conventions, contents.variables, settings.medium_index)

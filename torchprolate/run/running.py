@@ -3,7 +3,7 @@
 import math
 from contextlib import closing
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from .._progress import progress_bar
 from ..findings import doubt_messages, from_text, note, report, spelling
 from ..io.conventions import Conventions
 from ..io.stacks import writing_results
+from ..options.signatures import reconstructs_with
+from ..options.table import AllOptions
 from .inputs import Source
-from .options import Options
 from .reconstructor import Reconstructor
 from .result import Result
 from .settings import Settings, split_options
@@ -79,7 +80,8 @@ def _inverted(
                 bar.update(len(valid))
         if first is None:
             raise ValueError(" ".join([f"{scans.name} has no usable scan:", *last_doubts]))
-    steps += [f"inverted {good} of {count} scans"] * (count > 1)
+    if count > 1:
+        steps.append(f"inverted {good} of {count} scans")
     arrays = output.resolve() if output and writer.streamed else scans.header | writer.arrays
     return Result(arrays, first, steps, inputs, writer.run)
 
@@ -112,13 +114,16 @@ def _summary(name: str, scan: dict[str, Any]) -> list[str]:
     return lines
 
 
-def reconstruct(source: Source, **options: Unpack[Options]) -> Result:
+@reconstructs_with(AllOptions)
+def reconstruct(source: Source, **options: Any) -> Result:
     """Turn a measurement into an image, as ``torchprolate reconstruct`` does.
 
     Args:
-        source: A file, a `Measurement`, or a list of them at several wavenumbers.
+        source: A file, a mapping of the arrays that a file would hold, a `Measurement`, or a list
+            of those at several wavenumbers.
         **options: Each flag of the command, with underscores for dashes. With ``auto=True`` the
             radius, the pixels, the start and the refinement are chosen, and the result is checked.
+            None stands for an option that is not given.
 
     Raises:
         ValueError: If the data or the options cannot be used. The message names the remedy.

@@ -52,8 +52,8 @@ def check_destinations(settings: Settings, inputs: list[Path]) -> Path | None:
 
 def task_of(source: Source, settings: Settings, conventions: Conventions) -> Task | None:
     """Return all that the results depend on, unless some of it is in memory."""
-    images = settings.start, settings.background, settings.prior
-    if not all(isinstance(item, str | PathLike | None) for item in (*as_list(source), *images)):
+    others = settings.start, settings.background, settings.prior, *companions(conventions)
+    if not all(isinstance(item, str | PathLike | None) for item in (*as_list(source), *others)):
         return None
     paths = filter(Path.exists, input_files(source, settings, conventions))
     states = [(path.resolve(), path.stat().st_size, path.stat().st_mtime_ns) for path in paths]

@@ -6,7 +6,8 @@ from dataclasses import fields
 from typing import Any
 
 from ..findings import note, report
-from ..io.conventions import Conventions, check_names
+from ..io.conventions import Conventions
+from ..options.checks import check_names
 
 _DATA_SETTINGS = "wavenumber", "radius", "equation", "cutoff", "damping"
 

@@ -19,15 +19,17 @@ from .. import _arguments
 from .._files import StrPath
 from .._progress import is_watched
 from ..acquisition import same_geometry
-from ..findings import collecting, note, report, spelling
+from ..findings import collecting, no_effect, note, report, spelling
 from ..hybrid.model import HybridInverse
 from ..hybrid.weights import checksum
 from ..inverse.layer import LowRankInverse
-from ..io.conventions import Conventions, check_names
+from ..io.conventions import Conventions
 from ..io.guard import check_output, check_picture
 from ..io.loading import open_fields, with_phases
 from ..measurement.record import scan_name
 from ..measurement.survey import Survey
+from ..options.checks import check_names
+from ..options.table import AllOptions
 from ..run.inputs import measurements_at
 from ..run.methods.direct import Direct
 from ..run.methods.flat import FlatScans
@@ -36,7 +38,7 @@ from ..run.outcome import Outcome
 from ..run.pace import Pace
 from ..run.reconstructor import Reconstructor
 from ..run.result import Result
-from ..run.settings import Settings, no_effect, split_options
+from ..run.settings import Settings, split_options
 from ..run.tasks import input_files, task_of
 from ..unrolled.model import UnrolledInverse
 from .shard_files import (
@@ -225,6 +227,8 @@ def predict_stack(
         **options: Keywords of `torchprolate.load`, and `plot`. With no module, any of
             `torchprolate.reconstruct`.
     """
+    check_names(options, AllOptions)
+    options = {name: value for name, value in options.items() if value is not None}
     plot = options.pop("plot", None)
     if isinstance(model, str | PathLike):
         model, options["model"] = None, model

@@ -1,24 +1,25 @@
-"""Choosing the reader for a file, and naming the file in whatever goes wrong."""
+"""Choosing the reader for a source. To add a format, write its reader and list it in `FORMATS`."""
 
 import gzip
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
-from traceback import walk_tb
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
 from ... import _arguments
-from ..._files import StrPath
 from . import tiff
 from .camera import read_qpformat, read_tiffs
+from .errors import reading
 from .fresnel import fresnel_variables, is_fresnel
 from .gprmax import is_gprmax, numbered_siblings, read_gprmax
 from .hdf5 import read_hdf5
 from .matlab import read_mat
+from .memory import read_array, read_mapping
 from .netcdf import read_cdf5, read_classic
 from .npy import read_npy, read_npz
 from .octave import BINARY_MARK, is_octave_text, read_octave_binary, read_octave_text
@@ -29,62 +30,68 @@ from .touchstone import is_touchstone, read_touchstone
 from .variables import Variables, check_bytes, in_memory
 
 _HDF5 = (".h5", ".hdf5", ".nc", ".out")
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".exp")
-_SUFFIXES = (".npz", ".npy", ".mat", *_HDF5, *tiff.SUFFIXES, *TEXT_SUFFIXES)
+_TEXT = (".csv", ".tsv", ".txt", ".dat", ".exp")
+_HEAD_BYTES = 4096
+
+
+class Format(NamedTuple):
+    """A kind of file.
+
+    Attributes:
+        read: Returns the variables of such a file.
+        suffixes: Its extensions, in lower case.
+        matches: Tells it by its path and its first bytes, whatever known extension it has.
+        family: As for `Contents`.
+    """
+
+    read: Callable[[Path], Variables]
+    suffixes: tuple[str, ...] = ()
+    matches: Callable[[Path, bytes], bool] = lambda path, head: False
+    family: str = "named"
 
 
 @dataclass(frozen=True)
 class Contents:
-    """A file with what `read_variables` found in it, so that it need not be read again."""
+    """The variables of a source.
 
-    path: Path
+    Attributes:
+        name: The file's path; or a string, for arrays in memory.
+        family: "named", or "bare" for one array with no name, or "fresnel" or "touchstone".
+    """
+
+    name: Path | str
     variables: Variables
     family: str
 
     @classmethod
-    def of(cls, path: StrPath) -> "Contents":
-        with reading(path := Path(path)):
-            return cls(path, *read_variables(path))
+    def of(cls, source: Any, name: str = "the arrays", columns: int | None = None) -> "Contents":
+        """Open a file, a mapping or one array. `name` is for the last two.
+
+        With `columns`, a text file is a table with so many values in a row, as for `parse_table`.
+        """
+        if isinstance(source, str | PathLike):
+            with reading(path := Path(source)):
+                return cls(path, *read_variables(path, columns))
+        with reading(name):
+            if isinstance(source, Mapping):
+                return cls(name, read_mapping(source), "named")
+            return cls(name, read_array(source), "bare")
 
 
 def read_variables(path: Path, columns: int | None = None) -> tuple[Variables, str]:
-    """Return a file's variables, and its family: "fresnel", "touchstone", "bare" or "named".
-
-    With `columns`, a text file is a table with so many values in a row, as for `parse_table`.
-    """
+    """Return a file's variables and its family, by the first of the `FORMATS` that it is of."""
     if path.is_dir():
         return _read_folder(path), "named"
-    suffix = path.suffix.lower()
-    if suffix not in _SUFFIXES and not is_touchstone(suffix):
-        raise ValueError(f"its extension is not one of {', '.join(_SUFFIXES)} or .sNp.")
-    if path.stat().st_size == 0:
-        raise ValueError("it is empty. Copy or save it again.")
-    if is_touchstone(suffix):
-        return read_touchstone(path), "touchstone"
-    if suffix in tiff.SUFFIXES:
-        return read_tiffs([path]), "named"
-    if suffix in (".npy", ".npz"):
-        return (read_npy(path), "bare") if suffix == ".npy" else (read_npz(path), "named")
-    # Octave writes any of its formats under any name, so the content decides.
+    suffix, known = path.suffix.lower(), [suffix for one in FORMATS for suffix in one.suffixes]
+    if suffix not in (*known, *_TEXT) and not is_touchstone(suffix):
+        raise ValueError(f"its extension is not one of {', '.join((*known, *_TEXT))} or .sNp.")
     with path.open("rb") as stream:
-        head = stream.read(4096)
-    if head.startswith(b"\x1f\x8b"):
-        return _read_zipped(path), "named"
-    if head.startswith(BINARY_MARK):
-        check_bytes("its content", 3 * path.stat().st_size)
-        return read_octave_binary(path.read_bytes()), "named"
-    if is_octave_text(head.decode("latin-1")):
-        return read_octave_text(decode(path)), "named"
-    if head.startswith((b"CDF\1", b"CDF\2")):
-        return read_classic(path), "named"
-    if head.startswith(b"CDF\5"):
-        return read_cdf5(path), "named"
-    if is_gprmax(path):
-        return read_gprmax(numbered_siblings(path)), "named"
-    if suffix in _HDF5 or h5py.is_hdf5(path):
-        return read_qpformat(path) or read_series(path) or read_hdf5(path), "named"
-    if suffix == ".mat":
-        return read_mat(path), "named"
+        head = stream.read(_HEAD_BYTES)
+    if not head:
+        raise ValueError("it is empty. Copy or save it again.")
+    for kind in FORMATS:
+        if suffix in kind.suffixes or kind.matches(path, head):
+            return kind.read(path), kind.family
     text = decode(path)
     if columns is not None:
         return {"table": in_memory(parse_table(text, columns))}, "bare"
@@ -121,35 +128,35 @@ def _read_zipped(path: Path) -> Variables:
     return read_octave_binary(raw) if binary else read_octave_text(text)
 
 
-@contextmanager
-def reading(path: Path | None) -> Iterator[None]:
-    """Turn any failure to read `path` into one error that names it."""
-    if path is None:  # data in memory
-        yield
-        return
-    if not path.exists():
-        raise FileNotFoundError(f"{path} does not exist. Give the path of a file.")
-    try:
-        yield
-    except (PermissionError, FileNotFoundError, Warning):
-        raise
-    except MemoryError:
-        raise ValueError(
-            f"{path}: it does not fit in memory. Store a large stack as .h5."
-        ) from None
-    except Exception as error:  # The formats' libraries raise many types for damaged bytes.
-        if re.search("unable to lock file|already open for write", str(error), re.IGNORECASE):
-            raise ValueError(
-                f"{path}: it is locked by a program that is writing it. Close it there first. If "
-                "that program has crashed, `h5clear -s` releases the file."
-            ) from None
-        modules = [frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__)]
-        if type(error) is ValueError and modules[-1].startswith("torchprolate."):
-            raise ValueError(f"{path}: {error}") from None
-        # Only what fails while bytes are decoded says anything of the file.
-        if not any(module.startswith(__package__) for module in modules[1:]):
-            raise
-        raise ValueError(
-            f"{path}: it is truncated, damaged or not a {path.suffix.lower()} file "
-            f"({str(error).strip() or type(error).__name__}). Copy or save it again."
-        ) from error
+def _read_octave_binary(path: Path) -> Variables:
+    check_bytes("its content", 3 * path.stat().st_size)
+    return read_octave_binary(path.read_bytes())
+
+
+def _read_any_hdf5(path: Path) -> Variables:
+    return read_qpformat(path) or read_series(path) or read_hdf5(path)
+
+
+def _beginning(*marks: bytes) -> Callable[[Path, bytes], bool]:
+    return lambda _, head: head.startswith(marks)
+
+
+# A file of none of these is read as text. Octave writes any of its formats under any name, so the
+# content decides from there on.
+FORMATS = [
+    Format(read_touchstone, (), lambda path, _: is_touchstone(path.suffix.lower()), "touchstone"),
+    Format(lambda path: read_tiffs([path]), tiff.SUFFIXES),
+    Format(read_npz, (".npz",)),
+    Format(read_npy, (".npy",), family="bare"),
+    Format(_read_zipped, (), _beginning(b"\x1f\x8b")),
+    Format(_read_octave_binary, (), _beginning(BINARY_MARK)),
+    Format(
+        lambda path: read_octave_text(decode(path)),
+        matches=lambda _, head: is_octave_text(head.decode("latin-1")),
+    ),
+    Format(read_classic, (), _beginning(b"CDF\1", b"CDF\2")),
+    Format(read_cdf5, (), _beginning(b"CDF\5")),
+    Format(lambda path: read_gprmax(numbered_siblings(path)), (), lambda path, _: is_gprmax(path)),
+    Format(_read_any_hdf5, _HDF5, lambda path, _: h5py.is_hdf5(path)),
+    Format(read_mat, (".mat",)),
+]

@@ -8,16 +8,15 @@ from torch import Tensor
 
 from ...acquisition import Acquisition
 from ...equations import DEFAULT_EQUATION
-from ...findings import flag
 from ...inverse.backpropagation import backpropagate
 from ...io.canvas import Canvas
 from ...measurement.survey import Survey
+from ...options.checks import check_scope
+from ...options.scopes import Way
 from ...verdict.candidate import Candidate
 from ..outcome import Outcome
 from ..settings import Settings
 from .direct import RytovData
-
-_NEED_THE_LAYER = ("sharpen", "sharpen_method", "cutoff", "method")
 
 
 def _image(rytov: RytovData, scan: Tensor, pixels: int) -> Tensor:
@@ -40,12 +39,7 @@ class Backpropagated:
     ) -> "Backpropagated":
         """By default the pixels just resolve what the forward waves show."""
         kr = survey.wavenumber.real * radius
-        unusable = settings.given & set(_NEED_THE_LAYER)
-        if unusable := unusable | ({"equation"} if settings.equation == "te" else set()):
-            raise ValueError(
-                f"{flag(min(unusable))} needs the fixed layer, which would be too large at kR = "
-                f"{kr:.4g}. Leave it out."
-            )
+        check_scope(settings, Way.BACKPROPAGATION)
         device = torch.device(settings.device)
         rytov = RytovData(survey.wavenumber, survey.acquisition, radius, device)
         steps.append(

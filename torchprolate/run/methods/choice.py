@@ -8,7 +8,7 @@ from typing import Any
 from ... import _arguments
 from ..._memory import check_room
 from ...equations import DEFAULT_EQUATION, equation_named
-from ...findings import Finding, collecting, doubt, flag, report
+from ...findings import Finding, collecting, doubt, flag, no_effect, report
 from ...inverse.layer import too_few_directions
 from ...io.conventions import Conventions
 from ...io.formats.variables import check_bytes
@@ -16,6 +16,8 @@ from ...io.loading import needs_a_fit
 from ...measurement.record import Measurement
 from ...measurement.sensors import disagreement
 from ...measurement.survey import Survey, mistake_of_sweep
+from ...options.checks import check_scope
+from ...options.scopes import Data, Way
 from ...unrolled.weights import is_unrolled
 from ..background import with_background
 from ..disk import choose_disk
@@ -49,6 +51,8 @@ def open_flat(
     if chosen.model is not None and not (chosen.auto or chosen.refine or is_unrolled(chosen.model)):
         sweep = [frequency_for_model(sweep, chosen, steps)]
 
+    if settings.outline_alone:  # a source's own equation is no option that was given in vain
+        check_scope(settings, Way.OUTLINE)
     with collecting() as of_the_method:
         inversion, sweep = _inversion(sweep, chosen, steps)
     canvas, top = inversion.canvas, sweep[-1]
@@ -61,8 +65,10 @@ def open_flat(
         of_the_method = [
             aliased if aliased and aliased.code == found.code else found for found in of_the_method
         ]
-    for finding in filter(None, [mistake, *of_the_method, *settings.without_effect(len(sweep))]):
+    for finding in filter(None, [mistake, *of_the_method]):
         report(finding)
+    if settings.conductivity and len(sweep) == 1:
+        report(no_effect("conductivity", "there is only one wavenumber"))
 
     each = 16 * (sum(survey.typical.size for survey in sweep) + canvas.pixels**2)
     most = _MOST_FITTED_SCANS if settings.auto else _MOST_SCANS
@@ -104,8 +110,7 @@ def _check_phases(survey: Survey, settings: Settings) -> None:
         return
     if not (settings.auto or settings.refine):
         raise needs_a_fit(survey.origin.name)
-    for name in {"fit_gain", "model", "rytov", "outline"} & settings.given:
-        raise ValueError(f"{flag(name)} needs phases, but the data are magnitudes.")
+    check_scope(settings, Data.MAGNITUDES)
 
 
 def _inversion(
@@ -119,11 +124,13 @@ def _inversion(
         inversion = fitted = plan_fit(sweep, settings, steps)
         sweep = list(fitted.sweep)
     elif is_unrolled(settings.model):
+        check_scope(settings, Way.UNROLLED)
         inversion = unrolled = Unrolled.build(sweep, settings, steps)
         sweep = list(unrolled.sweep)
     elif settings.rytov and _is_beyond_the_layer(sweep[-1], settings):
         inversion = Backpropagated.build(sweep[-1], settings, settings.radius or 1.0, steps)
     else:
+        check_scope(settings, Way.LAYER if settings.model is None else Way.CORRECTOR)
         inversion = Direct.build(sweep[-1], settings, steps)
         if settings.sharpening:
             steps.append(f"sharpened the image by the method {settings.sharpening}")

@@ -47,7 +47,7 @@ class HologramInversion:
     def __init__(self, file: VolumeFile, settings: Settings, steps: list[str]) -> None:
         assert file.views is not None
         if file.magnitudes and not settings.auto:
-            raise needs_a_fit(str(file.path))
+            raise needs_a_fit(str(file.name))
         self._file, self._settings, self._device = file, settings, torch.device(settings.device)
         self._denoiser = settings.prior if callable(settings.prior) else None
         if self._denoiser is not None:  # one that cannot work should say so before the fit
@@ -102,10 +102,10 @@ class HologramInversion:
         in_camera = self._alignment._replace(roll=0.0).of_views(self._views)[usable]
         if not file.has_aperture and (sine := find_aperture(in_camera, frames)):
             self._views = replace(self._views, aperture=sine)
-            report(aperture_note(sine, file.medium_index, f"{file.path}: its spectra end at"))
+            report(aperture_note(sine, file.medium_index, f"{file.name}: its spectra end at"))
         self._views = self._alignment.of_views(self._views)
         for finding in self._alignment.findings(unit):
-            report(replace(finding, message=f"{file.path}: {finding.message}"))
+            report(replace(finding, message=f"{file.name}: {finding.message}"))
 
     def __call__(self, number: int) -> Outcome:
         """Invert one volume. The arrays have no axis of scans, and are empty on failure."""

@@ -14,7 +14,7 @@ from ..._memory import check_room, check_room_for_disk
 from ...acquisition import as_acquisition
 from ...equations import DEFAULT_EQUATION, equation_named
 from ...equations.equation import Constraints
-from ...findings import doubt_messages, flag, note, report
+from ...findings import collecting, doubt_messages, flag, no_effect, note, report
 from ...fitting.priors import formula_prior
 from ...fitting.priors.denoiser import Schedule, checked_call
 from ...fitting.priors.learned import read_prior
@@ -23,6 +23,8 @@ from ...hybrid.weights import read_weights
 from ...io.images import disk_image
 from ...measurement.disk_image import DiskImage
 from ...measurement.survey import Survey
+from ...options.checks import check_scope, refused_by
+from ...options.scopes import Way
 from ...pixels import inside_disk
 from ...search.engines.engine import Engine
 from ...search.engines.gauss_newton import BYTES_PER_PIXEL, GAUSS_NEWTON
@@ -32,6 +34,7 @@ from ...search.plan import Plan, Regulariser
 from ...search.progress import Progress
 from ...search.report import findings_of
 from ...search.starts import StartChoice
+from ...search.starts.rytov import can_backpropagate
 from ...unrolled.weights import is_unrolled
 from ..disk import (
     DEFAULT_PIXELS,
@@ -85,15 +88,21 @@ def plan_fit(sweep: Sequence[Survey], settings: Settings, steps: list[str]) -> F
     disk = _on_the_priors_pixels(disk, regulariser, settings, top.wavenumber.real, steps)
     placed = given and given.placed(disk.radius, top.acquisition.centre)
     if _prefers_subsets(sweep, settings, disk):
+        with collecting() as idle:  # they count only if this engine is kept
+            _check_large(sweep, settings, disk)
         plan = _plan(LARGE_WAVES, sweep, settings, disk, equation, regulariser)
         steps.append("fitted a few sources at a time, on the iterative solver, as kR is large")
         large = Fitted(plan, sweep, settings, cutoff, placed)
-        if not settings.auto:
-            return large
-        large = large.after_the_typical_scan()
+        large = large.after_the_typical_scan() if settings.auto else large
         if is_large or _explains_its_data(large):
+            for finding in idle:
+                report(finding)
             return large
         steps[-1] += "; that image did not explain the data, so the direct solver took over"
+    way = Way.AUTO if settings.auto else Way.REFINE
+    if direct is not None:
+        way |= Way.LAYER if settings.model is None else Way.CORRECTOR
+    check_scope(settings, way)
     sweep = _for_the_direct_solver(sweep, steps)
     start: DiskImage | Direct | Unrolled | None = direct or placed
     if unrolls:  # its image is then a start like the user's own
@@ -103,6 +112,18 @@ def plan_fit(sweep: Sequence[Survey], settings: Settings, steps: list[str]) -> F
     plan = _plan(GAUSS_NEWTON, sweep, settings, disk, equation, regulariser)
     fitted = Fitted(plan, sweep, settings, cutoff, start)
     return fitted.after_the_typical_scan() if settings.auto else fitted
+
+
+def _check_large(sweep: Sequence[Survey], settings: Settings, disk: Disk) -> None:
+    """Refuse what the iterative solver cannot do, and report the options that it leaves unused."""
+    check_scope(settings, Way.LARGE)
+    wavenumber, rig = sweep[0].wavenumber, sweep[0].acquisition
+    has_rytov = can_backpropagate(wavenumber, rig, wavenumber.real * disk.radius)
+    if settings.rytov and (settings.fit_gain or not has_rytov):
+        needs = "a far field of a known scale, sampled densely about the forward direction"
+        report(no_effect("rytov", f"at this size Rytov's start needs {needs}"))
+    if settings.cutoff is not None and sweep[-1].wavenumber.real * disk.radius > MAX_FITTED_KR:
+        report(no_effect("cutoff", f"a fit above kR = {MAX_FITTED_KR:g} has no coefficients"))
 
 
 def _explains_its_data(fitted: Fitted) -> bool:
@@ -141,19 +162,12 @@ def _on_the_priors_pixels(
 def _prefers_subsets(sweep: Sequence[Survey], settings: Settings, disk: Disk) -> bool:
     """Choose between the two optimisers by their cost, and by what each can do."""
     sizes = [survey.wavenumber.real * disk.radius for survey in sweep]
-    obstacles = settings.given & {"background", "model", "sharpen", "sharpen_method"}
-    obstacles |= {"equation"} if settings.equation not in (None, DEFAULT_EQUATION) else set()
-    if sizes[-1] > MAX_FITTED_KR and obstacles:
-        raise ValueError(
-            f"kR is {sizes[-1]:.4g}, but with {flag(min(obstacles))} fitting the full model is out "
-            f"of reach above {MAX_FITTED_KR:g}. Leave it out, or give a smaller {flag('radius')} "
-            f"or a lower {flag('frequency')}."
-        )
     if sizes[-1] > MAX_FITTED_KR:
         return True
     # At one wavenumber, only the direct solver's search finds a start for a strong scatterer.
     is_costly = sum(sizes[index] ** 4 for index in thinned(sizes)) > _COSTLY
-    return settings.auto and len(sweep) > 2 and is_costly and not (obstacles or settings.fit_gain)
+    is_possible = not (settings.fit_gain or refused_by(settings, Way.LARGE))
+    return settings.auto and len(sweep) > 2 and is_costly and is_possible
 
 
 def _for_the_direct_solver(sweep: Sequence[Survey], steps: list[str]) -> list[Survey]:

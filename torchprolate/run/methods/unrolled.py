@@ -11,7 +11,7 @@ from ..._tables import moved_to
 from ...acquisition import Acquisition
 from ...equations import equation_named
 from ...equations.equation import contrast_of
-from ...findings import collecting, no_effect, report
+from ...findings import collecting, report
 from ...hybrid.matching import is_within
 from ...io.canvas import Canvas
 from ...measurement.survey import Survey
@@ -69,9 +69,6 @@ class Unrolled:
                 f"factors of about two, up to kR = {KR_RANGE[1]:g}"
             )
         steps.append(f"applied the model {settings.model}, with {method.model.passes} passes")
-        for name in sorted(settings.given & {"method", "sharpen", "sharpen_method"}):
-            reason = "an unrolled model chooses its own layer, and draws sharp edges itself"
-            report(no_effect(name, reason))
         return method
 
     def _holding_the_scatterer(

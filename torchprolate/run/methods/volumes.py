@@ -13,13 +13,12 @@ from ...equations.scalar import Scalar
 from ...findings import flag, note, report
 from ...io.canvas import RESULT_VERSION
 from ...io.volume_files import VolumeFile
+from ...options.checks import check_scope
+from ...options.scopes import Way
 from ..outcome import Outcome
 from ..settings import Settings
 from .ball import BallInversion
 from .holograms import HologramInversion
-
-_ALWAYS = {"radius", "size", "equation", "medium_index", "device", "output", "plot"}
-_OF_HOLOGRAMS = {"auto", "rytov", "lossless", "min_contrast", "prior"}
 
 
 class VolumeScans:
@@ -28,9 +27,10 @@ class VolumeScans:
     batch = 1
 
     def __init__(self, file: VolumeFile, settings: Settings, steps: list[str]) -> None:
-        _refuse_options(file, settings)
+        of_frames = Way.VOLUME if settings.auto else Way.HOLOGRAMS
+        check_scope(settings, of_frames if file.views else Way.BALL)
         self._has_misfit = settings.auto
-        self.name, self.shape, self.medium_index = str(file.path), file.shape, file.medium_index
+        self.name, self.shape, self.medium_index = str(file.name), file.shape, file.medium_index
         steps.append(f"assumed {Scalar.meaning}")
         self.header: dict[str, Any] = {"wavenumber": file.wavenumber, "equation": Scalar.name}
         self._inversion: HologramInversion | BallInversion
@@ -48,10 +48,10 @@ class VolumeScans:
         self.header |= dict(zip("zyx", self._axes, strict=True))
         self.header["format_version"] = RESULT_VERSION
 
-    @torch.no_grad()
     def read_ahead(self, start: int, stop: int) -> None:
         """Do nothing, as the views of a second volume may not fit in the memory."""
 
+    @torch.no_grad()
     def __call__(self, start: int, stop: int) -> Outcome:
         outcome = self._inversion(start)
         arrays = outcome.arrays or self._blank()
@@ -67,21 +67,6 @@ class VolumeScans:
             key: torch.full(shape, math.nan, dtype=torch.complex64) for key, shape in shapes.items()
         }
         return arrays | ({"misfit": torch.tensor(math.nan)} if self._has_misfit else {})
-
-
-def _refuse_options(file: VolumeFile, settings: Settings) -> None:
-    kind = (
-        "holograms"
-        if file.views
-        else "three-dimensional far fields, which only the fixed layer inverts"
-    )
-    refused = settings.given - _ALWAYS - (_OF_HOLOGRAMS if file.views else {"cutoff"})
-    refused |= {"equation"} if settings.equation not in (Scalar.name, None) else set()
-    refused |= (
-        {"prior"} if not (callable(settings.prior) or settings.prior in ("tv", None)) else set()
-    )
-    if refused := refused | ({"cutoff"} if settings.cutoff == "auto" else set()):
-        raise ValueError(f"{flag(min(refused))}, as given, does not apply to {kind}. Leave it out.")
 
 
 def _cropped(axes: list[np.ndarray], settings: Settings) -> list[np.ndarray]:

@@ -1,0 +1,61 @@
+"""From the variables of a source to its `Recording`, by the reader for the kind of its data."""
+
+from dataclasses import replace
+
+from scipy.constants import speed_of_light
+
+from ..findings import report
+from ..measurement.drift import drift_findings
+from ..measurement.record import Origin
+from ..options.checks import check_scope
+from ..options.scopes import Data
+from . import discovery
+from .blocks import Calibrated
+from .conventions import Conventions
+from .field_recording import read_fields
+from .formats.errors import reading
+from .formats.readers import Contents
+from .recording import Recording
+from .trace_recording import read_traces
+from .traces import traces_name
+from .wavenumbers import with_wavelength
+
+
+def open_recording(contents: Contents, conventions: Conventions) -> Recording:
+    """Find what a source holds, and refuse whatever is ambiguous."""
+    variables, is_fresnel = contents.variables, contents.family == "fresnel"
+    with reading(contents.name):
+        discovery.check_version(variables)
+        if discovery.is_volume(variables):
+            raise ValueError("it is a measurement of a volume. Give it alone to reconstruct.")
+        conventions = with_wavelength(conventions, variables, None)
+        if is_fresnel:
+            check_scope(conventions, Data.FRESNEL)
+        origin = Origin(str(contents.name), (), conventions.switches, known_rig=is_fresnel)
+        if name := traces_name(variables, conventions):
+            check_scope(conventions, Data.TRACES)
+            recording = read_traces(variables, name, conventions, origin)
+        else:
+            recording = read_fields(contents, conventions, origin)
+        if isinstance(recording.blocks, Calibrated):
+            is_timed = contents.family == "touchstone" or conventions.frequency is not None
+            recording = _with_drift(recording, recording.blocks, is_timed)
+        return replace(
+            recording,
+            name=contents.name,
+            equation=discovery.find_text(variables, "equation") or None,
+            medium_index=discovery.find_positive(variables, "medium_index"),
+        )
+
+
+def _with_drift(recording: Recording, blocks: Calibrated, is_timed: bool) -> Recording:
+    """Tell how the first scan has drifted from its reference, and add the calibration."""
+    origin, drift = recording.origin, blocks.drift(0)
+    speed = origin.wave_speed or (speed_of_light if is_timed else None)
+    for finding in drift_findings(drift, recording.acquisition, speed):
+        report(replace(finding, message=f"{origin.name}: {finding.message}"))
+    return replace(
+        recording,
+        origin_at=lambda origin, index: replace(origin, calibration=blocks.calibration(index)),
+        slowing=drift.slowing,
+    )
