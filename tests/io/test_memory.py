@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.io
 import torch
 
 import torchprolate as tp
@@ -15,8 +16,8 @@ ARRAYS = {"far_field": SWEEP, "wavenumber": WAVENUMBERS, "receiver_radius": 2, "
 
 
 def as_tensors(path):
-    arrays = np.load(path).items()
-    return {name: torch.tensor(a) if a.dtype.kind in "fc" else a for name, a in arrays}
+    arrays = (scipy.io.loadmat(path) if path.suffix == ".mat" else np.load(path)).items()
+    return {name: torch.tensor(a) if np.asarray(a).dtype.kind in "fc" else a for name, a in arrays}
 
 
 def assert_same(first, other):
@@ -28,7 +29,7 @@ def assert_same(first, other):
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("traces/line-array.npz", {"radius": 0.01, "centre": (0, 0.04), "size": 16}),
+        ("traces/ultrasound-cut-short.mat", {}),
         ("verdict/sino-wide.npz", {"rytov": True, "radius": 1.3}),
         ("volumes/beams-negated.npz", {"rytov": True}),
     ],
@@ -88,7 +89,7 @@ def test_all_wavenumbers_ascend_and_exclude_one():
     [
         ("sweep", {"model": "unrolled", "passes": 1}),
         ("traces/ultrasound-cut-short.mat", {}),
-        pytest.param("traces/ultrasound-cut-short.mat", {"auto": True}, marks=pytest.mark.slow),
+        pytest.param("traces/late-trigger.npz", {"auto": True}, marks=pytest.mark.slow),
     ],
     ids=str,
 )
