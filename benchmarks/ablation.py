@@ -28,7 +28,7 @@ from torchprolate.search.descents import Descent
 from torchprolate.search.plan import Plan
 
 Row = tuple[float, bool, int]  # the error, the verdict, and how often the model was solved
-_WITHIN_A_DESCENT = ("fitting.", "search.descents.", "search.grid._")
+_WITHIN_A_DESCENT = ("fitting.", "search.engines.", "search.grid._")
 
 
 def fingerprint(value: Any) -> Any:
@@ -36,6 +36,8 @@ def fingerprint(value: Any) -> Any:
         return hashlib.sha256(np.asarray(value).tobytes()).digest()
     if isinstance(value, Plan):  # within one case, nothing else differs
         return value.grid.disk, value.equation.name, value.obstacle and value.obstacle.alone
+    if isinstance(value, dict):
+        value = list(value.items())
     if is_dataclass(value):
         value = [getattr(value, one.name) for one in fields(value)]
     return tuple(map(fingerprint, value)) if isinstance(value, list | tuple) else value

@@ -1,8 +1,9 @@
-"""How often the verdict of `--auto` is wrong, and whether its first finding names the cause.
+"""How often the verdict is wrong, and how well the expected error and the error bar hold.
 
-Half the cases are sound, and half have one mistake or are too strong. Where the first finding has
-a remedy, that is followed and the result judged too. Rows are kept in
-verdict.json, so a run can be resumed. The seeds below 10 served for tuning.
+The first table is of `--auto` on good rigs. Half of its cases are sound, and half have one mistake
+or are too strong. Where the first finding has a remedy, that is followed and the result judged too.
+The second has sound data from rigs that may not show the scatterer, each inverted by three methods.
+Rows are kept in verdict.json, so a run can be resumed. The seeds below 10 served for tuning.
 """
 
 import cProfile
@@ -15,17 +16,28 @@ from typing import Any
 
 import numpy as np
 import torch
+from hard_cases import RIGS, hard_case, recorded_case
 from scenes import on_grid, overlap
 from timing import options
 from verdict_cases import KINDS, MISTAKES, Case, sound
 
 import torchprolate as tp
 from torchprolate.pixels import spatial_frequencies
-from torchprolate.scattering import Disc
+from torchprolate.plotting import panels, save_figure
+from torchprolate.scattering import Disc, Phantom
+from torchprolate.scattering.analysis import Analysis
+from torchprolate.scattering.polar import PolarSampler
+from torchprolate.search.rivals import RIVALS
 
 RIGHT, WRONG = 0.15, 0.3  # errors within the band that the rig sees
+METHODS = {
+    "auto": {"auto": True},
+    "general": {"model": "general"},
+    "unrolled": {"model": "unrolled"},
+}
+_TRACES_EVERY = 16  # of the hard cases, since each takes as long as ten others
 # The functions whose time counts as that of the verdict.
-_JUDGES = "judge", "_mistake", "_faulty", "beyond_the_disk", "best_material", "mistake", "screened"
+_JUDGES = "judge", "_mistake", "mistake", "screened", "assessed", *(one.__name__ for one in RIVALS)
 
 
 def _xy(disc: Disc) -> tuple[float, float]:
@@ -102,16 +114,86 @@ def report(name: str, rows: list[dict[str, Any]]) -> None:
     print(f"| {name} | {' | '.join(cells)} |")
 
 
+def scores(result: tp.Result, scene: Phantom, wavenumber: float, radius: float) -> dict[str, Any]:
+    """Compare a result with its scene, and with what it says of its own error."""
+    basis = tp.ProlateBasis(2 * wavenumber * radius, 0.1)
+    truth = Analysis(basis, PolarSampler(192, radius))(scene)
+    assert result.expected_error is not None
+    row = {"error": float((result.coefficients - truth).norm() / truth.norm())}
+    row |= {"expected": float(result.expected_error), "trusted": bool(result.trusted)}
+    if result.uncertainty is not None:
+        image = torch.from_numpy(scene.image(len(result.x), radius))
+        holds = (result.image - image).abs() <= result.uncertainty
+        row["coverage"] = float(holds[image != 0].float().mean())
+    return row
+
+
+def measure_hard(seed: int, number: int) -> list[dict[str, Any]]:
+    random, kind, rows = (
+        np.random.default_rng([seed, 99, number]),
+        list(RIGS)[number % len(RIGS)],
+        [],
+    )
+    source: Any
+    if number % _TRACES_EVERY == _TRACES_EVERY - 1:
+        kind, (source, scene, radius) = "traces", recorded_case(random)
+    else:
+        (source, scene), radius = hard_case(random, kind), 1.0
+    for method, way in METHODS.items():
+        with warnings.catch_warnings(action="ignore"), tempfile.TemporaryDirectory() as folder:
+            keywords: dict[str, Any] = {"output": Path(folder, "result.npz"), **way}
+            result = tp.reconstruct(source, radius=radius, size=96, **keywords)
+            wavenumber = float(np.load(keywords["output"])["wavenumber"])
+        rows.append({"name": kind, "method": method} | scores(result, scene, wavenumber, radius))
+    return rows
+
+
+def report_hard(name: str, rows: list[dict[str, Any]]) -> None:
+    trusted = [row for row in rows if row["trusted"] and "expected" in row]
+    ratios = [(row["error"] + 0.03) / (row["expected"] + 0.03) for row in trusted]
+    coverages = [row["coverage"] for row in trusted if "coverage" in row]
+    cells = (
+        share("wrong but trusted", [r["trusted"] for r in rows if r["error"] > WRONG]),
+        share("right but doubted", [not r["trusted"] for r in rows if r["error"] <= RIGHT]),
+        share("as expected", [0.5 <= ratio <= 2 for ratio in ratios]),
+        f"the bar holds {np.mean(coverages):.0%}" if coverages else "",
+    )
+    print(f"| {name} | {' | '.join(cells)} |")
+
+
+def draw_errors(rows: list[dict[str, Any]]) -> None:
+    figure, axes = panels(1, len(METHODS), "The expected coefficient error against the true one")
+    for panel, method in zip(axes[0], METHODS, strict=True):
+        for label, is_trusted, marker in (("trusted", True, "o"), ("doubted", False, "x")):
+            some = [row for row in rows if (row["method"], row["trusted"]) == (method, is_trusted)]
+            errors = ([row[key] for row in some] for key in ("expected", "error"))
+            panel.loglog(*errors, marker, markersize=3, label=label)
+        panel.plot([0.005, 2], [0.005, 2], "k", linewidth=0.5)
+        panel.set(title=method, xlabel="expected", ylabel="true", xlim=(0.005, 2), ylim=(0.005, 2))
+    axes[0, 0].legend()
+    save_figure(figure, "expected-error.png")
+
+
 if __name__ == "__main__":
-    chosen, store = options(__doc__, count=600, seed=10), Path("verdict.json")
+    chosen, store = options(__doc__, count=600, hard=160, seed=10), Path("verdict.json")
     known = json.loads(store.read_text()) if store.exists() else {}
-    for key in (f"{chosen.seed} {number}" for number in range(chosen.count)):
-        if key not in known:
-            known[key] = measure(*map(int, key.split()))
-            store.write_text(json.dumps(known))
-    every = list(known.values())
-    for group in ("sound", *MISTAKES):
-        report(group, [row for row in every if row["name"] == group])
-    report("all", every)
-    added = np.median([row["judging"] for row in every if row["name"] == "sound"])
-    print(f"on a sound file the verdict adds {added:.0%} to the time")
+    tables: list[list[Any]] = []
+    for work, count in ((measure, chosen.count), (measure_hard, chosen.hard)):
+        keys = [f"{work.__name__} {chosen.seed} {number}" for number in range(count)]
+        for number, key in enumerate(keys):
+            if key not in known:
+                known[key] = work(chosen.seed, number)
+                store.write_text(json.dumps(known))
+        tables.append([known[key] for key in keys])
+    usual, hard = tables[0], [row for rows in tables[1] for row in rows]
+    if usual:
+        for group in ("sound", *MISTAKES):
+            report(group, [row for row in usual if row["name"] == group])
+        report("all", usual)
+        added = np.median([row["judging"] for row in usual if row["name"] == "sound"])
+        print(f"on a sound file the verdict adds {added:.0%} to the time")
+    if hard:
+        for group in (*RIGS, "traces", *METHODS):
+            report_hard(group, [row for row in hard if group in (row["name"], row["method"])])
+        report_hard("both tables", usual + hard)
+        draw_errors(hard)

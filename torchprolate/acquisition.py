@@ -14,6 +14,7 @@ from .prolate.quadrature import equispaced
 # Angles that went through float32 or six printed digits still count as the same angle.
 ANGLE_TOLERANCE = 2e-5
 DISTANCE_TOLERANCE = 1e-5
+_BACKWARD = -0.9  # the cosine of a scattering angle that counts as straight back
 
 
 class Acquisition:
@@ -312,3 +313,9 @@ def fingerprint(acquisition: Acquisition) -> str:
     sizes = "x".join(map(str, acquisition.shape))
     radii = f"{acquisition.receiver_radius:.9g},{acquisition.source_radius:.9g}"
     return f"{sizes}@{radii}#{hashlib.sha256(content).hexdigest()[:8]}"
+
+
+def hears_only_echoes(rig: Acquisition) -> bool:
+    """Tell whether every receiver stands beside its source, as when each antenna hears itself."""
+    cosines = np.cos(rig.observation[:, None] - rig.incidence)
+    return bool(cosines[rig.measured].max() < _BACKWARD)

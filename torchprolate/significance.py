@@ -7,7 +7,7 @@ measured numbers, it may be expected to reach
     chance² = n² N / (N + p) + e² P / (P + p).
 
 It is *clearly better* if its misfit r has r² + floor² < 0.9 chance², where the floor is the error
-of the model itself. Every ablation suite checks the two constants.
+of the model itself. The ablation suites check the two constants.
 """
 
 import math

@@ -25,7 +25,7 @@ from torchprolate.verdict.judge import judge
 
 RIG = tp.Acquisition(16, 16)
 BODY = torch.stack([torch.tensor(Disc(0.4, 1.0).image(48).real), torch.zeros(48, 48)]).float()
-HALOED = BODY - 0.5 * BODY.roll(12, -1)
+HALOED = BODY.roll(-10, -1) - 0.5 * BODY.roll(10, -1)
 SCAN = Scan.of([np.ones(RIG.shape, complex)], [0.02])
 
 
@@ -96,12 +96,10 @@ def test_two_starts_that_agree_end_the_search_above_the_noise():
 
 
 @pytest.mark.parametrize("choice", [{}, {"only_rytov": True}], ids=str)
-@pytest.mark.parametrize(("born_misfit", "wraps"), [(0.9, True), (0.1, False)])
-def test_both_signs_suggest_a_wrapped_phase_whichever_starts_are_tried(choice, born_misfit, wraps):
-    def answer(descent, estimate):
-        if moves(descent):
-            return {"misfit": 0.03, "parts": HALOED}
-        return {"misfit": born_misfit if estimate.origin == "Born" else 0.2}
+@pytest.mark.parametrize(("strength", "wraps"), [(2.0, True), (0.2, False)])
+def test_strong_contrast_of_both_signs_suggests_a_wrapped_phase(choice, strength, wraps):
+    def answer(descent, _):
+        return {"misfit": 0.03, "parts": strength * HALOED} if moves(descent) else {"misfit": 0.2}
 
     assert searched(answer, **choice)[0].may_wrap == wraps
 

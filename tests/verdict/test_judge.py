@@ -26,7 +26,7 @@ FAR = replace(CLOSE, predicted=0.7 * CLEAN, misfit=0.3, noise=0.3)
 
 
 def fitted(agreements=(CLOSE,), parts=PARTS, fit=None, options=(), **changes):
-    record = {"agreements": agreements, "parts": parts, "transfers": [torch.ones(32, 17)]}
+    record = {"agreements": agreements, "parts": parts}
     candidate = Candidate(
         image=torch.complex(*parts),
         kr=K,
@@ -55,13 +55,13 @@ FAULTS = {
     ),
     "check_ambiguity": (fitted(fit={"equals": [OtherFit(0.5 * PARTS, False)]}), "50% apart"),
     "check_opacity": (fitted(parts=-1.9 * PARTS), "opaque"),
-    "check_coverage": (fitted(fit={"transfers": [torch.eye(32, 17)]}), "does not see"),
+    "check_coverage": (fitted(fit={"is_assessed": True, "rig_error": 0.4}), "expected to be 40%"),
     "check_gain": (fitted(fit={"hidden_loss": 0.01}, options=["fit_gain"]), "lossy"),
 }
 
 
 def test_sound_candidates_of_every_kind_draw_no_finding():
-    network = Candidate(image=torch.complex(*PARTS), kr=K, method="model", misfit=0.1, noise=0.05)
+    network = fitted([replace(CLOSE, misfit=0.1)], method="model", fit={"is_assessed": True})
     for candidate in (fitted(), network, volume(misfit=0.1, noise=0.02, coverage=0.9)):
         assert judge(candidate) == ()
 
@@ -79,6 +79,13 @@ def test_a_rig_that_hears_only_echoes_is_doubted_however_many_they_are():
     rig, data = tp.Acquisition(40, 40, mask=echoes), np.where(echoes, NOISY, np.nan)
     (finding,) = judge(fitted([replace(CLOSE, rig=rig, data=data)]))
     assert (finding.code, "thrown straight back" in finding.message) == ("poor_coverage", True)
+
+
+def test_with_no_expected_error_the_unseen_frequencies_decide():
+    arc = np.linspace(0, 0.5, 40)
+    narrow = replace(CLOSE, wavenumber=60.0, rig=tp.Acquisition(arc, arc), has_phases=False)
+    (finding,) = judge(fitted([narrow], kr=60.0))
+    assert (finding.code, "of the low spatial" in finding.message) == ("poor_coverage", True)
 
 
 def test_a_volume_is_judged_by_the_same_checks():
@@ -138,4 +145,5 @@ def test_the_allowance_depends_on_the_search_and_on_the_image():
     assert fitted([replace(CLOSE, misfit=0.1)], fit={"has_obstacle": True}).excess < 1
     assert fitted(middling).excess > 1
     nearly = [replace(CLOSE, misfit=0.06)]
-    assert fitted(nearly).excess < 1 < fitted(nearly, fit={"may_wrap": True}).excess
+    both_signs = 2 * (PARTS - PARTS.flip(-1).roll(-4, -1))
+    assert fitted(nearly).excess < 1 < fitted(nearly, parts=both_signs).excess

@@ -319,6 +319,14 @@ def _choose_method(
     return method
 
 
+def determines_the_far_field(rig: Acquisition, wavenumber: complex, radius: float) -> bool:
+    """Tell whether a rig's data give the whole far field of any scatterer within the disk."""
+    size = wavenumber.real * radius
+    if not irregularity(rig) and min(rig.shape) >= 2 * size:
+        return True
+    return rig.on_circles and not wavenumber.imag and bool(determined_orders(rig, size, radius))
+
+
 def plainest_method(acquisition: "Acquisition | int", damping: float | None) -> str:
     """Return the method for a network's layer: `spectral` wherever it applies, even aliased.
 

@@ -12,6 +12,7 @@ from ..findings import flag, report
 from ..measurement.gaps import Repairs
 from ..measurement.record import Origin
 from ..measurement.survey import NO_DATA, first_scans
+from ..options.advice import unusable_options
 from ..options.checks import check_scope
 from ..options.scopes import Data
 from . import discovery, geometry
@@ -39,6 +40,9 @@ def read_fields(contents: Contents, conventions: Conventions, origin: Origin) ->
     variables, family = contents.variables, contents.family
     kind, data = _find_data(variables, conventions)
     check_scope(conventions, _KINDS[kind])
+    # A reference scan has settled the sign of time.
+    settled = {"conjugate"} if kind == "total_field" else set()
+    origin = replace(origin, unusable=unusable_options(_KINDS[kind]) | settled)
     speed = discovery.find_speed(variables, conventions)
     conventions = replace(conventions, wave_speed=speed)
     stored = Stored(data, conventions, conjugate=conventions.conjugate or family == "fresnel")

@@ -165,6 +165,13 @@ def find_points(
     return found
 
 
+def unusable_beside(rig: Acquisition) -> frozenset[str]:
+    """Return the options that would be refused for a rig."""
+    of_angles = {"receiver_radius", "source_radius", "source_positions", "points"}
+    of_far_fields = {"colton_kress"} if rig.receiver_radius < math.inf else set()
+    return frozenset((of_angles if rig.has_points else {"centre"}) | of_far_fields)
+
+
 def read_points(
     source: Companion, size: tuple[int, ...] | None = None
 ) -> tuple[np.ndarray, np.ndarray]:

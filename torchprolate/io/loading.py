@@ -12,6 +12,7 @@ from .._files import StrPath
 from ..findings import collecting, flag, report, spelling
 from ..measurement.record import Measurement
 from ..measurement.survey import Survey, mistake_of_sweep
+from ..options.advice import followable
 from ..options.checks import check_names
 from ..options.signatures import loads_with
 from ..options.table import ReadingOptions
@@ -46,7 +47,7 @@ def with_phases(survey: Survey) -> Survey:
     if survey.measurement.magnitudes:
         raise needs_a_fit(survey.origin.name)
     if mistake := survey.mistake():
-        report(mistake, survey.origin.name)
+        report(followable(mistake, survey.origin.unusable), survey.origin.name)
     return survey
 
 
@@ -91,7 +92,7 @@ def load(path: StrPath | Mapping[str, Any], **options: Any) -> Measurement | lis
     for finding in repairs:
         report(finding)
     if mistake := mistake_of_sweep(_imageable(sweep), known_gain=True):
-        report(mistake, sweep[0].origin.name)
+        report(followable(mistake, sweep[0].origin.unusable), sweep[0].origin.name)
     files, loaded = tuple(files_behind([path, *companions(conventions)])), []
     for survey, stack in zip(sweep, stacks, strict=True):
         measurement, data = survey.measurement, stack.reshape(*survey.shape, *stack.shape[1:])

@@ -7,6 +7,7 @@ from scipy.constants import speed_of_light
 from ..findings import report
 from ..measurement.drift import drift_findings
 from ..measurement.record import Origin
+from ..options.advice import unusable_options
 from ..options.checks import check_scope
 from ..options.scopes import Data
 from . import discovery
@@ -15,6 +16,7 @@ from .conventions import Conventions
 from .field_recording import read_fields
 from .formats.errors import reading
 from .formats.readers import Contents
+from .geometry import unusable_beside
 from .recording import Recording
 from .trace_recording import read_traces
 from .traces import traces_name
@@ -34,14 +36,19 @@ def open_recording(contents: Contents, conventions: Conventions) -> Recording:
         origin = Origin(str(contents.name), (), conventions.switches, known_rig=is_fresnel)
         if name := traces_name(variables, conventions):
             check_scope(conventions, Data.TRACES)
+            origin = replace(origin, unusable=unusable_options(Data.TRACES))
             recording = read_traces(variables, name, conventions, origin)
         else:
             recording = read_fields(contents, conventions, origin)
         if isinstance(recording.blocks, Calibrated):
             is_timed = contents.family == "touchstone" or conventions.frequency is not None
             recording = _with_drift(recording, recording.blocks, is_timed)
+        unusable = recording.origin.unusable | unusable_beside(recording.acquisition)
+        if is_fresnel:
+            unusable |= unusable_options(Data.FRESNEL)
         return replace(
             recording,
+            origin=replace(recording.origin, unusable=unusable),
             name=contents.name,
             equation=discovery.find_text(variables, "equation") or None,
             medium_index=discovery.find_positive(variables, "medium_index"),

@@ -9,7 +9,7 @@ from scipy.constants import speed_of_light
 
 from .. import _arguments
 from ..acquisition import Acquisition, nearest_sensor, with_mask
-from ..findings import Finding, flag, note, report
+from ..findings import Finding, doubt, flag, note, report
 from ..measurement.calibration import CLOSE, direct_wave, path_lengths, stand_apart
 from ..measurement.gaps import Repairs
 from ..measurement.pulse import Pulse, find_pulse, pulse_times, without_cross_talk
@@ -35,6 +35,7 @@ from .traces import Traces, open_traces, traces_name, with_native_points
 _SAMPLED_SOURCES, _SAMPLED_VALUES = 8, 2**21
 _SLOWEST = 1.04  # times its own travel time: the direct wave and what follows it closely
 _WRONG_SPEED = 0.35  # echoes of a strong body shift the arrival times by up to this share
+_IMPLAUSIBLE_SPEED = 0.1  # from freezing to boiling, that of water stays within this share
 # Frequencies lie so close that k times the sensors' distance grows by this much from one to the
 # next. A weak scatterer's phase then grows by well under a radian.
 _PHASE_STEP, _LEAST_FREQUENCIES, _MOST_FREQUENCIES = 8.0, 12, 48
@@ -139,8 +140,12 @@ def read_traces(
     nominal = 2 * np.pi * hertz / speed
     wavenumbers = measured_wavenumbers((incident or total).sweep(0), nominal, rig)
     speed = speed * float(np.median(nominal.real / wavenumbers.real))
+    doubts: tuple[Finding, ...] = ()
     if abs(speed.real / (stated or speed_of_light).real - 1) > 1e-3:
-        report(_other_speed(origin.name, speed.real, stated))
+        if (found := _other_speed(origin.name, speed.real, stated)).is_doubt:
+            doubts = (found,)
+        else:
+            report(found)
     steps = [
         f"took {len(hertz)} frequencies of the traces, from {_in_hertz(hertz[0])} to "
         f"{_in_hertz(hertz[-1])}; the pulse stands above the noise from "
@@ -171,7 +176,7 @@ def read_traces(
     )
     if (requested := _requested_hertz(conventions, stated or speed)) is not None:
         origin = replace(origin, best_wavenumber=wavenumbers[abs(hertz - requested).argmin()].real)
-    recording = Recording(traces.shape, wavenumbers, rig, blocks, origin)
+    recording = Recording(traces.shape, wavenumbers, rig, blocks, origin, findings=doubts)
     if isinstance(blocks, SelfCalibrated):
         return replace(recording, origin_at=blocks.origin_at)
     return recording
@@ -243,6 +248,15 @@ def _checked_speed(stated: complex | None, shown: float | None) -> complex:
 
 
 def _other_speed(name: str, speed: float, stated: complex | None) -> Finding:
+    if stated is not None and abs(speed / stated.real - 1) > _IMPLAUSIBLE_SPEED:
+        return doubt(
+            "wrong_scale",
+            f"the direct wave travels at {speed:.5g} m/s, far from the stated {stated.real:.5g} "
+            "m/s, so the sizes and the speeds of the image cannot be trusted. Check the sensors' "
+            f"points and the time step. If both are right, give "
+            f"{flag('wave_speed', float(f'{speed:.5g}'))}.",
+            wave_speed=float(f"{speed:.5g}"),
+        )
     assumed = "the speed of light" if stated is None else f"the stated {stated.real:.5g} m/s"
     return note(
         "speed_fitted",

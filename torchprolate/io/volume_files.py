@@ -13,6 +13,7 @@ from .. import _arguments
 from ..findings import Finding, flag, note, report
 from ..measurement.gaps import Repairs, without_zeros
 from ..measurement.record import Origin
+from ..options.advice import unusable_options
 from ..options.checks import check_scope
 from ..options.scopes import Data
 from ..volumes.views import Views
@@ -123,7 +124,9 @@ def open_volume(
             partial(_stored, data, conventions.conjugate),
             _wavenumber(variables, conventions),
             index,
-            Origin(str(path), switches=conventions.switches),
+            Origin(
+                str(path), switches=conventions.switches, unusable=unusable_options(_KINDS[kind])
+            ),
             Repairs(str(path)),
         )
         if kind == "far_field":

@@ -38,6 +38,7 @@ class Origin:
         name: For messages.
         steps: What was done to the data, a line each.
         switches: The options for reading, such as `conjugate`, that were switched on.
+        unusable: The options that would be refused, or have no effect, for this source.
         known_rig: Whether the rig and its conventions are those of a published data set.
         calibration: How the data were calibrated on a reference scan, if they were.
         is_sinogram: Whether the far field was computed from lines of detectors.
@@ -63,6 +64,7 @@ class Origin:
     self_calibration_error: float = 0.0
     lost_echoes: float = 0.0
     files: tuple[Path, ...] = field(default=(), repr=False)
+    unusable: frozenset[str] = field(default=frozenset(), repr=False)
 
     @property
     def is_traces(self) -> bool:

@@ -83,7 +83,8 @@ REFUSALS: dict[Way | Data, str] = {
         "frequency, and leave out {option}."
     ),
     Data.MEASUREMENT: (
-        "the options for reading a file do not apply to a Measurement. Give {option} to load."
+        "the options for reading a file do not apply to a Measurement. Give them to load, and "
+        "leave out {option}."
     ),
     Data.HOLOGRAMS: _OF_FRAMES,
     Data.INTERFEROGRAMS: _OF_FRAMES,

@@ -45,6 +45,7 @@ class ScanSource(Protocol):
         header: What the output holds besides the arrays of each scan.
         medium_index: The background's refractive index, if the source has it.
         batch: How many scans to invert at once.
+        unusable: The options that no advice may name, since ``--auto`` would refuse them here.
     """
 
     name: str
@@ -52,6 +53,7 @@ class ScanSource(Protocol):
     header: dict[str, Any]
     medium_index: float | None
     batch: int
+    unusable: frozenset[str]
 
     def read_ahead(self, start: int, stop: int) -> None:
         """Perhaps read those scans now. Another thread may meanwhile invert scans read earlier."""

@@ -19,6 +19,8 @@ from ..io.formats.readers import Contents
 from ..io.volume_files import open_volume
 from ..io.wavenumbers import with_wavelength
 from ..measurement.record import Measurement, scan_name
+from ..options.advice import excluded_options, followable, unusable_options
+from ..options.scopes import Data
 from ..verdict.judge import in_order, judge
 from .inputs import Source, as_list
 from .methods.choice import open_flat
@@ -64,6 +66,10 @@ class Reconstructor:
         told = [
             finding for item in measurements for finding in item.findings if not finding.is_doubt
         ]
+        scans.unusable |= excluded_options(settings)
+        if measurements:
+            scans.unusable |= unusable_options(Data.MEASUREMENT)
+        found = [followable(finding, scans.unusable) for finding in found]
         for finding in in_order(found):
             report(finding, scans.name if finding.is_doubt else None)
         return cls(scans, steps, [*found, *told], settings.medium_index, device)
@@ -91,7 +97,8 @@ class Reconstructor:
         for place in sorted(outcome.findings.keys() | outcome.candidates.keys()):
             known = in_order([*self._shared, *outcome.findings.get(place, ())])
             candidate = outcome.candidates.get(place)
-            verdicts[place] = known if candidate is None else judge(replace(candidate, known=known))
+            verdict = known if candidate is None else judge(replace(candidate, known=known))
+            verdicts[place] = tuple(followable(one, self.scans.unusable) for one in verdict)
             self._tell(verdicts[place], start + place, is_sample="misfit" not in arrays)
         texts = {verdict: to_text(verdict) for verdict in set(verdicts)}
         arrays["findings"] = np.array([texts[verdict] for verdict in verdicts], dtype=object)

@@ -87,7 +87,7 @@ class Result:
 
     @property
     def uncertainty(self) -> Tensor | None:
-        """From an unrolled model: real, and shaped as `image`.
+        """From an unrolled model, or the fit of a small flat object: real, and shaped as `image`.
 
         For 90% of the object's pixels, the true q lies within this distance of `image`.
         """
@@ -137,6 +137,11 @@ class Result:
     def misfit(self) -> Tensor | None:
         """How far the image's data are from the measured ones; None if that was not checked."""
         return self._get("misfit")
+
+    @property
+    def expected_error(self) -> Tensor | None:
+        """The coefficient error to expect of each scan; None where it was not estimated."""
+        return self._get("expected_error")
 
     @property
     def trusted(self) -> Tensor | None:

@@ -108,6 +108,8 @@ def _summary(name: str, scan: dict[str, Any]) -> list[str]:
     if "gain" in scan:
         lines.append(f"gain {', '.join(f'{complex(gain):.3g}' for gain in scan['gain'])}")
     if "misfit" in scan and not math.isnan(scan["misfit"]):
+        if "expected_error" in scan:
+            lines.append(f"expected error {scan['expected_error']:.1%}")
         lines.append(
             f"misfit {scan['misfit']:.4f}, {'trusted' if scan['trusted'] else 'not trusted'}"
         )

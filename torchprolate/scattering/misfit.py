@@ -1,5 +1,6 @@
 """How well an image explains the data."""
 
+import math
 from functools import partial
 
 from torch import Tensor
@@ -16,6 +17,12 @@ def _solver(layer: LowRankInverse) -> Scattering:
         Scattering, *geometry, dtype=layer.dtype, device=layer.device, equation=layer.equation
     )
     return helper_of(layer, Scattering, build)
+
+
+def simulated_data(layer: LowRankInverse, image: Tensor) -> Tensor:
+    """Return the full model's data of images on a layer's rig, with NaN where it measures none."""
+    solver = _solver(layer)
+    return solver(image).masked_fill(solver.shells.unmeasured, math.nan)
 
 
 def data_misfit(layer: LowRankInverse, far_field: Tensor, image: Tensor) -> Tensor:

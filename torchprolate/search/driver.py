@@ -10,14 +10,14 @@ import torch
 
 from ..measurement.energy import gain_guesses
 from ..measurement.noise import NOISE_MARGIN
-from ..verdict.likeness import APART, band_distance, has_both_signs
+from ..verdict.likeness import APART, band_distance
 from ..verdict.limits import MOST_MODEL_ERROR
 from .case import Case, Rival
 from .continuation import are_enough, climb
 from .descents import Descent
 from .engines.engine import Feature, Stage
 from .finishing import finish
-from .multistart import Search, by_misfit, may_wrap, search
+from .multistart import Search, by_misfit, search
 from .plan import Plan
 from .rivals import RIVALS
 from .scan import Estimate, Match, Scan
@@ -74,10 +74,7 @@ def _solved(case: Case) -> Work[Solution]:
         is_poor = "start" in plan.options and not plan.searches and scored.misfit > 1
         return replace(solution, poor_start=is_poor)
     steps = [f"went on from {given.origin}, at {scored.misfit:.3f}"]
-    solution = yield from _concluded(plan, scan, given, given, steps)
-    if len(scan.data) > 1:
-        return solution
-    return replace(solution, may_wrap=(yield from may_wrap(plan, scan, 0, solution.estimate.parts)))
+    return (yield from _concluded(plan, scan, given, given, steps))
 
 
 def _from_the_outline(plan: Plan, scan: Scan, to_beat: float) -> Work[Solution]:
@@ -154,13 +151,7 @@ def _followed(plan: Plan, scan: Scan, first: int, found: Search, end: Estimate) 
     if is_swept:
         steps.append("added the higher wavenumbers one at a time")
     scan, end = yield from climb(plan, scan, end, first)
-    solution = yield from _concluded(plan, scan, end, None, steps)
-    # A rough image may owe its negative values to ripples, which the finished one loses
-    # unforced. If a bound removed them, that shows nothing.
-    finished = solution.estimate
-    is_forced = finished.constraints.min_contrast > plan.constraints.min_contrast
-    is_cleared = not (is_forced or has_both_signs(finished.parts))
-    return replace(solution, may_wrap=found.may_wrap and not (is_swept or is_cleared))
+    return (yield from _concluded(plan, scan, end, None, steps))
 
 
 def _concluded(

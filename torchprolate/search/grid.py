@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -10,6 +11,7 @@ from scipy.fft import next_fast_len
 
 from ..acquisition import Acquisition
 from ..fitting.priors.denoiser import Denoiser
+from ..inverse.layer import determines_the_far_field
 from ..pixels import subdivision
 
 # Resolutions of the solver. The rough one errs by a few percent, at a fifth of the cost.
@@ -50,6 +52,12 @@ class Grid:
     def every(self) -> tuple[int, ...]:
         """The indices of all the wavenumbers."""
         return tuple(range(len(self.rigs)))
+
+    @cached_property
+    def determines_the_far_field(self) -> bool:
+        """Whether the rig of the highest wavenumber does."""
+        wavenumber, rig = self.rigs[-1]
+        return determines_the_far_field(rig, wavenumber, self.disk.radius)
 
     def unknowns(self, index: int) -> float:
         """Return about how many numbers one channel holds within the band of a wavenumber."""

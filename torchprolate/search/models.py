@@ -1,14 +1,23 @@
-"""The wave models and sharpeners of a fit, each built when a scan first needs it."""
+"""The wave models and networks of a fit, each built when a scan first needs it."""
+
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
+from ..acquisition import Acquisition
+from ..equations import DEFAULT_EQUATION
 from ..fitting.models.background import ModelWithBackground
 from ..fitting.models.material import Material
-from ..fitting.models.waves import WaveModel, born_transfers
+from ..fitting.models.waves import WaveModel
 from ..fitting.priors import sharpener
+from ..hybrid.matching import is_within
 from ..pixels import inside_disk, regridded
-from .grid import ROUGH, STANDARD, Grid
+from ..unrolled.geometry import Geometry
+from ..unrolled.ladder import choose_rungs
+from ..unrolled.model import EQUATIONS, KR_RANGE
+from ..unrolled.stage import Stage
+from .grid import STANDARD, Grid
 from .scheduling import Task
 
 
@@ -22,7 +31,6 @@ class Models:
         self._conductivity, self._background = conductivity, background
         self._waves: dict[tuple[float, int], WaveModel] = {}
         self._redrawings: dict[int, Task] = {}
-        self._transfers: dict[int, Tensor] = {}
 
     def waves(self, resolution: float, pixels: int | None = None) -> WaveModel:
         """Return the model of all the wavenumbers."""
@@ -37,14 +45,27 @@ class Models:
             self._waves[resolution, pixels] = model
         return self._waves[resolution, pixels]
 
-    def transfer(self, index: int) -> Tensor:
-        """Return how strongly one wavenumber sees each spatial frequency of Re q, on the CPU."""
-        if index not in self._transfers:
-            grid, (wavenumber, rig) = self._grid, self._grid.rigs[index]
-            geometry = wavenumber * grid.disk.radius, rig, grid.disk.radius, grid.pixels(ROUGH)
-            table = born_transfers(*geometry, lambda cos: self._material.sensitivities(cos, 1)[:1])
-            self._transfers[index] = torch.from_numpy(table[0])
-        return self._transfers[index]
+    @cached_property
+    def unrolled(self) -> Geometry:
+        """The tables of the unrolled model, for the nearest equation that it has."""
+        return Geometry(self._rungs, *self._for_passes, self._grid.dtype, self._grid.device)
+
+    @cached_property
+    def last_stage(self) -> Stage:
+        """Its highest stage alone, for a rig that determines the far field."""
+        return Stage(self._rungs[-2:], *self._for_passes, True, self._grid.dtype, self._grid.device)
+
+    @property
+    def _for_passes(self) -> tuple[float, str]:
+        name = getattr(self._material, "name", None)
+        return self._grid.disk.radius, name if name in EQUATIONS else DEFAULT_EQUATION
+
+    @property
+    def _rungs(self) -> list[tuple[complex, Acquisition]]:
+        """The wavenumbers that it takes, of those within its range; or else the lowest."""
+        sizes = [self._grid.kr(index) for index in self._grid.every]
+        served = [size for size in sizes if is_within(size, (0, KR_RANGE[1]))]
+        return [self._grid.rigs[index] for index in choose_rungs(served or sizes[:1])]
 
     def as_parts(self, image: Tensor) -> Tensor:
         """Map a complex ``(y, x)`` to parts, with any further channels of the material at zero."""

@@ -7,10 +7,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from torch import Tensor
-
 from ..measurement.noise import NOISE_MARGIN, UNKNOWN_NOISE
-from ..verdict.likeness import APART, band_distance, has_both_signs
+from ..verdict.likeness import APART, band_distance, looks_wrapped
 from .bounds import released
 from .descents import Descent
 from .engines.engine import Feature, Stage
@@ -21,6 +19,7 @@ from .starts import Start
 from .starts.sample import Sample
 
 _RACERS, _FINISHERS = 3, 2  # in each round: starts that race, and runs that go on to their end
+_RACING_STEPS = 3
 _ROUGH_ERROR = 0.045  # what the rough solver and its coarse pixels leave of a right image
 _EASY = 0.3  # from a start with this misfit beyond the noise, no false minimum was ever met
 _SPIKES = 2.0  # a lossless image can imitate a loss by spikes, this many times as high as the body
@@ -78,27 +77,13 @@ def _made_by(starts: Sequence[Start], plan: Plan, sample: Sample) -> Work[list[E
     return made
 
 
-def may_wrap(plan: Plan, scan: Scan, index: int, parts: Tensor) -> Work[bool]:
-    """Tell whether an image looks like one whose phase is a whole turn off.
-
-    Such an image fits almost as well as the truth, and needs both signs of Re q to do it. It arises
-    only where scattering is strong, which shows in the misfit of Born's image.
-    """
-    if not (plan.searches and plan.supports(Feature.REFITS)):
-        return False
-    if plan.magnitudes or not has_both_signs(parts):
-        return False
-    (linear,) = yield from _made_by([plan.starts.born(index)], plan, Sample(plan.grid, scan, index))
-    linear = yield from Descent(plan, Stage.GLANCE, (index,)).single(scan, linear)
-    return linear.misfit > _EASY + _target(scan, index)
-
-
 def search(plan: Plan, scan: Scan, index: int, given: Sequence[Estimate]) -> Work[Search]:
     """Try starts at one wavenumber until the fit of one reaches the noise, or none is left.
 
     An engine that cannot afford several fits takes the best start alone.
     """
-    glance, race = (Descent(plan, stage, (index,)) for stage in (Stage.GLANCE, Stage.TRIAL))
+    glance = Descent(plan, Stage.GLANCE, (index,))
+    race = Descent(plan, Stage.SEARCH, (index,), _RACING_STEPS)
     rounds, choices, kr = plan.starts.rounds(index), plan.constraint_choices, plan.grid.kr(index)
     sample, has_one_try = Sample(plan.grid, scan, index), not plan.supports(Feature.REFITS)
 
@@ -149,5 +134,6 @@ def _finished(
         end = yield from released(descent, scan, end, nearer, is_favoured=is_calmer)
     found = found._replace(ends=by_misfit([*found.ends, end]))
     if found.ends[0] is end:
-        found = found._replace(may_wrap=(yield from may_wrap(plan, scan, index, end.parts)))
+        can_wrap = plan.searches and not plan.magnitudes
+        found = found._replace(may_wrap=can_wrap and looks_wrapped(end.parts, plan.grid.kr(index)))
     return found

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from ..acquisition import hears_only_echoes
 from ..findings import Finding, doubt, no_effect, note
 from ..measurement.sensors import disagreement
-from ..verdict.checks.coverage import hears_only_echoes
 from .plan import Plan
 from .solution import Solution
 

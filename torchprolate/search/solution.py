@@ -30,7 +30,7 @@ class Solution:
         steps: What led to it.
         findings: What the fit and its rivals have shown.
         equals: The ends of other paths that fit about as well.
-        may_wrap: This and the next two are as for a `FitRecord`.
+        is_assessed: This and the fields after it are as for a `FitRecord`.
     """
 
     plan: Plan
@@ -39,7 +39,8 @@ class Solution:
     steps: list[str]
     findings: tuple[Finding, ...] = ()
     equals: tuple["Solution", ...] = ()
-    may_wrap: bool = False
+    is_assessed: bool = False
+    rig_error: float | None = None
     poor_start: bool = False
     hidden_loss: float = math.inf
 
@@ -143,12 +144,12 @@ class Solution:
         return FitRecord(
             agreements=agreements,
             parts=parts,
-            transfers=[plan.models.transfer(index) for index in self.judged],
             equals=[
                 OtherFit(other.estimate.parts.cpu(), other.scan.gains[0] != scan.gains[0])
                 for other in self.equals
             ],
-            may_wrap=self.may_wrap,
+            is_assessed=self.is_assessed,
+            rig_error=self.rig_error,
             has_obstacle=plan.obstacle is not None,
             poor_start=self.poor_start,
             hidden_loss=self.hidden_loss,

@@ -1,31 +1,15 @@
-"""The losses on the estimate of one pass. Each returns a value for each scene."""
+"""The loss on the error bar of one pass."""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ..fitting.direction import filtered, low_pass
-from ..metrics import row_norms
-
 COVERAGE = 0.9  # the share of the object's pixels that the error bar is to hold
 _OBJECT = 0.03  # a pixel belongs to the object if |q| is above this share of its peak
 # Empty space counts for little, so that it does not hide a bar that is too small on the object.
 _BACKGROUND_WEIGHT = 0.15
 _LEAST_MISS = 1e-3  # of the peak: the bar need not follow errors below it
-_BAND = 2.3, 2.0  # the usual modes reach about this multiple of kR, plus this, in frequency
-
-
-def relative_errors(estimate: Tensor, truth: Tensor) -> Tensor:
-    """Return ‖estimate - truth‖ / ‖truth‖, and 0 for an empty scene."""
-    norms = row_norms(truth.flatten(1))
-    return row_norms((estimate - truth).flatten(1)) * (norms > 0) / torch.where(norms > 0, norms, 1)
-
-
-def band_errors(parts: Tensor, truth: Tensor, kr: float) -> Tensor:
-    """Return the error within the band that the modes hold, which is near the coefficient error."""
-    window = low_pass(truth, _BAND[0] * kr + _BAND[1])
-    return relative_errors(filtered(parts, window), filtered(truth, window))
 
 
 class BarScore(NamedTuple):

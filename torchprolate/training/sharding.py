@@ -169,7 +169,7 @@ class _ModelShard(_Shard):
     def _scans(self) -> FlatScans:
         if isinstance(self.model, UnrolledInverse):
             return FlatScans(Unrolled(self.model, self.sweep), self.sweep, self.batch_size)
-        return FlatScans(Direct(self.model, Settings()), self.sweep, self.batch_size)
+        return FlatScans(Direct(self.model, Settings(), self.sweep[0]), self.sweep, self.batch_size)
 
     def inversion(self) -> Callable[[int, int], Outcome]:
         return Reconstructor(self._scans())

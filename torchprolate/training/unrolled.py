@@ -16,6 +16,7 @@ from ..unrolled.model import UnrolledReconstruction
 from ..unrolled.network import PassNetwork
 from ..unrolled.passes import DETAIL, Estimate
 from ..unrolled.pictures import Pictures
+from ..unrolled.self_test import band_errors, relative_errors
 from ..unrolled.stage import Stage
 from ..unrolled.weights import (
     describe,
@@ -27,7 +28,7 @@ from ..unrolled.weights import (
 from .batches import Batch
 from .episodes import Episode
 from .module import check_callable, checked_loss
-from .pass_losses import band_errors, relative_errors, score_bar
+from .pass_losses import score_bar
 from .runs import NetworkTraining, network_sizes, optimizer_for
 from .settings import check_architecture
 

@@ -13,6 +13,7 @@ from ..prolate.basis import ProlateBasis
 from .geometry import Geometry
 from .passes import DETAIL, Estimate
 from .pictures import Pictures
+from .stage import Stage
 from .weights import Networks
 
 # The pixels of all the scans that go through the passes together: for each thread of a CPU, what
@@ -21,6 +22,33 @@ _CPU_PIXELS, _DEVICE_PIXELS = 2**15, 2**20
 # From this pass on, the images are averaged. Training seldom goes further, and later passes slowly
 # roughen the detail that the data do not see.
 _FIRST_AVERAGED_PASS = 4
+
+
+def scans_at_once(stage: Stage) -> int:
+    """Return how many scans go through the passes together."""
+    on_cpu = stage.device.type == "cpu"
+    room = _CPU_PIXELS * torch.get_num_threads() if on_cpu else _DEVICE_PIXELS
+    return max(1, room // stage.pixels**2)
+
+
+def last_estimate(
+    geometry: Geometry, networks: Networks, scans: list[Tensor], passes: int
+) -> tuple[Problem, Estimate]:
+    """Return the highest rung's problem, and the estimate after all the passes."""
+    estimates, taken = geometry.estimates(networks, scans, passes), 0
+    _, problem, mean = next(estimates)
+    for stage, problem, estimate in estimates:  # noqa: B007
+        if stage is geometry.top and estimate.detail is not None:
+            taken += 1
+        if taken > _FIRST_AVERAGED_PASS:
+            assert mean.detail is not None and estimate.detail is not None
+            share = 1 / (taken - _FIRST_AVERAGED_PASS + 1)
+            estimate = estimate._replace(
+                parts=mean.parts.lerp(estimate.parts, share),
+                detail=mean.detail.lerp(estimate.detail, share),
+            )
+        mean = estimate
+    return problem, mean
 
 
 class Pipeline(nn.Module):
@@ -38,39 +66,20 @@ class Pipeline(nn.Module):
     ) -> dict[str, Tensor]:
         """Map ``(batch, observation, incidence)`` at each rung to the fields of a result.
 
-        The *evidence* is what the judge needs: the `parts` on the network's pixels, and for each
-        wavenumber of the last stage, its `misfits` and the image's data, as `predicted 0` or 1.
+        The *evidence* is what the judge needs: the sharp `parts` on the model's own pixels, and the
+        image's data at each wavenumber of the last stage, as `predicted 0` or 1.
         """
         count, geometry = len(scans[0]), self.geometry
         if not count:  # one made-up scan shows which results there are, and their shapes
             made_up = [rung.new_ones(1, *rung.shape[1:]) for rung in scans]
             results = self._invert(networks, made_up, passes, with_evidence)
             return {name: rows.narrow(0, 0, 0) for name, rows in results.items()}
-        on_cpu = geometry.device.type == "cpu"
-        room = _CPU_PIXELS * torch.get_num_threads() if on_cpu else _DEVICE_PIXELS
-        step = max(1, room // geometry.top.pixels**2)
+        step = scans_at_once(geometry.top)
         pieces = [
             self._invert(networks, list(piece), passes, with_evidence)
             for piece in zip(*(rung.split(step) for rung in scans), strict=True)
         ]
         return {name: torch.cat([piece.pop(name) for piece in pieces]) for name in list(pieces[0])}
-
-    def _last(
-        self, networks: Networks, scans: list[Tensor], passes: int
-    ) -> tuple[Problem, Estimate]:
-        """Return the highest rung's problem, and the estimate after all the passes."""
-        taken, kept = 0, list[tuple[Problem, Estimate]]()
-        for stage, problem, estimate in self.geometry.estimates(networks, scans, passes):
-            taken += stage is self.geometry.top and estimate.detail is not None
-            if taken > _FIRST_AVERAGED_PASS:
-                mean, share = kept[0][1], 1 / (taken - _FIRST_AVERAGED_PASS + 1)
-                assert mean.detail is not None and estimate.detail is not None
-                estimate = estimate._replace(
-                    parts=mean.parts.lerp(estimate.parts, share),
-                    detail=mean.detail.lerp(estimate.detail, share),
-                )
-            kept = [(problem, estimate)]
-        return kept[0]
 
     def _invert(
         self, networks: Networks, scans: list[Tensor], passes: int, with_evidence: bool
@@ -81,7 +90,8 @@ class Pipeline(nn.Module):
         # data were, and else NaN.
         scans = [torch.where(each(is_usable, 2), rung, 1) for rung in scans]
         factor = torch.where(is_usable, 1.0, torch.where((peaks == 0).all(dim=0), 0.0, math.nan))
-        stage, (problem, estimate) = self.geometry.top, self._last(networks, scans, passes)
+        stage = self.geometry.top
+        problem, estimate = last_estimate(self.geometry, networks, scans, passes)
         with full_precision(stage.device):
             detailed = self.pictures.detailed(estimate)
             score = stage.score(problem, detailed)
@@ -93,7 +103,7 @@ class Pipeline(nn.Module):
             if (spread := self.pictures.spread(estimate)) is not None:
                 results["uncertainty"] = spread * networks.calibration.to(spread.dtype)
         if with_evidence:
-            results |= {"parts": estimate.parts, "misfits": score.misfits}
+            results["parts"] = detailed
             results |= {
                 f"predicted {j}": found.predicted for j, found in enumerate(score.comparisons)
             }

@@ -12,13 +12,15 @@ from torch import Tensor
 from ..equations.equation import Equation
 from ..equations.scalar import Scalar
 from ..findings import Finding
+from .expected_error import expected_error
+from .likeness import looks_wrapped
 from .limits import (
     CONVERGED,
     OBSTACLE_ERROR,
     ONE_PASS,
     Agreement,
     fit_limit,
-    one_pass_limit,
+    volume_limit,
     wrapped_limit,
 )
 
@@ -34,14 +36,14 @@ class OtherFit(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class FitRecord:
-    """What only a fit of flat data can tell.
+    """What the full model tells of a flat image.
 
     Attributes:
         agreements: The data beside those of the image, at each wavenumber that was kept.
         parts: The unknowns, ``(channels, y, x)``, on the CPU. They leave out a known background.
-        transfers: How strongly the rig sees each spatial frequency, on the grid of ``rfft2``.
         equals: Other fits that are about as good.
-        may_wrap: Whether the image looks like one whose phase is a whole turn off.
+        is_assessed: Whether its error can be estimated.
+        rig_error: Then what the rig leaves of that error; None if it determines the far field.
         has_obstacle: Whether the last channel is an obstacle.
         poor_start: Whether the user's start fitted worse than an empty image would.
         hidden_loss: The misfit that a loss would leave, if a fitted gain took it up.
@@ -50,9 +52,9 @@ class FitRecord:
 
     agreements: Sequence[Agreement]
     parts: Tensor
-    transfers: Sequence[Tensor]
     equals: Sequence[OtherFit] = ()
-    may_wrap: bool = False
+    is_assessed: bool = False
+    rig_error: float | None = None
     has_obstacle: bool = False
     poor_start: bool = False
     hidden_loss: float = math.inf
@@ -77,9 +79,9 @@ class Candidate:
         has_signal: False if the data are all zero.
         can_fit: Whether ``--auto`` is offered for such data.
         misfit: That of the full model, relative to the data; None if it was not computed.
-        noise: Likewise relative; None if the data do not show it.
+        noise: For a volume, the white part of that misfit.
         coverage: For a volume, the share of the low spatial frequencies that its views see.
-        fit: The rest of what a fit of flat data has found.
+        fit: The rest of what the full model tells of a flat image.
         known: The findings about its data, which the judge puts before its own.
     """
 
@@ -97,12 +99,26 @@ class Candidate:
     known: tuple[Finding, ...] = ()
 
     @cached_property
+    def expected_error(self) -> float | None:
+        """The coefficient error to expect, if it can be estimated."""
+        if self.fit is None or not self.fit.is_assessed:
+            return None
+        return expected_error(self.fit.agreements, self.fit.rig_error)
+
+    @cached_property
+    def may_wrap(self) -> bool:
+        """Whether an image from one wavenumber looks like one whose phase is a whole turn off."""
+        if (fit := self.fit) is None or fit.is_swept or fit.has_obstacle or fit.by_subsets:
+            return False
+        return fit.agreements[0].has_phases and looks_wrapped(fit.parts, self.kr)
+
+    @cached_property
     def excess(self) -> float:
         """The misfit over the largest that a right image could have. It is NaN with no misfit."""
         if self.misfit is None:
             return math.nan
         if (fit := self.fit) is None:
-            return self.misfit / one_pass_limit(self.noise, is_volume=self.image.ndim == 3)
+            return self.misfit / volume_limit(self.noise or 0.0)
         has_converged = (self.method == "auto" or fit.poor_start) and not fit.by_subsets
         tolerance = CONVERGED if has_converged else ONE_PASS
         if fit.has_obstacle:
@@ -111,7 +127,7 @@ class Candidate:
             agreement.misfit
             / (
                 wrapped_limit(agreement)
-                if fit.may_wrap
+                if self.may_wrap
                 else fit_limit(agreement, tolerance, fit.is_swept)
             )
             for agreement in fit.agreements

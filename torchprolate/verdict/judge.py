@@ -68,7 +68,7 @@ def _unjudgeable(candidate: Candidate) -> Finding | None:
     return doubt(
         "not_finite",
         "the image or its misfit is not finite, so the image cannot be trusted: the data seem to "
-        f"be far too large for a unit source. Calibrate them, or give {flag('auto', True)} with "
+        f"be far too large for a unit source. Calibrate them. Or give {flag('auto', True)} with "
         f"{flag('fit_gain', True)}.",
         fit_gain=True,
     )

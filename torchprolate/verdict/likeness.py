@@ -3,13 +3,13 @@
 import torch
 from torch import Tensor
 
-from ..pixels import regridded, spatial_frequencies
+from ..pixels import ray_phases, regridded, spatial_frequencies
 
 APART = 0.3  # the error at which the benchmarks call an image wrong
+WEAK_PHASE = 0.7  # below it the data are nearly linear in q; at it, Born's image is a third wrong
 # A small body of a high index is imitated, to within 2%, by a weaker one in a negative halo.
 # Ablation suite: strong.
-_HIGH_CONTRAST = 2.5
-_RIPPLE = 0.15  # of Re q: more than noise leaves
+HIGH_CONTRAST, _HALO = 2.5, -0.15
 
 
 def band_distance(first: Tensor, other: Tensor, kr: float) -> float:
@@ -23,12 +23,16 @@ def band_distance(first: Tensor, other: Tensor, kr: float) -> float:
     )
 
 
-def has_both_signs(parts: Tensor) -> bool:
-    """Tell whether Re q is clearly positive in one place, and clearly negative in another."""
-    least, most = parts[0].aminmax()
-    return min(-float(least), float(most)) > _RIPPLE
+def looks_wrapped(parts: Tensor, kr: float) -> bool:
+    """Tell whether an image looks like one whose phase is a whole turn off.
+
+    Such an image fits almost as well as the truth. It needs strong contrast of both signs for that.
+    """
+    signs = torch.stack([parts[0], -parts[0]]).clamp(min=0).cpu()
+    return bool(ray_phases(signs, kr).real.amax(dim=1).min() > WEAK_PHASE)
 
 
 def is_haloed(parts: Tensor) -> bool:
     """Tell whether a high contrast lies beside a negative one."""
-    return has_both_signs(parts) and float(parts[0].max()) > _HIGH_CONTRAST
+    least, most = parts[0].aminmax()
+    return bool(most > HIGH_CONTRAST and least < _HALO)

@@ -68,6 +68,11 @@ class Agreement:
     calibration_error: float = 0.0
     has_phases: bool = True
 
+    @property
+    def usual_noise(self) -> float:
+        """The noise that reciprocity shows, or else the white noise of the residual."""
+        return self.random_errors[0] if self.noise is None else self.noise
+
     @cached_property
     def random_errors(self) -> tuple[float, float]:
         """The white noise and the antennas' own errors, both relative to the data."""
@@ -92,15 +97,12 @@ def fit_limit(agreement: Agreement, tolerance: Tolerance, is_swept: bool) -> flo
 
 def wrapped_limit(agreement: Agreement) -> float:
     """Return that for an image whose phase may be a whole turn off."""
-    return _limit(
-        _WRAPPED, agreement.random_errors[0] if agreement.noise is None else agreement.noise
-    )
+    return _limit(_WRAPPED, agreement.usual_noise)
 
 
-def one_pass_limit(noise: float | None, is_volume: bool) -> float:
-    """Return the limit for a network's image, or for a volume."""
-    random = ONE_PASS.model_error if noise is None else min(noise, _MOST_NOISE)
-    return _limit(_VOLUME if is_volume else ONE_PASS, random)
+def volume_limit(noise: float) -> float:
+    """Return the limit for a volume."""
+    return _limit(_VOLUME, min(noise, _MOST_NOISE))
 
 
 def _limit(tolerance: Tolerance, random: float) -> float:

@@ -104,6 +104,9 @@ class Alignment(NamedTuple):
         return found
 
 
+NEGATED_BEAMS = Alignment(beams=next(iter(_BEAMS)))
+
+
 def align(views: Views, holograms: Tensor) -> Alignment:
     """Compare ``(views, rows, pixels)`` with each other. Sinograms have one row."""
     is_flat = views.shape[0] == 1
@@ -119,9 +122,11 @@ def align(views: Views, holograms: Tensor) -> Alignment:
     best = stated.refined(Alignment())
     if is_flat and best == Alignment():  # the reader of sinograms tests their sense itself
         return best
-    rivals = [Alignment(is_reversed=True)] * stated.is_turning
-    rivals += [Alignment(beams=name) for name in _BEAMS if views.tilts.any()]
-    rivals += [Alignment(is_reversed=True, beams=next(iter(_BEAMS)))] * (len(rivals) > len(_BEAMS))
+    rivals = [Alignment(is_reversed=True)] if stated.is_turning else []
+    if views.tilts.any():
+        rivals += [Alignment(beams=name) for name in _BEAMS]
+    if views.tilts.any() and stated.is_turning:
+        rivals.append(NEGATED_BEAMS._replace(is_reversed=True))
     rival = min(map(stated.refined, rivals), key=stated.mismatch, default=best)
     # Conjugated fields are also those of a negative contrast, seen the other way round. A sample is
     # denser than its medium far more often.

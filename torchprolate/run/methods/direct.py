@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -13,22 +13,27 @@ from ... import _arguments
 from ..._tables import moved_to
 from ...acquisition import Acquisition
 from ...equations import DEFAULT_EQUATION, equation_named
+from ...equations.equation import contrast_of
 from ...findings import collecting, flag
 from ...harmonics import needed_directions
 from ...hybrid.model import HybridInverse, with_acquisition
 from ...hybrid.weights import read_weights
-from ...inverse.layer import LowRankInverse, Reconstruction
+from ...inverse.layer import LowRankInverse, Reconstruction, determines_the_far_field
 from ...inverse.rytov import RytovTransform, sees_forward
 from ...io.canvas import Canvas
 from ...measurement.survey import Survey
 from ...measurement.transition import data_of, transition_matrix
 from ...metrics import row_norms
-from ...scattering.misfit import data_misfit
+from ...pixels import inside_disk
+from ...scattering.misfit import simulated_data
 from ...sharpening.methods import sharpen
-from ...verdict.candidate import Candidate, Method
+from ...unrolled.self_test import bootstrap, with_noise
+from ...verdict.candidate import Candidate, FitRecord, Method
+from ...verdict.checks.strength import are_too_strong, may_be_strong
 from ..disk import DEFAULT_PIXELS, MAX_FITTED_KR, choose_cutoff, choose_disk
 from ..outcome import Outcome
 from ..settings import Settings
+from .evidence import agreement, expected_errors
 
 # Rytov data that cover less than this share of the far field err by some percent, so less damping
 # than this would add only noise. Checked by benchmarks/transmission.py.
@@ -73,14 +78,14 @@ class Direct:
     Attributes:
         model: The layer, perhaps with a corrector.
         settings: The steps.
+        survey: The scans.
         rytov: What to apply to the data before the layer.
-        noise: The relative noise, if known.
     """
 
     model: HybridInverse
     settings: Settings
+    survey: Survey
     rytov: RytovData | None = None
-    noise: float | None = None
 
     @classmethod
     def build(cls, survey: Survey, settings: Settings, steps: list[str]) -> "Direct":
@@ -103,7 +108,7 @@ class Direct:
                 equation=settings.equation,
             )
             steps.append(f"corrected the layer's coefficients with the model {settings.model}")
-            return cls(model, settings, None, survey.noise)
+            return cls(model, settings, survey)
         radius, cutoff = radius or 1.0, choose_cutoff(settings, survey, steps)
         rytov = RytovData(k, rig, radius, device) if settings.rytov else None
         rig = rytov.acquisition if rytov else rig
@@ -116,7 +121,7 @@ class Direct:
         )
         data = "Rytov transform of the data" if rytov else "data"
         steps.append(f"applied the fixed layer ({layer.method}) to the {data}")
-        return cls(HybridInverse(layer), settings, rytov)
+        return cls(HybridInverse(layer), settings, survey, rytov)
 
     @property
     def layer(self) -> LowRankInverse:
@@ -143,41 +148,85 @@ class Direct:
     @torch.no_grad()
     def __call__(self, data: Sequence[Tensor], numbers: Sequence[int]) -> Outcome:
         coefficients, images = self.images(data[-1])
-        outcome, misfits = Outcome({"coefficients": coefficients, "image": images}), None
+        outcome = Outcome({"coefficients": coefficients, "image": images})
         if self.settings.model is not None and not self.settings.no_misfit:
-            scans = moved_to(self.layer, data[-1])
-            misfits = data_misfit(self.layer, scans, torch.where(images.isfinite(), images, 0))
-            outcome.arrays["misfit"] = misfits
-        norms = row_norms(coefficients).cpu()
-        judged = range(len(norms)) if misfits is not None else _sample(norms)
-        is_linear = self.model.corrector is None and self.settings.model is None
-        method: Method = "model" if not is_linear else "rytov" if self.rytov else "born"
-        for place in judged:
-            # Sharpening is no part of the approximation that is judged.
-            sharpened = is_linear and self.settings.sharpening
-            image = self.layer.synthesize(coefficients[place]) if sharpened else images[place]
-            outcome.candidates[place] = Candidate(
-                image=image.cpu(),
-                kr=self.layer.basis.bandwidth / 2,
-                method=method,
-                equation=equation_named(self.layer.equation),
-                options=self._options,
-                has_signal=bool((data[-1][place].abs() > 0).any()),
-                misfit=None if misfits is None else float(misfits[place]),
-                noise=self.noise,
-            )
+            candidates = self._checked(data[-1], images)
+            outcome.candidates = dict(enumerate(candidates))
+            outcome.arrays["misfit"] = torch.tensor([one.misfit for one in candidates]).float()
+            outcome.arrays["expected_error"] = expected_errors(candidates)
+            return outcome
+        if self._is_linear and self.settings.sharpening:
+            images = self.layer.synthesize(coefficients)  # the approximation that is judged
+        for place in self._suspects(coefficients, images, numbers):
+            outcome.candidates[place] = self._candidate(data[-1][place], images[place])
         return outcome
 
     @cached_property
     def _options(self) -> frozenset[str]:
         return self.settings.given
 
+    @property
+    def _is_linear(self) -> bool:
+        return self.model.corrector is None and self.settings.model is None
 
-def _sample(norms: Tensor) -> list[int]:
-    """Return the scans to judge where there is no misfit: the strongest, and any odd ones."""
-    ordinary = norms.isfinite() & (norms > 0)
-    strongest = [int(torch.where(ordinary, norms, 0).argmax())] if ordinary.any() else []
-    return strongest + (~ordinary).nonzero().flatten().tolist()
+    def _candidate(self, scan: Tensor, image: Tensor) -> Candidate:
+        linear: Method = "rytov" if self.rytov else "born"
+        return Candidate(
+            image=image.cpu(),
+            kr=self.layer.basis.bandwidth / 2,
+            method=linear if self._is_linear else "model",
+            equation=equation_named(self.layer.equation),
+            options=self._options,
+            has_signal=bool((scan.abs() > 0).any()),
+        )
+
+    def _suspects(self, coefficients: Tensor, images: Tensor, numbers: Sequence[int]) -> list[int]:
+        """Return the scans to judge with no misfit: the first of all, and any odd or strong one."""
+        norms, kr = row_norms(coefficients).cpu(), self.layer.basis.bandwidth / 2
+        is_suspect = ~(norms.isfinite() & (norms > 0))
+        tested = (~is_suspect & may_be_strong(norms, kr)).nonzero().flatten()
+        if len(tested) and self._is_linear:
+            some = images.index_select(0, tested.to(images.device))
+            is_suspect[tested] = are_too_strong(some, kr, self.rytov is not None).cpu()
+        if numbers and numbers[0] == 0:
+            is_suspect[0] = True
+        return is_suspect.nonzero().flatten().tolist()
+
+    def _checked(self, scans: Tensor, images: Tensor) -> list[Candidate]:
+        """Compare a model's images with their data, and test the rig on them."""
+        layer, finite = self.layer, torch.where(images.isfinite(), images, 0)
+        predicted, place = simulated_data(layer, finite), (layer.acquisition, layer.radius)
+        agreements = [
+            agreement(self.survey, *place, *pair) for pair in zip(scans, predicted, strict=True)
+        ]
+        parts = torch.stack([finite.real, finite.imag], dim=1)
+        errors: Sequence[float | None] = [None] * len(scans)
+        if len(scans) and not self._determines_the_far_field:
+            levels = parts.new_tensor([min(one.usual_noise, one.misfit) for one in agreements])
+            recovered = partial(self._recovered, levels.nan_to_num())
+            errors = bootstrap(parts, recovered, layer.basis.bandwidth / 2).tolist()
+        return [
+            replace(
+                self._candidate(scan, image),
+                misfit=found.misfit if found.misfit >= 0 or scan.any() else 0.0,
+                fit=FitRecord(agreements=[found], parts=own, is_assessed=True, rig_error=error),
+            )
+            for scan, image, found, own, error in zip(
+                scans, images, agreements, parts.cpu(), errors, strict=True
+            )
+        ]
+
+    @cached_property
+    def _determines_the_far_field(self) -> bool:
+        layer = self.layer
+        return determines_the_far_field(layer.acquisition, layer.wavenumber, layer.radius)
+
+    def _recovered(self, levels: Tensor, parts: Tensor, seed: int) -> Tensor:
+        """Return this method's images of the noisy data of some parts."""
+        inside = parts.new_tensor(inside_disk(parts.shape[-1]))
+        data = with_noise(simulated_data(self.layer, contrast_of(parts * inside)), levels, seed)
+        images = self.model(data).image
+        return torch.stack([images.real, images.imag], dim=1)
 
 
 def frequency_for_model(sweep: Sequence[Survey], settings: Settings, steps: list[str]) -> Survey:

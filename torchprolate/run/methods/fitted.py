@@ -17,6 +17,7 @@ from ...pixels import resampled
 from ...prolate.basis import ProlateBasis
 from ...scattering.analysis import Analysis
 from ...scattering.polar import PolarSampler
+from ...search.assessment import assessed
 from ...search.case import Case
 from ...search.engines.engine import Feature
 from ...search.grid import STANDARD
@@ -32,6 +33,7 @@ from ..disk import MAX_FITTED_KR, MOST_ENLARGEMENTS, bare_layer, well_sampled
 from ..outcome import Outcome
 from ..settings import Settings
 from .direct import Direct
+from .evidence import expected_errors
 from .unrolled import Unrolled
 
 
@@ -154,6 +156,7 @@ class Fitted:
     @torch.no_grad()
     def __call__(self, data: Sequence[Tensor], numbers: Sequence[int]) -> Outcome:
         plan, solutions, last_steps = self.plan, self._solutions(data, numbers), []
+        solutions, bars = assessed(plan, solutions)
         arrays, count = stacked_outputs(plan, solutions, plan.grid.disk.pixels), len(self.sweep)
         if self._analysis is not None:
             fine = stacked_outputs(plan, solutions, plan.grid.pixels(STANDARD))["image"]
@@ -162,6 +165,11 @@ class Fitted:
             arrays["image"] = sharpen(self._layer, arrays["coefficients"], method=method)
             last_steps.append(f"sharpened the image by the method {method}")
         arrays["misfit"] = torch.tensor([end.misfit for end in solutions], dtype=torch.float32)
+        if bars is not None:
+            arrays["expected_error"] = expected_errors([end.candidate for end in solutions])
+            arrays["uncertainty"] = bars
+        else:
+            last_steps.append("estimated no error, as the test for that cannot reach this size")
         sifts = plan.supports(Feature.SIFTING)
         if plan.fit_gain:
             gains = np.array([end.gains for end in solutions], np.complex64).reshape(-1, count)

@@ -11,6 +11,8 @@ from ...acquisition import Acquisition, with_mask
 from ...findings import Finding, collecting, note, report
 from ...io.canvas import Canvas
 from ...measurement.survey import Survey
+from ...options.advice import unusable_options
+from ...options.scopes import Data
 from ..outcome import Outcome, no_image
 
 _LARGEST = 1e18  # its square still fits in float32
@@ -37,7 +39,11 @@ class FlatScans:
     def __init__(self, inversion: Inversion, sweep: Sequence[Survey], batch: int) -> None:
         self._inversion, self._sweep, top = inversion, sweep, sweep[-1]
         self.name, self.shape, self.batch = top.origin.name, top.shape, batch
-        self.medium_index = top.measurement.medium_index
+        self.medium_index, self.unusable = top.measurement.medium_index, top.origin.unusable
+        if top.measurement.magnitudes:
+            self.unusable |= unusable_options(Data.MAGNITUDES)
+        if top.measurement.background is not None and top.origin.calibration is None:
+            self.unusable |= {"fit_gain"}
         self.header = inversion.canvas.header(top.wavenumber, top.acquisition.centre)
         if top.origin.wave_speed is not None:
             self.header["wave_speed"] = top.origin.wave_speed

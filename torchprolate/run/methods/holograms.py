@@ -134,6 +134,7 @@ class HologramInversion:
             origin = "nothing" if case.start is None else "Rytov's image"
             steps = [f"fitted split steps to a few views at a time, from {origin}"]
             candidate, steps = solution.candidate, steps + steps_of(solution)
+            steps.append("estimated no error, as the test for that knows only flat images")
             findings += findings_of(solution)
         else:
             method: Method = "rytov" if settings.rytov else "born"

@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from ..._tables import moved_to
 from ...acquisition import Acquisition
 from ...equations import equation_named
-from ...equations.equation import contrast_of
 from ...findings import collecting, report
 from ...hybrid.matching import is_within
+from ...inverse.layer import determines_the_far_field
 from ...io.canvas import Canvas
 from ...measurement.survey import Survey
 from ...search.grid import Disk
@@ -20,12 +20,14 @@ from ...search.rivals.disk import reach_beyond, touches_the_rim
 from ...significance import Baseline
 from ...unrolled.ladder import choose_rungs
 from ...unrolled.model import KR_RANGE, USUAL_PASSES, UnrolledInverse, with_acquisitions
+from ...unrolled.passes import bounded
+from ...unrolled.self_test import rig_errors
 from ...verdict.candidate import Candidate, FitRecord
-from ...verdict.limits import Agreement
 from ..disk import DEFAULT_CUTOFF, MOST_ENLARGEMENTS, check_kr, choose_disk, wider_disk
 from ..inputs import without_noisy_ends
 from ..outcome import Outcome
 from ..settings import Settings
+from .evidence import agreement, expected_errors
 
 
 def _served(sweep: Sequence[Survey], radius: float) -> list[Survey]:
@@ -147,50 +149,55 @@ class Unrolled:
         kept = "coefficients", "image", "uncertainty", *["misfit"] * is_judged
         outcome = Outcome({name: found[name] for name in kept if name in found})
         stage = self.model.pipeline.geometry.top
-        transfers = [frequency.transfer[0].cpu() for frequency in stage.frequencies]
         for place, image in enumerate(found["image"]):
             has_signal = any(bool((rung[place].abs() > 0).any()) for rung in data)
-            if not is_judged and has_signal and image.isfinite().all():
-                continue
-            candidate = Candidate(
-                image=image,
-                kr=stage.kr,
-                method="model",
-                equation=equation_named(self.model.equation),
-                options=self.settings.given,
-                has_signal=has_signal,
-            )
-            if is_judged:
-                parts, agreements = found["parts"][place], self._agreements(data, found, place)
-                candidate = replace(
-                    candidate,
-                    image=contrast_of(parts[None])[0],
-                    misfit=float(found["misfit"][place]),
-                    fit=FitRecord(agreements=agreements, parts=parts, transfers=transfers),
+            if is_judged or not (has_signal and image.isfinite().all()):
+                outcome.candidates[place] = Candidate(
+                    image=image,
+                    kr=stage.kr,
+                    method="model",
+                    equation=equation_named(self.model.equation),
+                    options=self.settings.given,
+                    has_signal=has_signal,
                 )
-            outcome.candidates[place] = candidate
+        if is_judged:
+            for place, record in enumerate(self._records(data, found)):
+                evidence = {"misfit": float(found["misfit"][place]), "fit": record}
+                outcome.candidates[place] = replace(outcome.candidates[place], **evidence)  # type: ignore[arg-type]
+            outcome.arrays["expected_error"] = expected_errors(list(outcome.candidates.values()))
         return outcome
 
-    def _agreements(
-        self, data: Sequence[Tensor], found: dict[str, Tensor], place: int
-    ) -> list[Agreement]:
-        """Return one scan's data beside its image's, at each wavenumber of the last stage."""
-        misfits, agreements = found["misfits"][place].tolist(), []
-        stage = self.model.pipeline.geometry.top
-        stage_rigs = [frequency.solver.acquisition for frequency in stage.frequencies]
-        for number, misfit in enumerate(misfits):
-            rung = number - len(misfits)
-            survey, rig = self.sweep[rung], stage_rigs[number]
-            agreements.append(
-                Agreement(
-                    wavenumber=survey.wavenumber,
-                    rig=rig,
-                    radius=self.model.radius,
-                    data=np.where(rig.measured, data[rung][place].numpy(), np.nan).astype(complex),
-                    predicted=found[f"predicted {number}"][place].numpy().astype(complex),
-                    misfit=misfit,
-                    noise=survey.noise,
-                    calibration_error=survey.origin.rig_error,
+    @cached_property
+    def _determines_the_far_field(self) -> bool:
+        model = self.model
+        return determines_the_far_field(model.acquisitions[-1], model.wavenumbers[-1], model.radius)
+
+    def _records(self, data: Sequence[Tensor], found: dict[str, Tensor]) -> list[FitRecord]:
+        """Compare each image with the data of the last stage, and test the rig on it."""
+        model, geometry, parts = self.model, self.model.pipeline.geometry, found["parts"]
+        errors: Sequence[float | None] = [None] * len(parts)
+        if len(parts) and not self._determines_the_far_field:
+            images, levels = (
+                found[name].nan_to_num().to(model.device) for name in ("parts", "misfit")
+            )
+            errors = rig_errors(
+                geometry, model.networks, model.passes, bounded(images), levels
+            ).tolist()
+        rungs, records = range(len(self.sweep))[-len(geometry.top.frequencies) :], []
+        for place, error in enumerate(errors):
+            agreements = [
+                agreement(
+                    self.sweep[rung],
+                    model.acquisitions[rung],
+                    model.radius,
+                    data[rung][place],
+                    found[f"predicted {number}"][place],
+                )
+                for number, rung in enumerate(rungs)
+            ]
+            records.append(
+                FitRecord(
+                    agreements=agreements, parts=parts[place], is_assessed=True, rig_error=error
                 )
             )
-        return agreements
+        return records

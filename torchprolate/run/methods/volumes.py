@@ -13,6 +13,7 @@ from ...equations.scalar import Scalar
 from ...findings import flag, note, report
 from ...io.canvas import RESULT_VERSION
 from ...io.volume_files import VolumeFile
+from ...options.advice import unusable_options
 from ...options.checks import check_scope
 from ...options.scopes import Way
 from ..outcome import Outcome
@@ -29,6 +30,8 @@ class VolumeScans:
     def __init__(self, file: VolumeFile, settings: Settings, steps: list[str]) -> None:
         of_frames = Way.VOLUME if settings.auto else Way.HOLOGRAMS
         check_scope(settings, of_frames if file.views else Way.BALL)
+        fit = Way.VOLUME if file.views else Way.BALL
+        self.unusable = file.origin.unusable | unusable_options(fit)
         self._has_misfit = settings.auto
         self.name, self.shape, self.medium_index = str(file.name), file.shape, file.medium_index
         steps.append(f"assumed {Scalar.meaning}")

@@ -2,6 +2,7 @@
 
 from ..case import Rival
 from .aperture import other_aperture
+from .beams import negated_beams
 from .disk import larger_disk
 from .equation import other_equation
 from .focus import other_focus
@@ -13,6 +14,7 @@ from .sensors import faulty_sensors
 RIVALS: list[Rival] = [
     faulty_sensors,
     hidden_loss,
+    negated_beams,
     other_focus,
     other_aperture,
     an_obstacle,

@@ -20,6 +20,7 @@ def other_aperture(case: Case, solution: Solution, refit: Refit) -> Work[Solutio
     """Return the fit with another aperture, and a note, if that is clearly better."""
     if case.plan.is_flat or case.plan.voxels.has_aperture:
         return solution
+    case = replace(case, plan=solution.plan)  # with the beams and the focus that were found
     voxels, views = case.plan.voxels, case.plan.voxels.views
     least = float(views.tilts.norm(dim=1).max())
     if views.turns.any() or not 0 < least < views.widest_sine:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ..._memory import fits
+from ...findings import doubt, flag
 from ...measurement.support import leaves_the_disk, radius_for
 from ...pixels import pixel_centres, resampled
 from ...verdict.likeness import APART
@@ -36,7 +37,26 @@ def larger_disk(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
         case, solution = replace(wider, enlargements=case.enlargements - 1), other
         radius = case.plan.grid.disk.radius
         steps.append(f"enlarged the radius to {radius:.4g}, as the scatterer left the disk")
+    else:
+        solution = _doubted_if_guessed(solution)
     return replace(solution, steps=steps + solution.steps) if steps else solution
+
+
+def _doubted_if_guessed(solution: Solution) -> Solution:
+    """Doubt contrast at the rim of a disk that is a mere guess, though no larger one has won."""
+    plan = solution.plan
+    if not (plan.is_flat and plan.searches and plan.surveys) or "radius" in plan.options:
+        return solution
+    if plan.magnitudes or not touches_the_rim(solution.estimate.parts):
+        return solution
+    if plan.is_misread or any(survey.support is not None for survey in plan.surveys[::-1]):
+        return solution
+    message = (
+        f"contrast gathers at the rim of the imaging disk. Its radius {plan.grid.disk.radius:.3g} "
+        "is a guess, as these data do not show the scatterer's size. So the image cannot be "
+        f"trusted. Give the {flag('radius')} of a disk that holds the scatterer."
+    )
+    return replace(solution, findings=(doubt("outside_disk", message), *solution.findings))
 
 
 def _spill(case: Case, held: Solution, refit: Refit) -> Work[tuple[Case, Solution, float] | None]:

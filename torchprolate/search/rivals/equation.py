@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...equations import EQUATIONS
 from ...findings import doubt, flag
-from ...verdict.checks.coverage import hears_only_echoes
 from ..case import Case, Refit
 from ..scan import LEAST_NOISE
 from ..scheduling import Work
@@ -21,8 +22,9 @@ def other_equation(case: Case, solution: Solution, refit: Refit) -> Work[Solutio
     plan, standing = case.plan, solution.standing()
     if "equation" in plan.options or len(case.scan.data) < 2 or not tries_materials(case, solution):
         return solution
-    if hears_only_echoes(plan.grid.rigs[-1][1]):  # the equations differ by the scattering angle
-        return solution
+    rig = plan.grid.rigs[-1][1]
+    if np.cos(rig.observation[:, None] - rig.incidence)[rig.measured].max() < 0:
+        return solution  # the equations differ between forward and backward scattering
     assert plan.start_choice is not None
     choice = plan.start_choice._replace(model=None)
     others = [equation for equation in EQUATIONS if equation is not plan.equation]

@@ -23,13 +23,13 @@ _REACH = 2.0  # in wavelengths; a larger shift shows before any fit
 
 def other_focus(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
     """Return the fit at another focus, with a note, if that is clearly better."""
-    plan, total = case.plan, 0.0
+    plan, total = solution.plan, 0.0
     if not (plan.searches and _has_a_focus(plan)):
         return solution
     wavelength = (
         2 * math.pi / plan.grid.rigs[-1][0].real if plan.is_flat else plan.voxels.wavelength
     )
-    case, reach = replace(case, scan=solution.scan), _REACH * wavelength
+    case, reach = replace(case, plan=plan, scan=solution.scan), _REACH * wavelength
     # A fit that allows a loss takes up part of the shift, so one round may not find it all.
     while abs(total) < reach:
         shift = likeliest(case, solution, partial(_shifted, case), (-reach, reach))

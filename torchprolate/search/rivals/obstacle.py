@@ -9,14 +9,13 @@ from dataclasses import replace
 from ...fitting.models.obstacle import WithObstacle
 from ...verdict.checks.ambiguity import check_ambiguity
 from ...verdict.checks.opacity import check_opacity
+from ...verdict.likeness import HIGH_CONTRAST, looks_wrapped
 from ..case import Case, Refit
-from ..plan import PHYSICAL
 from ..scheduling import Work
 from ..solution import Solution
 from .trial import fails, tries_materials
 
 _LEAST_AREA = 0.8  # of an obstacle, in 1 / k²: a smaller speck only mends another model's error
-_MOST_CONTRAST = 1.0  # the largest |q| beside an obstacle that has replaced an opaque body
 
 
 def an_obstacle(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
@@ -25,7 +24,9 @@ def an_obstacle(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
     if not tries_materials(case, solution) or plan.equation.extras:
         return solution  # a large density is an obstacle already
     # At one frequency, an image that is doubted as wrapped can imitate metal too.
-    is_opaque = bool(check_opacity(candidate) or (solution.may_wrap and check_ambiguity(candidate)))
+    is_opaque = bool(
+        check_opacity(candidate) or (candidate.may_wrap and check_ambiguity(candidate))
+    )
     # Where only b varies, metal shows as an opaque body, so at one frequency any other failure is a
     # false minimum. Otherwise no contrast imitates it.
     is_unlike_any_contrast = plan.equation.varies != "b"
@@ -63,8 +64,8 @@ def _wins(metal: Solution, penetrable: Solution, is_opaque: bool) -> bool:
     if penetrable.standing().is_beaten_by(metal.overall_misfit, 1):
         return True
     # With no better fit, the obstacle must at least do away with the opaque body's contrast.
-    is_simpler = (
-        found["image"].abs().max() < _MOST_CONTRAST or metal.estimate.constraints == PHYSICAL
+    is_simpler = found["image"].abs().max() < HIGH_CONTRAST and not looks_wrapped(
+        metal.parts, grid.kr()
     )
     is_worse = metal.standing().is_beaten_by(penetrable.overall_misfit, 1)
     return is_opaque and bool(is_simpler) and not is_worse

@@ -13,6 +13,7 @@ from ..scheduling import Work
 from ..solution import Solution
 
 _MOST_KR = 40  # beyond it, the fits of other materials would take many minutes
+_USED_IMAGES = 0.25  # the few steps of a trial use only this much of the image that a rival adds
 _MOST_EXPLAINED = 0.8  # a model that explains no more than this share of the wavenumbers has failed
 
 
@@ -25,7 +26,7 @@ def does_better(solution: Solution, rival: Plan) -> Work[bool]:
         parts = functional.pad(parts, (0, 0, 0, 0, 0, 2 + len(plan.material.extras) - len(parts)))
         trial = Descent(plan, Stage.TRIAL, chosen)
         ends.append((yield from trial.single(scan, Estimate(best.origin, parts, plan.constraints))))
-    return trial.standing(scan, ends[0]).is_beaten_by(ends[1].misfit)
+    return trial.standing(scan, ends[0]).is_beaten_by(ends[1].misfit, _USED_IMAGES)
 
 
 def tries_materials(case: Case, solution: Solution) -> bool:

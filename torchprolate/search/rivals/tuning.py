@@ -37,7 +37,8 @@ def refitted(changed: Case, solution: Solution, refit: Refit) -> Work[Solution |
     other = yield from refit(replace(changed, start=start))
     if not solution.standing().is_beaten_by(other.overall_misfit):
         return None
-    return replace(other, steps=solution.steps)
+    kept = [finding for finding in solution.findings if finding.code != "option_unused"]
+    return replace(other, steps=solution.steps, findings=(*kept, *other.findings))
 
 
 def _misfit(case: Case, solution: Solution) -> float:

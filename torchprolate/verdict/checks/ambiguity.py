@@ -13,7 +13,7 @@ def check_ambiguity(candidate: Candidate) -> Finding | None:
         return None
     haloed = not fit.is_swept and is_haloed(fit.parts)
     worst = max(agreement.misfit for agreement in fit.agreements)
-    if haloed or (fit.may_wrap and worst > _HIDES_A_TURN):
+    if haloed or (candidate.may_wrap and worst > _HIDES_A_TURN):
         return doubt(
             "too_strong",
             "the image cannot be trusted: it is too strong for one frequency, as a body with a "

@@ -3,9 +3,9 @@
 from ...findings import Finding, doubt
 from ...pixels import ray_phases
 from ..candidate import Candidate
+from ..likeness import WEAK_PHASE
 
 # Ablation suite: gains.
-_WEAK_PHASE = 0.7  # below it the data are nearly linear in q, and a gain looks like a contrast
 # With a loss of this many nepers along a ray, the conservation of energy no longer fixes a gain.
 # Discs were then 30% off at a phase of 3, and right at 7.
 _LOSSY, _LOSSY_PHASE = 0.15, 4.5
@@ -21,7 +21,7 @@ def check_gain(candidate: Candidate) -> Finding | None:
         return None
     phases = ray_phases(candidate.image, candidate.kr)
     phase, loss = float(phases.abs().max()), float(phases.imag.max())
-    if phase < _WEAK_PHASE:
+    if phase < WEAK_PHASE:  # a gain then looks like a contrast
         cause = f"the scattering is weak (a phase of {phase:.2g})"
     elif phase < _LOSSY_PHASE and loss > _LOSSY:
         cause = f"the scatterer is lossy and small (a phase of {phase:.2g})"

@@ -70,6 +70,13 @@ def _likeliest_cause(candidate: Candidate) -> Finding:
             "the scatterer is probably too strong, so the fit ended in a false minimum. Add lower "
             "frequencies.",
         )
+    if "background" in options and "fit_gain" not in options:
+        message = (
+            "the background may not be as given, or its own field may have been subtracted from "
+            "the data already. Store the field that it scatters too, or leave out "
+            f"{flag('background')}."
+        )
+        return doubt("large_misfit", message, background=None)
     if "fit_gain" in options or not fit.agreements[0].has_phases:
         message = "the data seem to follow another model. Check the file's conventions."
         return doubt("large_misfit", message)
