@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import torchprolate as tp
+from torchprolate.io.formats.readers import read_variables
+from torchprolate.io.stacks import writing_results
 from torchprolate.run.reconstructor import Reconstructor
 from torchprolate.scattering import Disc, born_far_field
 
@@ -53,3 +55,12 @@ def test_a_change_behind_a_link_is_noticed(interrupted, rel):
     with pytest.warns(tp.ProlateWarning, match=r"scans\.h5 changed"):
         images = tp.reconstruct("a.h5", **OPTIONS).image
     assert rel(images[0], images[2]) < 1e-6
+
+
+@pytest.mark.parametrize("name", ["out.h5", "out.npz"])
+def test_scans_that_came_with_no_expected_error_have_nan_for_it(name):
+    with writing_results(Path(name), {}, (3,)) as writer:
+        writer.write(0, valid=np.ones(2, bool))
+        writer.write(2, valid=np.ones(1, bool), expected_error=np.float32([0.1]))
+    stored = read_variables(Path(name))[0]["expected_error"].values()
+    np.testing.assert_equal(stored, np.float32([np.nan, np.nan, 0.1]))

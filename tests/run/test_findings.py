@@ -173,6 +173,6 @@ def test_a_bad_argument_is_not_blamed_on_the_file(inputs, options):
 
 
 def test_an_internal_error_is_not_blamed_on_the_file(inputs, monkeypatch):
-    monkeypatch.setattr("torchprolate.io.recording.find_wavenumbers", lambda *_: 1 / 0)
+    monkeypatch.setattr("torchprolate.io.field_recording.find_wavenumbers", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         tp.load(inputs / "forms" / "clean.npz")

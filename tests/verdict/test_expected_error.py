@@ -1,5 +1,7 @@
 """The expected error against the true one, and one verdict for every method and every stack."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -83,3 +85,11 @@ def test_a_verdict_depends_on_neither_the_neighbours_nor_the_batch(way):
     assert [bool(doubts) for doubts in together[1:]] == [True, False, True]
     assert verdicts(stack, batch_size=1) == together
     assert verdicts(stack[[2, 1, 0, 3]]) == [together[j] for j in (2, 1, 0, 3)]
+
+
+def test_a_scan_with_gaps_of_its_own_is_tested_on_what_it_has():
+    whole = scan_on(tp.Acquisition(24, 24))
+    stack = whole.data.repeat(3, 1, 1)
+    stack[2, :, 13:] = np.nan
+    result = tp.reconstruct(replace(whole, data=stack), refine=True, radius=1.0, size=16)
+    assert result.expected_error[2] > 1.2 * result.expected_error[0]

@@ -77,11 +77,11 @@ def _chunk_rows(rows: np.ndarray, scans: int) -> int:
 
 
 def create_stack(
-    file: h5py.File, name: str, shape: tuple[int, ...], rows: np.ndarray
+    file: h5py.File, name: str, shape: tuple[int, ...], rows: np.ndarray, blank: float = 0.0
 ) -> h5py.Dataset:
     """Add an array for a stack with the leading axes `shape`. It takes room as it is filled.
 
-    `rows` are some of its scans, on one first axis.
+    `rows` are some of its scans, on one first axis. One that is never written reads as `blank`.
     """
     whole = *shape, *rows.shape[1:]
     if math.prod(shape) == 1:
@@ -94,5 +94,7 @@ def create_stack(
         *rows.shape[1:],
     )
     layout.set_chunk(chunk)
+    if blank:
+        layout.set_fill_value(np.array(blank, rows.dtype))
     kind, space = h5py.h5t.py_create(rows.dtype, logical=True), h5py.h5s.create_simple(whole)
     return h5py.Dataset(h5py.h5d.create(file.id, name.encode(), kind, space, layout))

@@ -19,6 +19,8 @@ from .writers import check_unstreamed, save_arrays
 
 RUN_ATTRIBUTE = "run"  # of a finished HDF5 result: a text that no other run's file has
 _RECORD_SECONDS = 0.5  # of finished work, at most, is lost if the process is killed outright
+# A run of an earlier release, which this one goes on from, made none of these for its scans.
+_ESTIMATES = "expected_error", "uncertainty"
 
 
 class ResultWriter:
@@ -71,10 +73,11 @@ class ResultWriter:
             make_room(self._file, batch, math.prod(self._shape))
         for name, values in batch.items():
             if name not in self.arrays:
+                blank = math.nan if name in _ESTIMATES else 0.0
                 self.arrays[name] = (
-                    _blank((*self._shape, *values.shape[1:]), values.dtype)
+                    _blank((*self._shape, *values.shape[1:]), values.dtype, blank)
                     if self._file is None
-                    else create_stack(self._file, name, self._shape, values)
+                    else create_stack(self._file, name, self._shape, values, blank)
                 )
             if len(self._shape) == 1:
                 self.arrays[name][start : start + len(values)] = values
@@ -83,9 +86,9 @@ class ResultWriter:
                     self.arrays[name][np.unravel_index(number, self._shape)] = value
 
 
-def _blank(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Return zeros or empty texts, as HDF5 has for the scans that came before an array did."""
-    return np.full(shape, "" if dtype.kind == "O" else 0, dtype)
+def _blank(shape: tuple[int, ...], dtype: np.dtype, value: float) -> np.ndarray:
+    """Return a value or empty texts, as HDF5 has for the scans that came before an array did."""
+    return np.full(shape, "" if dtype.kind == "O" else value, dtype)
 
 
 def _seal(file: h5py.File, header: dict[str, Any], run: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from ..findings import Finding, flag, no_effect, report
 from .entry import Entry, entries
 from .scopes import REFUSALS, Data, Way
-from .table import AllOptions
+from .table import AllOptions, Companion
 
 
 def check_names(options: Mapping[str, object], kind: Any) -> None:
@@ -62,6 +62,8 @@ def _check_value(name: str, value: Any, kind: Any, entry: Entry) -> None:
         expected = "a name"
     elif name in ("model", "output", "plot") and not isinstance(value, str | PathLike):
         expected = "a name or the path of a file"
+    elif kind == Companion | None and np.isscalar(value) and not isinstance(value, str):
+        expected = "the path of a file, an array, or a mapping of arrays"
     if expected:
         raise ValueError(f"{flag(name)} is {value!r}, but it must be {expected}.")
 
@@ -126,7 +128,7 @@ class _Spelling(dict[str, str]):
     """For `str.format_map`: ``{option}`` is one option, and any other field names its own."""
 
     def __init__(self, name: str) -> None:
-        super().__init__(option=_spelt(name))
+        super().__init__(option=flag(name))
 
     def __missing__(self, name: str) -> str:
         return _spelt(name)

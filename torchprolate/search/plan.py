@@ -77,7 +77,7 @@ class Plan:
     background: Tensor | None = None
     constraints: Constraints = Constraints()  # noqa: RUF009
     own_bounds: Constraints = PHYSICAL
-    releases: Sequence[Sequence[str]] = (Constraints._fields,)
+    releases: Sequence[Sequence[str]] = (("lossless", "min_contrast"),)
     regulariser: Regulariser = Regulariser()  # noqa: RUF009
     start_choice: StartChoice | None = None
     magnitudes: bool = False

@@ -145,7 +145,8 @@ def _is_beyond_the_layer(survey: Survey, settings: Settings) -> bool:
 
 def _mistake(sweep: Sequence[Survey], inversion: Inversion, settings: Settings) -> Finding | None:
     """Return the likeliest mistake that the data show before any image is judged."""
-    inversion = inversion.beside or inversion if isinstance(inversion, Outlining) else inversion
+    if isinstance(inversion, Outlining) and inversion.beside is not None:
+        inversion = inversion.beside
     if isinstance(inversion, Fitted):
         sweep = inversion.examined
     elif faulty := sweep[-1].faulty:

@@ -208,7 +208,7 @@ class Direct:
         return [
             replace(
                 self._candidate(scan, image),
-                misfit=found.misfit if found.misfit >= 0 or scan.any() else 0.0,
+                misfit=found.misfit,
                 fit=FitRecord(agreements=[found], parts=own, is_assessed=True, rig_error=error),
             )
             for scan, image, found, own, error in zip(

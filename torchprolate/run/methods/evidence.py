@@ -23,9 +23,10 @@ def agreement(
         for values in (scan, predicted)
     )
     with np.errstate(all="ignore"):  # the judge tells of data that are zero or not finite
-        misfit = float(
-            np.sqrt(np.sum(abs(data - modelled)[rig.measured] ** 2) / np.nansum(abs(data) ** 2))
+        residual, size = (
+            np.linalg.norm(values[rig.measured]) for values in (data - modelled, data)
         )
+        misfit = float(residual / size) if residual else 0.0
     noise = survey.stated_noise
     return Agreement(
         wavenumber=survey.wavenumber,

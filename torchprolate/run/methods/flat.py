@@ -54,6 +54,7 @@ class FlatScans:
         self._with_masks: dict[tuple[bytes, ...], Inversion] = {}
 
     def _for_masks(self, *masks: bytes) -> Inversion:
+        # lru_cache on a method would make a reference cycle, which keeps the tables alive.
         inversion = self._with_masks.pop(masks, None) or self._build(*masks)
         if len(self._with_masks) >= _KEPT_MASKS:  # the one that was used longest ago makes room
             del self._with_masks[next(iter(self._with_masks))]
