@@ -100,7 +100,7 @@ def scan(k, rig=44):
     ],
     ids=["sharpen", "rytov", "model", "unrolled", "refine", "auto", "sweep"],
 )
-@pytest.mark.slow_except("rytov", "model", "unrolled", "auto")
+@pytest.mark.slow_except("rytov", "model", "unrolled")
 def test_reconstruct_on_mps(rel, source, options):
     with SimulatedMps() as mps:
         image = tp.reconstruct(source, device="mps", **options).image
@@ -108,6 +108,7 @@ def test_reconstruct_on_mps(rel, source, options):
     assert rel(image, tp.reconstruct(source, **options).image) < 0.01
 
 
+@pytest.mark.slow
 def test_a_large_fit_on_mps(rel, told, monkeypatch):
     monkeypatch.setattr("torchprolate.run.methods.planning.MAX_FITTED_KR", 1.0)
     source, options = scan(4, tp.Acquisition(16, 4)), {"refine": True, "size": 16}
@@ -124,6 +125,7 @@ def shorten_the_fit_of_volumes(monkeypatch):
     monkeypatch.setattr("torchprolate.search.engines.split_steps.SplitStepsEngine.probing_steps", 1)
 
 
+@pytest.mark.slow
 def test_holograms_on_mps(rel, told, monkeypatch):
     shorten_the_fit_of_volumes(monkeypatch)
     np.savez(path := "cell.npz", **turning_cell(8, 16))
@@ -149,6 +151,7 @@ def test_a_whole_reconstruction_fails_without_the_fallbacks(monkeypatch):
         tp.reconstruct(scan(4), refine=True, device="mps")
 
 
+@pytest.mark.slow
 def test_a_module_given_as_the_prior_is_moved_and_the_callers_stays():
     class Blur(torch.nn.Conv2d):
         def forward(self, images, sigma):

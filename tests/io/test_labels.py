@@ -72,6 +72,7 @@ def test_a_table_of_points_with_an_index():
     assert parse_matrix(remarked, complete=True).ravel().tolist() == [0, 0.5, 1]
 
 
+@pytest.mark.slow
 def test_an_option_that_overrides_the_file_says_so(inputs, told):
     result, _ = told(inputs / "rigs" / "sinogram.npz", rytov=True, pixel_size=0.05, size=8)
     assert any("pixel_size" in f.message for f in result.findings if f.code == "overridden")

@@ -113,6 +113,7 @@ def test_the_quick_methods_take_traces(ring, told, method):
     assert np.load("out.npz")["speed"].shape == result.image.shape
 
 
+@pytest.mark.slow
 def test_the_rochester_layout_with_a_record_that_ends_early(inputs, told):
     path = inputs / "traces" / "ultrasound-cut-short.mat"
     result, _ = told(path, auto=True, wave_speed=1482, band=(60e3, 90e3))

@@ -45,6 +45,7 @@ def test_modelling_error(numbers):
         assert errors[0]["coefficient_error"] < errors[1]["coefficient_error"] / 2
 
 
+@pytest.mark.slow
 def test_interpolation(numbers):
     assert all(
         case["nearest"]["contrast_error"] < 0.5 for case in numbers("interpolation")["cases"]

@@ -63,6 +63,7 @@ def test_what_the_user_gives_is_kept():
     assert (result.image.real.min(), result.image.imag.any()) == (0, False)
 
 
+@pytest.mark.slow
 def test_a_wrong_image_is_doubted_without_naming_a_given_option():
     with pytest.warns(tp.ProlateWarning, match="cannot be trusted") as caught:
         result = tp.reconstruct(measured(PAIR, 6), auto=True, radius=0.4)
@@ -70,6 +71,7 @@ def test_a_wrong_image_is_doubted_without_naming_a_given_option():
     assert not any("auto=" in str(one.message) or "--" in str(one.message) for one in caught)
 
 
+@pytest.mark.slow
 def test_few_data_are_doubted_though_they_fit():
     with pytest.warns(tp.ProlateWarning, match="cannot be trusted"):
         result = tp.reconstruct(measured(PAIR, 9, rig=tp.Acquisition(5, 3)), auto=True, radius=1)
@@ -102,6 +104,7 @@ def test_a_sweep_in_any_order_with_its_own_rigs_noises_and_gains(error):
     assert np.load("out.npz")["misfits"] == pytest.approx([0.02, 0.01, 0.1], rel=0.25)
 
 
+@pytest.mark.slow
 def test_a_long_sweep_is_thinned_and_a_bad_wavenumber_named(error):
     wavenumbers = np.linspace(2, 5, 23)
     data = np.stack([measured(PAIR, k, 0.02, 20).data for k in wavenumbers])
@@ -113,6 +116,7 @@ def test_a_long_sweep_is_thinned_and_a_bad_wavenumber_named(error):
     assert error(result, 5, *PAIR) < 0.05
 
 
+@pytest.mark.slow
 def test_a_clean_sweep_keeps_a_smooth_scatterer_smooth(rel):
     x = pixel_centres(96)
     disc = Disc(0.45, 2.0, (0.1, 0)).image(96)
@@ -143,6 +147,7 @@ def test_the_disk_holds_the_corners_of_a_weak_scatterer(error):
     assert error(result, 24, box) < 0.05
 
 
+@pytest.mark.slow
 def test_a_phase_that_is_a_whole_turn_off_is_not_trusted(error):
     disc = Disc(0.52, 4.9, (0.2, -0.3))  # a weaker disc in a negative halo fits within 4%
     data = tp.scattering.add_noise(measured([disc], 6).data, 0.05, "additive", seed=0)

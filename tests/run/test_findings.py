@@ -68,6 +68,7 @@ def test_a_remedy_can_be_followed_and_can_switch_an_option_off(folder, error):
     assert tp.reconstruct("sound.npz", conjugate=True).findings[0].remedy == {"conjugate": False}
 
 
+@pytest.mark.slow
 def test_a_wall_that_the_reference_scan_holds_too(folder):
     wall = folder / "wall-background.npy"
     result = tp.reconstruct(folder / "wall.npz", auto=True, radius=0.09, background=wall)

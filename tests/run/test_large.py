@@ -84,6 +84,7 @@ def test_a_large_fit_names_a_faulty_source_and_goes_on_without(
     assert error(result, 10, *DISCS) < 0.1
 
 
+@pytest.mark.slow
 def test_a_large_fit_enlarges_a_guessed_disk_and_doubts_a_given_one(
     always_large, monkeypatch, told, error
 ):

@@ -81,6 +81,7 @@ def test_a_network_analyser(rigs, error, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:too few directions")
+@pytest.mark.slow
 def test_a_sinogram(rigs, error):
     scene, path = Disc(0.6, 0.15, (0.15, 0.1)), rigs / "sinogram.npz"
     assert error(tp.reconstruct(path, rytov=True), 30, scene, band=1) < 0.25
@@ -95,6 +96,7 @@ def test_a_large_masked_far_field(rigs, error):
     assert error(result, 48, Disc(0.5, 0.01, (0.2, 0.1)), band=0.9) < 0.15
 
 
+@pytest.mark.slow
 def test_metal_becomes_an_obstacle_and_no_contrast(rigs):
     result = tp.reconstruct(rigs / "metal.npz", auto=True)
     assert (result.obstacle.max(), bool(result.trusted)) == (1, True)

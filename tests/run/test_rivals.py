@@ -56,6 +56,7 @@ def test_a_given_disk_is_kept_and_doubted(inputs, told):
     assert advised("radius", first) > 0.07
 
 
+@pytest.mark.slow
 def test_a_real_rig_is_trusted_with_no_reciprocal_pairs(inputs, error):
     result = tp.reconstruct(inputs / "verdict" / "wobble.npz", auto=True)
     assert result.trusted

@@ -35,6 +35,7 @@ def small_sweep(contrast, equation, **medium):
     return [tp.Measurement(series(k, **medium), k, rig) for k in (1.5, 3.0)]
 
 
+@pytest.mark.slow
 def test_a_small_sweep_names_another_equation(told):
     result, _ = told(small_sweep(0.5, "te"), auto=True, radius=1.0, size=32)
     assert "other_equation" in [finding.code for finding in result.findings]
@@ -98,6 +99,7 @@ def test_an_outline_needs_no_material(waves):
     assert result.indicator[wall].mean() > 1.4 * result.indicator[distances(result) < 0.3].mean()
 
 
+@pytest.mark.slow
 def test_magnitudes(waves, error, refused):
     result = tp.reconstruct(waves / "magnitudes.npz", auto=True)
     assert error(result, 8, *PAIR) < 0.08

@@ -75,6 +75,7 @@ def test_the_scheduler_shares_calls_and_keeps_results_apart():
     assert calls == [2, 1, 1]
 
 
+@pytest.mark.slow
 def test_a_start_leads_out_of_a_false_minimum(error, command):
     disc = Disc(0.55, 1.6, (0.2, 0.1))
     strong = scan(disc)
@@ -135,6 +136,7 @@ def test_a_loss_seen_in_transmission_is_not_drawn_as_spikes(error):
     assert error(result, 11, disc, band=1) < 0.1
 
 
+@pytest.mark.slow
 def test_magnitudes_are_fitted_within_the_physical_bounds_first(error):
     discs = [Disc(0.27, 1.0, (-0.3, 0.35)), Disc(0.3, 0.45, (0.35, -0.2))]
     rig, geometry = tp.Acquisition(48, 24, 2.6, 3.0), {"receiver_radius": 2.6, "source_radius": 3.0}

@@ -30,6 +30,7 @@ def run(*words):
     assert result.returncode == 0, result.stderr
 
 
+@pytest.mark.slow
 def test_training_and_sharded_prediction(rel):
     stack = np.stack(
         [cylinder_far_field([Disc(0.3, 0.1 * j, (0.4, 0))], 4.0, 20).numpy() for j in range(1, 8)]

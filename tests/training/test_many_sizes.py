@@ -23,6 +23,7 @@ def ranged(config):
     )
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_from_disk_to_the_same_weights(command, ranged, monkeypatch):
     assert command("train", "--config", ranged, "--output", "whole").status == 0
     monkeypatch.setattr(data_module, "MOST_BYTES_IN_MEMORY", 0)
@@ -60,6 +61,7 @@ def test_an_empty_scene_leaves_the_loss_and_its_gradient_finite():
     assert (loss.item(), bool(estimate.grad.isfinite().all())) == (0.5, True)
 
 
+@pytest.mark.slow
 def test_general_is_fine_tuned_at_another_size_for_a_ring(command, config):
     ring = {"observation": 16, "incidence": 8, "receiver_radius": 3, "source_radius": 3}
     changes = {

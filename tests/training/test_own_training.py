@@ -85,6 +85,7 @@ def test_a_loss_must_give_one_real_number(pairs):
         trainer(max_steps=1).fit(module, datamodule=ScatteringData(3.0, pairs=pairs))
 
 
+@pytest.mark.slow
 def test_a_config_describes_an_arc(command, config):
     arc = {"observation": 20, "incidence": 9, "observation_degrees": [-90, 90]}
     changes = {"data": {"rigs": [arc], "scenes": 4}, "trainer": {"max_steps": 1}}

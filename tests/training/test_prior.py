@@ -24,6 +24,7 @@ def discs(count):
     return np.array([Disc(0.3 + 0.02 * j, 1 + 0.3j).image(20) for j in range(count)])
 
 
+@pytest.mark.slow
 def test_training_resumes_and_gives_a_denoiser_that_a_fit_takes(command, refused, rel):
     store(discs(12))
     assert command(*TINY.split(), "--trainer.max_steps", 30).status == 0

@@ -97,6 +97,7 @@ def test_the_config_that_a_run_reads_is_not_replaced(command):
     assert "format_version" in Path("run/settings-1.yaml").read_text()
 
 
+@pytest.mark.slow
 def test_sigterm_within_an_accumulated_step_loses_nothing(command, sigterm_at):
     write()
     words = "train --config train.yaml --trainer.max_steps 8 --trainer.accumulate_grad_batches 2"

@@ -87,6 +87,7 @@ def test_fine_tuning_for_the_rig_of_a_measurement(command, config):
     assert "differs" not in command("reconstruct", "scan.npz", "--model", "run").err
 
 
+@pytest.mark.slow
 def test_training_on_a_users_pairs(command, config):
     discs = [Disc(0.3 + 0.01 * j, 0.8, (0.01 * j, 0)) for j in 7 * np.arange(20) % 20]
     far_field = [cylinder_far_field([disc], 4.0, 20).numpy() for disc in discs]
@@ -139,6 +140,7 @@ def test_a_config_in_utf16(refused, config):
     assert "UTF-8" in refused("train", "--config", path)
 
 
+@pytest.mark.slow
 def test_sigterm_is_a_failure_and_the_run_resumes_with_early_stopping(command, config, monkeypatch):
     stopping = {"class_path": "EarlyStopping", "init_args": {"monitor": "validation_error"}}
     step, path = CorrectorTraining.training_step, config(trainer={"callbacks": [stopping]})
@@ -168,6 +170,7 @@ def test_training_for_sensors_at_points_in_a_lossy_bath(command, config, inputs)
     assert tp.reconstruct("scan.npz", model="run").trusted
 
 
+@pytest.mark.slow
 def test_training_a_sharpener(command):
     data = "--data.layers", "[[4, 0.1]]", "--data.steps_per_epoch", 30, "--data.validation_steps", 2
     model = "--model.architecture", "{channels: 8, blocks: 1}", "--trainer.max_steps", 60
@@ -178,6 +181,7 @@ def test_training_a_sharpener(command):
     assert read_sharpener(Path("run/sharpener.safetensors")).exit.weight.any()
 
 
+@pytest.mark.slow
 def test_what_was_made_for_other_settings_is_never_used(command, config):
     def last_line(*flags, **data):
         result = command("train", "--config", config(data=data, trainer={"max_steps": 1}), *flags)

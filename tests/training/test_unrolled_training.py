@@ -51,6 +51,7 @@ def test_the_command_stops_at_a_signal_and_resumes_to_the_same_weights(command, 
     assert list(Path("whole/pictures").iterdir())
 
 
+@pytest.mark.slow
 def test_a_few_steps_on_ones_own_family_lower_the_error(rel):
     class Rods:
         def draw(self, random, wavenumber, radius):

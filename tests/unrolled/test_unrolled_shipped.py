@@ -96,6 +96,7 @@ def sweep():
     return "sweep.npz"
 
 
+@pytest.mark.slow
 def test_the_command_finds_the_radius_and_names_its_wavenumbers(command, sweep, error):
     result = command("reconstruct", sweep, "--model", "unrolled", "--output", "out.npz")
     assert (result.status, result.err) == (0, "")
@@ -164,6 +165,7 @@ def test_the_judge_sees_each_image_of_a_stack(told):
     assert found.uncertainty[3].isnan().all()
 
 
+@pytest.mark.slow
 def test_predict_stack_takes_it_as_a_module_or_by_name(rel):
     rig, wavenumbers = tp.Acquisition(16, 6), [4.0, 2.0, 3.0]
     stack = torch.stack([measured(wavenumbers, rig, discs=[disc]) for disc in DISCS])

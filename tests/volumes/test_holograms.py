@@ -46,6 +46,7 @@ def test_auto(inputs, turned, rel, name, bound):
     assert result.z.numpy() == pytest.approx(AXIS)
 
 
+@pytest.mark.slow
 def test_dead_pixels_dark_frames_and_drift(turned, told, rel):
     holograms = turned[0]["holograms"] * 1.3 * np.exp(0.2j * np.arange(32))[:, None, None]
     holograms[:, 20, 25], holograms[5] = np.nan, 0
@@ -55,6 +56,7 @@ def test_dead_pixels_dark_frames_and_drift(turned, told, rel):
     assert len(said) == 3
 
 
+@pytest.mark.slow
 def test_a_wrong_convention_is_doubted(turned, told):
     np.savez("a.npz", **turned[0] | {"holograms": turned[0]["holograms"].conj()})
     assert "conjugate=True" in told("a.npz", rytov=True)[1][0]
@@ -81,6 +83,7 @@ def test_a_series_of_qpimage_to_a_tiff(inputs, command):
     assert volume[10:14, 8:12, 13:16].mean() == pytest.approx(1.36, abs=0.004)
 
 
+@pytest.mark.slow
 def test_a_time_series_streams_and_shards(turned, told, rel):
     with h5py.File("a.h5", "w") as file:
         file.update(

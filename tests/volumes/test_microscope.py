@@ -71,6 +71,7 @@ def test_a_strong_negative_inclusion_is_never_bounded_and_a_denoiser_is_used(rel
     assert (1, 1, 24, 24, 24) in shapes
 
 
+@pytest.mark.slow
 def test_beams_just_inside_an_aperture_that_is_not_stated(told, rel):
     holograms = fields(tilts=0.45 * CONE, aperture=0.52)
     result, _ = told(
@@ -81,6 +82,7 @@ def test_beams_just_inside_an_aperture_that_is_not_stated(told, rel):
     assert rel(result.image, BEAD.volume(AXIS, AXIS, AXIS)) < 0.35
 
 
+@pytest.mark.slow
 def test_intensities_alone(refused, rel):
     intensities = abs(fields(tilts=0.7 * CONE, aperture=0.8)) ** 2
     path = stored(intensities=intensities, illumination=0.7 * CONE, medium_index=1.0)
@@ -108,6 +110,7 @@ def test_the_geometry_is_mended_and_named(told, rel, code):
     assert rel(result.image, expected) < 0.15
 
 
+@pytest.mark.slow
 def test_a_sinogram_with_its_axis_and_its_focus_off(told, error):
     """The lines are sums of the exact series' plane waves, half a wavelength behind the axis."""
     discs, k = [Disc(0.45, 0.1, (0.2, 0.1)), Disc(0.2, 0.15, (-0.45, -0.3))], 12.0
