@@ -37,7 +37,7 @@ SOURCES = {
     "magnitudes": ("waves/magnitudes.npz", {}),
     "sinogram": ("files/sino.npz", {}),
     "traces": ("verdict/ring-too-large.npz", {}),
-    "holograms": ("volumes/sphere-turned.npz", {}),
+    "holograms": ("volumes/sphere-turned.npz", {"medium_index": 1.33}),
     "intensities": ("verdict/intensities-negated.npz", {}),
     "lossless": ("verdict/narrow-arc.npz", {"lossless": True}),
     "background": ("verdict/minus-reference.npz", {"radius": 1.0, "background": np.zeros((8, 8))}),
@@ -61,7 +61,11 @@ def test_no_remedy_that_is_kept_is_refused(kind, inputs, monkeypatch):
         "torchprolate.run.methods.fitted.Fitted.after_the_typical_scan", lambda f: f
     )
     name, given = SOURCES[kind]
-    source = inputs / name if name else tp.load(inputs / "verdict" / "narrow-arc.npz")
+    source = (
+        inputs / name
+        if name
+        else tp.Measurement(cylinder_far_field([Disc(0.5, 0.5)], 3, 16), 3, 16)
+    )
 
     def set_up(**options):
         return Reconstructor.of(source, *split_options(given | {"auto": True} | options))
@@ -85,7 +89,9 @@ def test_advice_that_would_be_refused_loses_its_sentence(told):
         "source_points": table,
     }
     assert told(arrays)[0].findings[0].remedy == {"negate": True}
-    finding = told(tp.load(arrays))[0].findings[0]
+    finding = told(tp.Measurement(-data, 4.0, tp.Acquisition.from_points(table, table)))[
+        0
+    ].findings[0]
     assert (finding.code, finding.remedy, "negate=" in finding.message) == ("negated", {}, False)
 
 

@@ -24,6 +24,7 @@ from ..io.opening import open_recording
 from ..io.wavenumbers import SAME_WAVENUMBER, choose_wavenumber, imageable, requested_wavenumber
 from ..measurement.record import Measurement, Origin
 from ..measurement.survey import Survey
+from ..options.advice import unusable_options
 from ..options.checks import check_scope
 from ..options.scopes import Data
 from ..unrolled.weights import is_unrolled
@@ -73,6 +74,8 @@ def _offers(source: Any, conventions: Conventions, name: str) -> list[_Offer]:
     origin = (
         replace(source.origin, name=name) if source.origin.name == Origin.name else source.origin
     )
+    if not origin.unusable:  # one from `load` keeps the advice for its file
+        origin = replace(origin, unusable=unusable_options(Data.MEASUREMENT))
     if conventions.wave_speed is not None:
         origin = replace(origin, wave_speed=conventions.wave_speed.real)
     rig = centred(as_acquisition(source.acquisition, 0.0))

@@ -19,8 +19,7 @@ from ..io.formats.readers import Contents
 from ..io.volume_files import open_volume
 from ..io.wavenumbers import with_wavelength
 from ..measurement.record import Measurement, scan_name
-from ..options.advice import excluded_options, followable, unusable_options
-from ..options.scopes import Data
+from ..options.advice import excluded_options, followable
 from ..verdict.judge import in_order, judge
 from .inputs import Source, as_list
 from .methods.choice import open_flat
@@ -67,8 +66,6 @@ class Reconstructor:
             finding for item in measurements for finding in item.findings if not finding.is_doubt
         ]
         scans.unusable |= excluded_options(settings)
-        if measurements:
-            scans.unusable |= unusable_options(Data.MEASUREMENT)
         found = [followable(finding, scans.unusable) for finding in found]
         for finding in in_order(found):
             report(finding, scans.name if finding.is_doubt else None)

@@ -16,6 +16,7 @@ from torch.nn import functional
 
 from .._files import shipped
 from .._precision import full_precision
+from .._tables import with_cpu_fallback
 from ..equations.equation import contrast_of
 from ..fitting.direction import filtered, low_pass
 from ..fitting.models.waves import WaveModel
@@ -32,8 +33,8 @@ from .weights import SHIPPED_MODEL, Networks, networks_from, read_networks
 _TURNS = 1.0, 2.1  # in radians; neither is a symmetry of any usual rig
 _BAND = 2.3, 2.0  # the usual modes reach about this multiple of kR, plus this, in frequency
 # The test is of the rig, so a stronger image is weakened to this phase at the lowest wavenumber,
-# which the model is sure to reach.
-_MOST_PHASE = 4.0
+# and to this contrast, which the model is sure to reach.
+_MOST_PHASE, _MOST_CONTRAST = 4.0, 2.0
 _MOST_NOISE = 0.6  # a larger misfit is doubted in any case
 # A first pass expects a blurred image, so its error bar is too wide for a fit's. Checked by
 # benchmarks/verdict.py.
@@ -66,7 +67,7 @@ def turned(parts: Tensor, angle: float) -> Tensor:
     cos, sin = math.cos(angle), math.sin(angle)
     matrices = parts.new_tensor([[cos, sin, 0], [-sin, cos, 0]]).expand(len(parts), 2, 3)
     places = functional.affine_grid(matrices, list(parts.shape), align_corners=False)
-    return functional.grid_sample(parts, places, align_corners=False)
+    return with_cpu_fallback(partial(functional.grid_sample, align_corners=False), parts, places)
 
 
 def with_noise(data: Tensor, levels: Tensor, seed: int) -> Tensor:
@@ -126,7 +127,10 @@ def rig_errors(
     step, errors = scans_at_once(geometry.top), []
     for some, noise in zip(parts.split(step), levels.split(step), strict=True):
         phases = ray_phases(contrast_of(some), geometry.stages[0].kr).abs().amax(dim=1)
-        weakened = some * each((_MOST_PHASE / phases).clamp(max=1))
+        peaks = some.abs().amax(dim=(1, 2, 3))
+        weakened = some / each(
+            torch.maximum(phases / _MOST_PHASE, peaks / _MOST_CONTRAST).clamp(min=1)
+        )
         errors.append(bootstrap(weakened, partial(recovered, noise), geometry.top.kr))
     return torch.cat(errors)
 

@@ -4,7 +4,8 @@
 
 The *rig error* is what the rig's blind spots and the noise leave in the best image that can be
 made. It is measured by `unrolled/self_test.py`, unless the rig determines the far field. The
-unexplained misfit is the part above the noise, which shows an error of about its own size.
+unexplained misfit is what the noise and the antennas' own errors do not account for. It shows an
+error of about its own size.
 """
 
 import math
@@ -12,7 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .limits import Agreement
+from .limits import Agreement, instrument_error
 
 _NOISE_GAIN = 1.2  # from the noise to the coefficient error, for as many modes as measurements
 
@@ -26,4 +27,6 @@ def expected_error(agreements: Sequence[Agreement], rig_error: float | None) -> 
         modes = (top.wavenumber.real * top.radius) ** 2
         entries = sum(np.isfinite(one.data).sum() for one in agreements)
         rig_error = _NOISE_GAIN * math.sqrt(np.mean(noises**2) * modes / entries)
-    return math.sqrt(rig_error**2 + np.mean(misfits**2 - noises**2))
+    excused = np.array([instrument_error(one, len(agreements) > 1) for one in agreements])
+    unexplained = misfits**2 - np.clip(excused, noises, misfits) ** 2
+    return math.sqrt(rig_error**2 + np.mean(unexplained))

@@ -34,5 +34,7 @@ def looks_wrapped(parts: Tensor, kr: float) -> bool:
 
 def is_haloed(parts: Tensor) -> bool:
     """Tell whether a high contrast lies beside a negative one."""
-    least, most = parts[0].aminmax()
-    return bool(most > HIGH_CONTRAST and least < _HALO)
+    positive = parts[0].clamp(min=0)
+    # Unlike the peak, this mean over the body is not raised by the ringing of a blurred image.
+    height = positive.pow(3).sum() / positive.square().sum().clamp(min=1e-30)
+    return bool(height > HIGH_CONTRAST and parts[0].min() < _HALO)

@@ -95,6 +95,11 @@ def fit_limit(agreement: Agreement, tolerance: Tolerance, is_swept: bool) -> flo
     return _limit(tolerance, math.hypot(min(white, _MOST_NOISE), rig_error))
 
 
+def instrument_error(agreement: Agreement, is_swept: bool) -> float:
+    """Return the random part alone."""
+    return fit_limit(agreement, Tolerance(0.0, 1.0), is_swept)
+
+
 def wrapped_limit(agreement: Agreement) -> float:
     """Return that for an image whose phase may be a whole turn off."""
     return _limit(_WRAPPED, agreement.usual_noise)
