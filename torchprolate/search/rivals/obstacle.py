@@ -23,8 +23,10 @@ def an_obstacle(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
     plan, candidate, is_swept = case.plan, solution.candidate, len(case.scan.data) > 1
     if not tries_materials(case, solution) or plan.equation.extras:
         return solution  # a large density is an obstacle already
-    # At one frequency, an ambiguous image with negative contrast can imitate metal too.
-    may_imitate = not is_swept and solution.parts[0].min() < 0 and check_ambiguity(candidate)
+    # At one frequency, an ambiguous image with negative or high contrast can imitate metal too.
+    least, most = solution.parts[0].aminmax()
+    is_extreme = least < 0 or most > HIGH_CONTRAST
+    may_imitate = not is_swept and is_extreme and check_ambiguity(candidate)
     is_opaque = bool(check_opacity(candidate) or may_imitate)
     # Where only b varies, metal shows as an opaque body, so at one frequency any other failure is a
     # false minimum. Otherwise no contrast imitates it.
