@@ -9,7 +9,7 @@ COVERAGE = 0.9  # the share of the object's pixels that the error bar is to hold
 _OBJECT = 0.03  # a pixel belongs to the object if |q| is above this share of its peak
 # Empty space counts for little, so that it does not hide a bar that is too small on the object.
 _BACKGROUND_WEIGHT = 0.15
-_LEAST_MISS = 1e-3  # of the peak: the bar need not follow errors below it
+_LEAST_MISS = 2e-4  # of the peak: the bar need not follow errors below it
 
 
 class BarScore(NamedTuple):
