@@ -25,22 +25,18 @@ def _never(*_: Any) -> Any:
 
 RULES: dict[str, dict[str, dict[str, Any]]] = {
     "strong": {
-        "the general model": _without_start("general"),
-        "Born's start": _without_start("Born"),
+        "the unrolled model": _without_start("unrolled"),
+        "passes": {"search.starts.unrolled._PASSES": 0},
         "Rytov's start": _without_start("Rytov"),
         "strong-k9": _without_start("k9"),
-        "eigenphases": _without_start("delays", "advances"),
         "overhang": {"search.starts.network._OVERHANG": 1},
-        "start cutoff": {"search.starts.born._CUTOFF": 0.1},
+        "start cutoff": {"search.starts.far_field._CUTOFF": 0.1},
         "physical first": {
             "search.plan.Plan.constraint_choices": property(lambda s: [s.constraints])
         },
-        "racers": {"search.multistart._RACERS": 1},
-        "finishers": {"search.multistart._FINISHERS": 1},
-        "easy": {"search.multistart._EASY": 0},
+        "near": {"search.multistart.NEAR": 0},
         "well posed": {"search.plan.Plan.is_well_posed": False},
         "margin": {"significance._MARGIN": 1},
-        "agreed": {"search.multistart._AGREED": 0},
         "both signs": {"search.multistart.looks_wrapped": lambda *_: False},
         "finalists": {"search.driver.APART": inf},
         "mild": {"search.finishing._LOW_CONTRAST": inf},
@@ -55,8 +51,7 @@ RULES: dict[str, dict[str, dict[str, Any]]] = {
         "damping": {"fitting.optimiser._DAMPING": 0},
     },
     "rigs": {
-        "agreed": {"search.multistart._AGREED": 0},
-        "easy": {"search.multistart._EASY": 0},
+        "near": {"search.multistart.NEAR": 0},
         "rough error": {"search.multistart._ROUGH_ERROR": 0},
         "margin": {"significance._MARGIN": 1},
         "freed unknowns": {"search.bounds._FREED_IMAGES": 0},
@@ -67,10 +62,10 @@ RULES: dict[str, dict[str, dict[str, Any]]] = {
         "least kr": {"fitting.priors.variation._LEAST_KR": 0},
     },
     "sweeps": {
+        "whole sweep": {"search.starts.Starts.of_the_sweep": None},
         "odd": {"search.driver._ODD": inf},
         "early": {"search.continuation._EARLY": 0},
         "expected": {"search.continuation._EXPECTED": inf},
-        "other gain": {"search.continuation._OTHER_GAIN": inf},
         "stands out": {"search.finishing._STANDS_OUT": inf},
         "reweighed": {"search.finishing._reweighed": lambda scan, _: scan},
         "smooth": {"search.edges.is_smooth": lambda *_: False},
@@ -80,7 +75,6 @@ RULES: dict[str, dict[str, dict[str, Any]]] = {
     },
     "gains": {
         "guesses": {"search.driver.gain_guesses": lambda *_: [1.0]},
-        "other gain": {"search.continuation._OTHER_GAIN": inf},
         "near one": {"measurement.energy._NEAR_ONE": 0},
         "weak phase": {"verdict.checks.gain.WEAK_PHASE": 0},
         "lossy": {"verdict.checks.gain._LOSSY": inf},
@@ -91,7 +85,6 @@ RULES: dict[str, dict[str, dict[str, Any]]] = {
     "materials": {
         "no rival": {"search.rivals.equation._COMFORTABLE": 0},
         "density helps": {"search.rivals.equation.does_better": _never},
-        "most": {"search.rivals.trial._MOST_EXPLAINED": 0},
         "opaque": {"verdict.checks.opacity._OPAQUE": inf},
         "hollow": {"verdict.checks.opacity._HOLLOW": -inf},
         "beyond the band": {"fitting.direction._BEYOND_THE_BAND": 0},

@@ -30,7 +30,7 @@ from torchprolate.scattering.polar import PolarSampler
 from torchprolate.search.rivals import RIVALS
 
 RIGHT, WRONG = 0.15, 0.3  # errors within the band that the rig sees
-METHODS = {
+METHODS: dict[str, dict[str, Any]] = {
     "auto": {"auto": True},
     "general": {"model": "general"},
     "unrolled": {"model": "unrolled"},

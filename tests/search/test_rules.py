@@ -64,9 +64,9 @@ def searched(answer, **choice):
 
 
 def test_a_first_start_that_reaches_the_noise_ends_the_search():
-    found, asked = searched(lambda descent, _: {"misfit": 0.03 if moves(descent) else 0.2})
+    found, asked = searched(lambda descent, _: {"misfit": 0.03 if moves(descent) else 0.1})
     assert (list(found.tried), found.fits, found.ends[0].constraints) == (
-        ["general"],
+        ["unrolled"],
         True,
         PHYSICAL,
     )
@@ -76,7 +76,7 @@ def test_a_first_start_that_reaches_the_noise_ends_the_search():
 def test_every_start_is_tried_while_none_fits():
     found, _ = searched(lambda *_: {"misfit": 0.8})
     assert not found.fits
-    assert {"general", "Born", "the logarithm of S, as delays"} <= found.tried.keys()
+    assert {end.origin for end in found.ends} == {"unrolled", "Rytov", "strong-k9"}
 
 
 def test_our_bounds_are_dropped_only_if_the_data_clearly_ask():
@@ -89,10 +89,11 @@ def test_our_bounds_are_dropped_only_if_the_data_clearly_ask():
         assert searched(answer)[0].ends[0].constraints.lossless == lossless
 
 
-def test_two_starts_that_agree_end_the_search_above_the_noise():
-    found, _ = searched(lambda *_: {"misfit": 0.2})
-    assert not found.fits
-    assert not any("logarithm" in name for name in found.tried)
+def test_a_poor_first_start_waits_for_the_others():
+    def answer(descent, estimate):
+        return {"misfit": 0.03 if moves(descent) else 0.3 if estimate.origin == "Rytov" else 0.6}
+
+    assert [end.origin for end in searched(answer)[0].ends] == ["Rytov"]
 
 
 @pytest.mark.parametrize("choice", [{}, {"only_rytov": True}], ids=str)

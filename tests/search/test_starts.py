@@ -13,9 +13,8 @@ from torchprolate.search.plan import Plan
 from torchprolate.search.scan import Scan
 from torchprolate.search.scheduling import batched, run_together
 from torchprolate.search.starts import StartChoice
-from torchprolate.search.starts.network import fitting_models
+from torchprolate.search.starts.network import stronger_models
 from torchprolate.search.starts.sample import Sample
-from torchprolate.training import Rig
 
 RIG = tp.Acquisition(32, 32)
 
@@ -33,13 +32,11 @@ def scan(disc, k=8.0, rig=RIG):
 @pytest.mark.parametrize(
     ("name", "contrast", "bound"),
     [
-        ("general", 0.6, 0.35),
-        ("Born", 0.02, 0.3),
+        ("unrolled", 0.6, 0.15),
+        ("unrolled", -0.3, 0.15),
         ("Rytov", 0.3, 0.35),
         ("strong-k9", 1.0, 0.2),
         ("general-k16", 0.6, 0.2),
-        ("the logarithm of S, as delays", 0.35, 0.45),
-        ("the logarithm of S, as advances", -0.3, 0.45),
     ],
 )
 def test_each_start_is_near_a_scatterer_of_its_kind(rel, name, contrast, bound):
@@ -47,16 +44,29 @@ def test_each_start_is_near_a_scatterer_of_its_kind(rel, name, contrast, bound):
     rounds = plan(model="general-k16").starts.rounds(0)
     (start,) = (start for starts in rounds for start in starts if start.name == name)
     sample = Sample(plan().grid, Scan.of([scan(disc).data.numpy()], [0.02]), 0)
-    assert rel(start([sample])[0], disc.image(48)) < bound
+    (image,) = start([sample])
+    assert rel(image, disc.image(len(image))) < bound
 
 
-def test_a_model_for_one_rig_is_not_tried_on_another():
-    assert "fresnel-4ghz" not in fitting_models(83.8, RIG, 0.05)
-    assert "fresnel-4ghz" in fitting_models(
-        83.8, Rig(360, 8, 1.67, 1.67, 60, 180).acquisition(), 0.05
-    )
-    assert fitting_models(8.0, RIG, 1.0) == ["strong-k9"]
-    assert fitting_models(14.0, RIG, 1.0) == []
+def test_a_model_of_strong_scenes_is_tried_only_if_its_disk_holds_the_scatterer():
+    assert stronger_models(8.0, 1.0) == ["strong-k9"]
+    assert stronger_models(14.0, 1.0) == []
+
+
+def test_the_unrolled_start_passes_over_a_source_that_one_scan_lacks(rel):
+    disc = Disc(0.6, 0.6, (0.15, -0.1))
+    data = scan(disc).data.numpy()
+    data[:, 3] = np.nan
+    ((start,), _) = plan().starts.rounds(0)
+    (image,) = start([Sample(plan().grid, Scan.of([data], [0.02]), 0)])
+    assert rel(image, disc.image(len(image))) < 0.15
+
+
+def test_a_sweep_starts_from_the_unrolled_image_of_all_of_it(error):
+    disc, rig = Disc(0.5, 1.5, (0.2, 0.1)), tp.Acquisition(24, 8)
+    result = tp.reconstruct([scan(disc, k, rig) for k in (2.5, 5.0)], auto=True, radius=1.0)
+    assert "took unrolled, of the whole sweep" in str(result)
+    assert error(result, 5, disc) < 0.05
 
 
 def test_the_scheduler_shares_calls_and_keeps_results_apart():

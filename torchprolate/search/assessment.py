@@ -34,16 +34,15 @@ def assessed(usual: Plan, solutions: Sequence[Solution]) -> tuple[list[Solution]
         members = [solutions[place] for place in places]
         plan = _for_what_was_measured(members[0])
         needs_the_test = plan.magnitudes or not plan.grid.determines_the_far_field
-        stage = plan.models.unrolled.top if needs_the_test else plan.models.last_stage
+        geometry = plan.models.unrolled(plan.models.rungs)
+        stage = geometry.top
         parts = torch.cat([on_pixels(_contrast(member)[None], stage) for member in members])
         levels = parts.new_tensor([member.misfit for member in members])
         networks = shipped_networks(plan.grid.device, plan.grid.dtype)
         bars[places] = error_bars(stage, networks, parts, levels, pixels).float().cpu()
         errors: Sequence[float | None] = [None] * len(members)
         if needs_the_test:
-            errors = rig_errors(
-                plan.models.unrolled, networks, USUAL_PASSES, parts, levels
-            ).tolist()
+            errors = rig_errors(geometry, networks, USUAL_PASSES, parts, levels).tolist()
         for place, member, error in zip(places, members, errors, strict=True):
             done[place] = replace(member, is_assessed=True, rig_error=error)
     return done, bars

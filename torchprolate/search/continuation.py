@@ -1,6 +1,6 @@
 """From the lowest wavenumber of a sweep to the highest, one at a time.
 
-Ablation suites: sweeps, and gains for `_OTHER_GAIN`.
+Ablation suites: sweeps and gains.
 """
 
 import math
@@ -19,7 +19,6 @@ from .scheduling import Work
 
 _EXPECTED = 1.5  # the factor by which a new wavenumber may raise the misfit
 _EARLY = 2  # at so many wavenumbers after the first, dropped bounds are tried again
-_SAME_SHAPE, _OTHER_GAIN = 0.6, 0.3  # the squared overlap that shows a gain, and a gain to act on
 
 
 def climb(plan: Plan, scan: Scan, best: Estimate, first: int) -> Work[tuple[Scan, Estimate]]:
@@ -53,15 +52,22 @@ def are_enough(indices: Sequence[int], scan: Scan) -> bool:
 
 
 def _with_gain(plan: Plan, scan: Scan, best: Estimate, index: int) -> Work[Scan]:
-    """Take a very different gain from the image so far, if that predicts the data's shape."""
-    scored = yield from Descent(plan, Stage.GLANCE, (index,)).single(scan, best)
+    """Take another gain from the image so far, if that predicts the data clearly better with it."""
+    glance = Descent(plan, Stage.GLANCE, (index,))
+    scored = yield from glance.single(scan, best)
     model = scored.predicted(index) / scored.matches[index].gain
     used = np.isfinite(scan.data[index]) & np.isfinite(model)
     model, data = model[used], scan.data[index][used] / scan.gains[index]
-    overlap, power = np.vdot(model, data), np.vdot(model, model).real
-    shown = abs(overlap) ** 2 > _SAME_SHAPE * power * np.vdot(data, data).real > 0
-    if not shown or abs(overlap / power - 1) < _OTHER_GAIN:
+    overlap, sizes = np.vdot(model, data), np.linalg.norm([model, data], axis=1)
+    if not overlap:
+        return scan
+    # Unlike that of least squares, this gain does not shrink where the shapes differ.
+    gain = overlap / abs(overlap) * sizes[1] / sizes[0]
+    without, with_it = (np.linalg.norm(data - factor * model) / sizes[1] for factor in (1, gain))
+    if not glance.standing(scan, replace(scored, misfit=float(without))).is_beaten_by(
+        float(with_it), 1
+    ):
         return scan
     gains = list(scan.gains)
-    gains[index] *= overlap / power
+    gains[index] *= gain
     return replace(scan, gains=tuple(gains))

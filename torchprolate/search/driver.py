@@ -12,20 +12,22 @@ from ..measurement.energy import gain_guesses
 from ..measurement.noise import NOISE_MARGIN
 from ..verdict.likeness import APART, band_distance
 from ..verdict.limits import MOST_MODEL_ERROR
+from .bounds import released
 from .case import Case, Rival
 from .continuation import are_enough, climb
 from .descents import Descent
 from .engines.engine import Feature, Stage
 from .finishing import finish
-from .multistart import Search, by_misfit, search
+from .multistart import NEAR, Search, by_misfit, made_by, search
 from .plan import Plan
 from .rivals import RIVALS
+from .rivals.trial import fails
 from .scan import Estimate, Match, Scan
 from .scheduling import Work
 from .solution import Solution
 from .starts.outline import obstacle_starts
+from .starts.sample import Sample
 
-_NEAR = 0.12  # beyond the noise: a start this good would only be blurred by the rough solver
 _ROUGH_WALL = 0.15  # what the rough solver leaves of a right obstacle; ablation suite: materials
 _ODD = 3.0  # times the median misfit: a wavenumber beyond it is left out; ablation suite: sweeps
 
@@ -64,17 +66,36 @@ def _solved(case: Case) -> Work[Solution]:
     if plan.obstacle is not None:
         return (yield from _from_the_outline(plan, scan, case.to_beat))
     if case.start is None:
+        if plan.background is None and (solution := (yield from _from_the_sweep(plan, scan))):
+            return solution
         # The starts know nothing of a background, so the background itself is one more.
         needs_zero = plan.background is not None or not any(plan.starts.rounds(scan.kept[0]))
         return (yield from _searched(plan, scan, [given] if needs_zero else []))
 
     scored = yield from Descent(plan, Stage.GLANCE, scan.kept).single(scan, given)
-    if scored.misfit >= math.hypot(_NEAR, scan.noise):
+    if scored.misfit >= math.hypot(NEAR, scan.noise):
         solution = yield from _searched(plan, scan, [given])
         is_poor = "start" in plan.options and not plan.searches and scored.misfit > 1
         return replace(solution, poor_start=is_poor)
+    # A start this good would only be blurred by the rough solver.
     steps = [f"went on from {given.origin}, at {scored.misfit:.3f}"]
     return (yield from _concluded(plan, scan, given, given, steps))
+
+
+def _from_the_sweep(plan: Plan, scan: Scan) -> Work[Solution | None]:
+    """Finish the unrolled model's image of a whole sweep. Return None if that does not fit."""
+    if (start := plan.starts.of_the_sweep) is None or not set(start.rungs) <= set(scan.kept):
+        return None
+    (first,) = yield from made_by([start], plan, Sample(plan.grid, scan, start.rungs[0]))
+    trial = Descent(plan, Stage.TRIAL, start.rungs)
+    held = yield from trial.single(scan, first.within(plan.constraint_choices[0]))
+    best = yield from released(replace(trial, stage=Stage.GLANCE), scan, held, first, then=trial)
+    may_hide_a_gain = plan.fit_gain and not best.constraints.lossless
+    if may_hide_a_gain or best.misfit > math.hypot(MOST_MODEL_ERROR, scan.noise):
+        return None
+    steps = [f"took {best.origin}, of the whole sweep, on to {best.misfit:.3f}"]
+    solution = yield from _concluded(plan, scan, best, None, steps)
+    return None if fails(solution) else solution
 
 
 def _from_the_outline(plan: Plan, scan: Scan, to_beat: float) -> Work[Solution]:
@@ -82,8 +103,10 @@ def _from_the_outline(plan: Plan, scan: Scan, to_beat: float) -> Work[Solution]:
     # Pixels cannot hold a thin wall in the other equations, where the flux must vanish on it.
     drawn = obstacle_starts(plan.grid, scan.data, with_echoes=plan.equation.varies == "b")
     starts = [Estimate(name, parts, plan.constraint_choices[0]) for name, parts in drawn.items()]
-    ends = yield from Descent(plan, Stage.SEARCH, plan.grid.every).of(scan, *starts)
-    best = by_misfit(ends)[0]
+    trials = yield from Descent(plan, Stage.TRIAL, plan.grid.every).of(scan, *starts)
+    best = yield from Descent(plan, Stage.SEARCH, plan.grid.every).single(
+        scan, by_misfit(trials)[0]
+    )
     steps = [f"took {best.origin} on to {best.misfit:.3f}"]
     if best.misfit > math.hypot(to_beat, _ROUGH_WALL):
         return Solution(plan, scan, best, steps)
@@ -184,7 +207,7 @@ def _explained(scan: Scan, best: Estimate) -> tuple[int, ...]:
     """Return the wavenumbers that fit about as well as most do; or all, if those are too few."""
     misfits = np.array([match.misfit for match in best.matches.values()])
     typical = float(np.median(misfits[list(scan.kept)]))
-    allowed = np.clip(_ODD * typical, _NEAR, MOST_MODEL_ERROR)
+    allowed = np.clip(_ODD * typical, NEAR, MOST_MODEL_ERROR)
     kept = np.flatnonzero(
         misfits < np.hypot(allowed, NOISE_MARGIN * np.array(scan.errors))
     ).tolist()

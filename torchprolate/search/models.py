@@ -5,7 +5,6 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from ..acquisition import Acquisition
 from ..equations import DEFAULT_EQUATION
 from ..fitting.models.background import ModelWithBackground
 from ..fitting.models.material import Material
@@ -16,7 +15,6 @@ from ..pixels import inside_disk, regridded
 from ..unrolled.geometry import Geometry
 from ..unrolled.ladder import choose_rungs
 from ..unrolled.model import EQUATIONS, KR_RANGE
-from ..unrolled.stage import Stage
 from .grid import STANDARD, Grid
 from .scheduling import Task
 
@@ -31,6 +29,7 @@ class Models:
         self._conductivity, self._background = conductivity, background
         self._waves: dict[tuple[float, int], WaveModel] = {}
         self._redrawings: dict[int, Task] = {}
+        self._geometries: dict[tuple[int, ...], Geometry] = {}
 
     def waves(self, resolution: float, pixels: int | None = None) -> WaveModel:
         """Return the model of all the wavenumbers."""
@@ -46,26 +45,22 @@ class Models:
         return self._waves[resolution, pixels]
 
     @cached_property
-    def unrolled(self) -> Geometry:
-        """The tables of the unrolled model, for the nearest equation that it has."""
-        return Geometry(self._rungs, *self._for_passes, self._grid.dtype, self._grid.device)
-
-    @cached_property
-    def last_stage(self) -> Stage:
-        """Its highest stage alone, for a rig that determines the far field."""
-        return Stage(self._rungs[-2:], *self._for_passes, True, self._grid.dtype, self._grid.device)
-
-    @property
-    def _for_passes(self) -> tuple[float, str]:
-        name = getattr(self._material, "name", None)
-        return self._grid.disk.radius, name if name in EQUATIONS else DEFAULT_EQUATION
-
-    @property
-    def _rungs(self) -> list[tuple[complex, Acquisition]]:
-        """The wavenumbers that it takes, of those within its range; or else the lowest."""
+    def rungs(self) -> tuple[int, ...]:
+        """The indices of the wavenumbers that the unrolled model takes, within its range."""
         sizes = [self._grid.kr(index) for index in self._grid.every]
         served = [size for size in sizes if is_within(size, (0, KR_RANGE[1]))]
-        return [self._grid.rigs[index] for index in choose_rungs(served or sizes[:1])]
+        return tuple(choose_rungs(served or sizes[:1]))
+
+    def unrolled(self, rungs: tuple[int, ...]) -> Geometry:
+        """Return the unrolled model's tables, for the nearest equation that it has."""
+        if rungs not in self._geometries:
+            grid, name = self._grid, getattr(self._material, "name", "")
+            equation = name if name in EQUATIONS else DEFAULT_EQUATION
+            rigs = [grid.rigs[index] for index in rungs]
+            self._geometries[rungs] = Geometry(
+                rigs, grid.disk.radius, equation, grid.dtype, grid.device
+            )
+        return self._geometries[rungs]
 
     def as_parts(self, image: Tensor) -> Tensor:
         """Map a complex ``(y, x)`` to parts, with any further channels of the material at zero."""

@@ -1,14 +1,11 @@
-"""The choice among starts at one wavenumber: short races, then the best ones to their end.
-
-Ablation suites: strong, and rigs for `_AGREED`, `_ROUGH_ERROR` and `_SPIKES`.
-"""
+"""The choice among starts at one wavenumber. Ablation suites: strong and rigs."""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..measurement.noise import NOISE_MARGIN, UNKNOWN_NOISE
-from ..verdict.likeness import APART, band_distance, looks_wrapped
+from ..verdict.likeness import looks_wrapped
 from .bounds import released
 from .descents import Descent
 from .engines.engine import Feature, Stage
@@ -18,12 +15,9 @@ from .scheduling import Work, batched
 from .starts import Start
 from .starts.sample import Sample
 
-_RACERS, _FINISHERS = 3, 2  # in each round: starts that race, and runs that go on to their end
-_RACING_STEPS = 3
 _ROUGH_ERROR = 0.045  # what the rough solver and its coarse pixels leave of a right image
-_EASY = 0.3  # from a start with this misfit beyond the noise, no false minimum was ever met
+NEAR = 0.12  # a start with no more misfit than this, beyond the noise, is nearly right already
 _SPIKES = 2.0  # a lossless image can imitate a loss by spikes, this many times as high as the body
-_AGREED = 0.25  # two starts that end close together, below this misfit, have found the truth
 
 
 class Search(NamedTuple):
@@ -46,17 +40,6 @@ class Search(NamedTuple):
         """Whether the best run reached the noise."""
         return self.ends[0].misfit <= self.target
 
-    def is_over(self, kr: float) -> bool:
-        """Tell whether more starts would be a waste."""
-        if not self.ends or self.may_wrap:
-            return False
-        best, *others = self.ends
-        alike = (
-            other.origin != best.origin and band_distance(other.parts, best.parts, kr) < APART / 2
-            for other in others
-        )
-        return self.fits or (best.misfit < _AGREED and any(alike))
-
 
 def by_misfit(estimates: Sequence[Estimate]) -> list[Estimate]:
     """Sort the best to the front."""
@@ -68,7 +51,8 @@ def _target(scan: Scan, index: int = 0) -> float:
     return math.hypot(NOISE_MARGIN * (UNKNOWN_NOISE if noise is None else noise), _ROUGH_ERROR)
 
 
-def _made_by(starts: Sequence[Start], plan: Plan, sample: Sample) -> Work[list[Estimate]]:
+def made_by(starts: Sequence[Start], plan: Plan, sample: Sample) -> Work[list[Estimate]]:
+    """Return the image of each start that can make one."""
     made = []
     for start in starts:
         (image,) = yield from batched(start, [sample])
@@ -78,42 +62,30 @@ def _made_by(starts: Sequence[Start], plan: Plan, sample: Sample) -> Work[list[E
 
 
 def search(plan: Plan, scan: Scan, index: int, given: Sequence[Estimate]) -> Work[Search]:
-    """Try starts at one wavenumber until the fit of one reaches the noise, or none is left.
+    """Take starts to their end, the best first, until one reaches the noise or none is left.
 
     An engine that cannot afford several fits takes the best start alone.
     """
-    glance = Descent(plan, Stage.GLANCE, (index,))
-    race = Descent(plan, Stage.SEARCH, (index,), _RACING_STEPS)
-    rounds, choices, kr = plan.starts.rounds(index), plan.constraint_choices, plan.grid.kr(index)
-    sample, has_one_try = Sample(plan.grid, scan, index), not plan.supports(Feature.REFITS)
-
-    found, starts, raced = Search([], {}, _target(scan, index)), list[Estimate](), list[Estimate]()
-    for number, makers in enumerate(rounds):
-        fresh = [*([] if number else given), *(yield from _made_by(makers, plan, sample))]
-        fresh = yield from glance.of(scan, *fresh)
+    glance, sample = Descent(plan, Stage.GLANCE, (index,)), Sample(plan.grid, scan, index)
+    rounds, has_one_try = plan.starts.rounds(index), not plan.supports(Feature.REFITS)
+    found, waiting = Search([], {}, _target(scan, index)), list[Estimate]()
+    for makers in rounds:
+        fresh = yield from made_by(makers, plan, sample)
+        fresh = yield from glance.of(scan, *(given if makers is rounds[0] else ()), *fresh)
         found = found._replace(tried=found.tried | {start.origin: start.misfit for start in fresh})
-        starts = by_misfit(starts + fresh)
-        if has_one_try or not any(rounds) or (starts and starts[0].misfit < _EASY + found.target):
-            easy = starts.pop(0).within(choices[0])
+        waiting = by_misfit(waiting + fresh)
+        most = math.inf if makers is rounds[-1] else math.hypot(NEAR, found.target)
+        while waiting and not waiting[0].misfit > most:
+            start = waiting.pop(0).within(plan.constraint_choices[0])
             briefly = plan.is_well_posed and not has_one_try
-            found = yield from _finished(plan, scan, index, easy, found, briefly)
-        if has_one_try or found.is_over(kr):
-            break
-        if number < len(rounds) - 2:
-            continue  # the first starts race only once the other likely ones are there too
-        racers = [start.within(choice) for start in starts[:_RACERS] for choice in choices]
-        starts, raced = [], by_misfit(raced + (yield from race.of(scan, *racers)))
-        for _ in range(min(_FINISHERS, len(raced))):
-            done = {end.origin for end in found.ends}
-            place = next((j for j, racer in enumerate(raced) if racer.origin not in done), 0)
-            found = yield from _finished(plan, scan, index, raced.pop(place), found)
-            if found.is_over(kr):
+            found = yield from _finished(plan, scan, index, start, found, briefly)
+            if has_one_try or (found.fits and not found.may_wrap):
                 return found
     return found
 
 
 def _finished(
-    plan: Plan, scan: Scan, index: int, start: Estimate, found: Search, briefly: bool = False
+    plan: Plan, scan: Scan, index: int, start: Estimate, found: Search, briefly: bool
 ) -> Work[Search]:
     """Take a start to its end, within the user's constraints if ours do it harm.
 

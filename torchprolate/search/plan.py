@@ -153,12 +153,13 @@ class Plan:
     @cached_property
     def starts(self) -> Starts:
         if self.supports(Feature.REFITS):
-            return Starts(self.grid, None if self.magnitudes else self.start_choice)
+            return Starts(self.grid, self.models, None if self.magnitudes else self.start_choice)
         # The few starts of a large problem need the scale of the data, and their phases.
         is_known = not (self.magnitudes or self.fit_gain)
         choice = self.start_choice or StartChoice(only_rytov="rytov" in self.options)
         is_given = "start" in self.options and not self.searches
-        return Starts(self.grid, choice if is_known and not is_given else None, are_cheap=True)
+        is_tried = is_known and not is_given
+        return Starts(self.grid, self.models, choice if is_tried else None, are_cheap=True)
 
     def variant(self, **changes: Any) -> "Plan":
         """Return a plan with these fields changed.

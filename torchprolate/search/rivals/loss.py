@@ -22,12 +22,10 @@ def hidden_loss(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
     parts = best.parts.clone()
     parts[1] += _LOSS * parts[0].abs()
     lossy = replace(best, parts=parts, constraints=plan.constraints)
-    lossy = yield from Descent(plan, Stage.GLANCE, plan.grid.every).single(scan, lossy)
-    data = tuple(
-        np.where(np.isnan(measured), measured, lossy.predicted(index))
-        for index, measured in enumerate(scan.data)
-    )
-    made = replace(scan, data=data, gains=(1.0,) * len(data))
+    top, data = scan.kept[-1], list(scan.data)  # where a loss is the hardest to hide
+    lossy = yield from Descent(plan, Stage.GLANCE, (top,)).single(scan, lossy)
+    data[top] = np.where(np.isnan(data[top]), data[top], lossy.predicted(top))
+    made = replace(scan, data=tuple(data), gains=(1.0,) * len(data))
     lossless = best.within(plan.constraints._replace(lossless=True))
-    imitation = yield from Descent(plan, Stage.TRIAL, scan.kept).single(made, lossless)
+    imitation = yield from Descent(plan, Stage.TRIAL, (top,)).single(made, lossless)
     return replace(solution, hidden_loss=imitation.misfit)

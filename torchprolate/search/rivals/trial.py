@@ -14,7 +14,6 @@ from ..solution import Solution
 
 _MOST_KR = 40  # beyond it, the fits of other materials would take many minutes
 _USED_IMAGES = 0.25  # the few steps of a trial use only this much of the image that a rival adds
-_MOST_EXPLAINED = 0.8  # a model that explains no more than this share of the wavenumbers has failed
 
 
 def does_better(solution: Solution, rival: Plan) -> Work[bool]:
@@ -42,6 +41,9 @@ def tries_materials(case: Case, solution: Solution) -> bool:
 
 
 def fails(solution: Solution) -> bool:
-    """Tell whether a model fails. One bad wavenumber among many is only a fault of the data."""
-    kept = len(solution.scan.kept) / len(solution.scan.data)
-    return kept <= _MOST_EXPLAINED or solution.candidate.excess > 1
+    """Tell whether a model fails.
+
+    A wrong model shows most at the highest wavenumber. If an image explains that, then any lower
+    one that it does not explain is only a fault of the data.
+    """
+    return solution.scan.kept[-1] < len(solution.scan.data) - 1 or solution.candidate.excess > 1

@@ -7,15 +7,14 @@ import torch
 from torch import Tensor
 
 from ..._files import StrPath
-from ...acquisition import irregularity
-from ...hybrid.weights import GENERAL_MODEL
 from ..grid import ROUGH, Grid
-from .born import BornStart
-from .eigenphases import EigenphaseStart
-from .network import NetworkStart, fitting_models
+from ..models import Models
+from .far_field import FarFieldLayer
+from .network import NetworkStart, stronger_models
 from .rays import RayStart
 from .rytov import BackpropagatedStart, RytovStart, can_backpropagate
 from .sample import Sample
+from .unrolled import UnrolledStart
 
 
 class Start(Protocol):
@@ -24,7 +23,8 @@ class Start(Protocol):
     It may ignore a background's loss, which still leaves it a fair start.
     """
 
-    name: str
+    @property
+    def name(self) -> str: ...
 
     def __call__(self, samples: list[Sample]) -> Sequence[Tensor | None]: ...
 
@@ -49,41 +49,38 @@ class Starts:
     Those that `are_cheap` need no fixed layer, and so serve a large scatterer.
     """
 
-    def __init__(self, grid: Grid, choice: StartChoice | None, are_cheap: bool = False) -> None:
-        self._grid, self._choice, self._are_cheap = grid, choice, are_cheap
-        self._born: dict[int, BornStart] = {}
+    def __init__(
+        self, grid: Grid, models: Models, choice: StartChoice | None, are_cheap: bool = False
+    ) -> None:
+        self._grid, self._models, self._choice, self._are_cheap = grid, models, choice, are_cheap
         self._rounds: dict[int, list[list[Start]]] = {}
 
-    def born(self, index: int) -> BornStart:
-        """Return the linear start at one of the wavenumbers."""
-        if index not in self._born:
-            grid = self._grid
-            self._born[index] = BornStart(grid.kr(index), grid.pixels(ROUGH), grid.device)
-        return self._born[index]
-
     def rounds(self, index: int) -> list[list[Start]]:
-        """Return the starts in rounds, the likeliest first. The last is for when all else fails."""
+        """Return the starts in rounds. A later one is made only if those before have failed."""
         if self._choice is not None and index not in self._rounds:
             self._rounds[index] = self._make_rounds(index, self._choice)
         return self._rounds.get(index, [[]])
 
+    @property
+    def of_the_sweep(self) -> UnrolledStart | None:
+        """The start that takes all of a sweep at once, if the user has not chosen the starts."""
+        rungs = self._models.rungs
+        if self._are_cheap or self._choice != StartChoice() or len(rungs) < 2:
+            return None
+        return UnrolledStart(self._models, rungs) if rungs[-1] == self._grid.every[-1] else None
+
     def _make_rounds(self, index: int, choice: StartChoice) -> list[list[Start]]:
-        (wavenumber, rig), born = self._grid.rigs[index], self.born(index)
-        if self._are_cheap and not can_backpropagate(wavenumber, rig, born.kr):
+        grid, (wavenumber, rig) = self._grid, self._grid.rigs[index]
+        if self._are_cheap and not can_backpropagate(wavenumber, rig, grid.kr(index)):
             return [[_Empty(), RayStart()]]
         if self._are_cheap:
             others: list[Start] = [] if choice.only_rytov else [_Empty(), RayStart()]
             return [[BackpropagatedStart(), *others]]
-        named: list[Start] = [] if choice.model is None else [NetworkStart(choice.model, born)]
+        linear = FarFieldLayer(grid.kr(index), grid.pixels(ROUGH), grid.device)
+        named: list[Start] = [] if choice.model is None else [NetworkStart(choice.model, linear)]
         if choice.only_rytov:
-            return [[RytovStart(born), *named]]
-        first: list[Start] = (
-            named if choice.model == GENERAL_MODEL else [NetworkStart(GENERAL_MODEL, born), *named]
-        )
-        specialists = fitting_models(wavenumber, rig, self._grid.disk.support)
-        likely: list[Start] = [born, RytovStart(born)]
-        likely += [NetworkStart(name, born) for name in specialists if name != choice.model]
-        unitary = not wavenumber.imag  # only then has the scattering matrix eigenphases
-        last: list[Start] = [EigenphaseStart(born, delays) for delays in (True, False) if unitary]
-        # The general model was trained on complete far fields, and goes ahead alone only on those.
-        return [first + likely, last] if irregularity(rig) else [first, likely, last]
+            return [[RytovStart(linear), *named]]
+        # These reach phases beyond those that the unrolled model was trained on.
+        names = stronger_models(wavenumber, grid.disk.support)
+        stronger = [NetworkStart(name, linear) for name in names if name != choice.model]
+        return [[UnrolledStart(self._models, (index,)), *named], [RytovStart(linear), *stronger]]

@@ -11,14 +11,14 @@ from torch import Tensor
 
 from ..._files import StrPath, shipped
 from ..._weights import frozen
-from ...acquisition import Acquisition, irregularity, same_geometry
+from ...acquisition import irregularity
 from ...hybrid.model import HybridInverse
 from ...hybrid.radon import RadonNetwork
 from ...hybrid.radon_tables import RadonTables
 from ...hybrid.weights import GENERAL_MODEL, ModelRecord, read_weights, shipped_models
 from ...pixels import resampled
 from ...sharpening.methods import sharpen
-from .born import BornStart, far_fields
+from .far_field import FarFieldLayer, far_fields
 from .sample import Sample
 
 # Ablation suite: strong.
@@ -30,11 +30,10 @@ def _shipped_weights(name: str) -> tuple[ModelRecord, dict[str, Tensor]]:
     return read_weights(shipped("checkpoints") / name)
 
 
-def fitting_models(wavenumber: complex, rig: Acquisition, support: float) -> list[str]:
-    """Return the shipped models of one kR that know more of this scan than the general one.
+def stronger_models(wavenumber: complex, support: float) -> list[str]:
+    """Return the shipped models that know stronger scenes than the general one, and hold this one.
 
-    Their disk must hold the scatterer. They were trained on this very rig, or on stronger scenes in
-    the complete far field, which the transition matrix gives for any rig.
+    They take the complete far field, which the transition matrix gives for any rig.
     """
     records = {name: _shipped_weights(name)[0] for name in shipped_models()}
     usual = records[GENERAL_MODEL].training["max_contrast"]
@@ -42,12 +41,8 @@ def fitting_models(wavenumber: complex, rig: Acquisition, support: float) -> lis
         name
         for name, record in records.items()
         if wavenumber.real * support <= _OVERHANG * record.size
-        and any(
-            same_geometry(trained, rig)
-            if irregularity(trained)
-            else record.training["max_contrast"] > usual
-            for trained in record.acquisitions
-        )
+        and record.training["max_contrast"] > usual
+        and not all(map(irregularity, record.acquisitions))
     ]
 
 
@@ -77,16 +72,16 @@ def shipped_network(name: str, device: torch.device) -> RadonNetwork:
 class NetworkStart:
     """The image of a hybrid model.
 
-    A model of many sizes corrects the coefficients of Born's start. Any other gets the data that
+    A model of many sizes corrects the fixed layer's coefficients. Any other gets the data that
     its own rig would measure at its own kR, and its image is sharpened.
     """
 
-    def __init__(self, model: StrPath, born: BornStart) -> None:
-        self.name, self._source, self._born = Path(model).name, model, born
+    def __init__(self, model: StrPath, linear: FarFieldLayer) -> None:
+        self.name, self._source, self._linear = Path(model).name, model, linear
 
     @cached_property
     def _model(self) -> HybridInverse | Callable[[Tensor], Tensor]:
-        source, device = os.fspath(self._source), self._born.device
+        source, device = os.fspath(self._source), self._linear.device
         is_shipped = source in shipped_models() and (
             source == GENERAL_MODEL or not Path(source).exists()
         )
@@ -94,16 +89,16 @@ class NetworkStart:
         if not record.serves_many_sizes:
             return shipped_model(source, device) if is_shipped else _load(source, record, device)
         network = shipped_network(source, device) if is_shipped else _network(record, state, device)
-        return partial(network, tables=RadonTables(self._born.layer.basis, torch.float32, device))
+        return partial(network, tables=RadonTables(self._linear.layer.basis, torch.float32, device))
 
     def __call__(self, samples: list[Sample]) -> list[Tensor]:
-        model, born, matrices = self._model, self._born, [sample.matrix for sample in samples]
+        model, linear, matrices = self._model, self._linear, [sample.matrix for sample in samples]
         if not isinstance(model, HybridInverse):
             # One at a time, so that the rounding of a scan does not depend on its batch.
             projected = (
-                born.layer.project(far_fields(born.layer, [matrix])) for matrix in matrices
+                linear.layer.project(far_fields(linear.layer, [matrix])) for matrix in matrices
             )
-            return [born.layer.synthesize(model(coefficients))[0] for coefficients in projected]
+            return [linear.layer.synthesize(model(coefficients))[0] for coefficients in projected]
         coefficients = model(far_fields(model.inverse, matrices)).coefficients
         images = sharpen(model.inverse, coefficients, method="learned")
-        return list(resampled(images, born.pixels, born.kr / model.record.size))
+        return list(resampled(images, linear.pixels, linear.kr / model.record.size))

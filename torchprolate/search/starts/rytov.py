@@ -10,7 +10,7 @@ from ...acquisition import Acquisition
 from ...inverse.backpropagation import backpropagate
 from ...inverse.rytov import RytovTransform, sees_forward
 from ...scattering.iterative import points_across
-from .born import BornStart, far_fields
+from .far_field import FarFieldLayer, far_fields
 from .sample import Sample
 
 
@@ -19,16 +19,16 @@ class RytovStart:
 
     name = "Rytov"
 
-    def __init__(self, born: BornStart) -> None:
-        self._born = born
+    def __init__(self, linear: FarFieldLayer) -> None:
+        self._linear = linear
 
     @cached_property
     def _transform(self) -> RytovTransform:
-        born, rig = self._born, self._born.layer.acquisition
-        return RytovTransform(born.kr, rig, torch.float32, born.device)
+        linear = self._linear
+        return RytovTransform(linear.kr, linear.layer.acquisition, torch.float32, linear.device)
 
     def __call__(self, samples: list[Sample]) -> list[Tensor]:
-        layer, matrices = self._born.layer, [sample.matrix for sample in samples]
+        layer, matrices = self._linear.layer, [sample.matrix for sample in samples]
         images = layer(self._transform(far_fields(layer, matrices), backward=False)).image
         return list(images + images * images / 4)  # Rytov's image is 2(n - 1), and q = n² - 1
 
