@@ -26,6 +26,7 @@ SHORTER = {
     "train --config unrolled": (
         "--data.kr_range [3,4] --data.passes 1 --data.validation_steps 1 --trainer.max_steps 1"
     ),
+    "train --config tune": "--data.passes 1 --data.validation_steps 1 --trainer.max_steps 1",
     "train": "--data.scenes 4 --data.validation_scenes 2 --trainer.max_steps 1",
     "evaluate": "--count 2",
     "reconstruct FoamDielExtTM.exp --auto": "--frequency 3e9",

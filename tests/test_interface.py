@@ -34,7 +34,6 @@ LAYERS = [
     *(
         "fitting",
         "unrolled",
-        "evaluation",
         "volumes",
         "measurement",
         "verdict",
@@ -45,6 +44,7 @@ LAYERS = [
     ),
     *(
         "run",
+        "evaluation",
         "devices",
         "_deepinv",
         "adapters",

@@ -93,6 +93,14 @@ def regridded(images: Tensor, pixels: int) -> Tensor:
     return weights @ images @ weights.T
 
 
+def averaged(images: Tensor, pixels: int) -> Tensor:
+    """Do the same for real or complex images, which need not be square."""
+    if images.shape[-2:] == (pixels, pixels):
+        return images
+    rows, columns = (images.new_tensor(averaging_matrix(pixels, old)) for old in images.shape[-2:])
+    return rows @ images @ columns.T
+
+
 def spatial_frequencies(pixels: int) -> Tensor:
     """Return |ξ| on the grid of ``fft2``, in units of 1 / R."""
     waves = torch.fft.fftfreq(pixels, 1 / pixels, device="cpu") * math.pi

@@ -1,5 +1,6 @@
 """Contrast images in files."""
 
+import math
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
@@ -9,8 +10,10 @@ import numpy as np
 
 from .. import _arguments
 from .._files import StrPath
+from ..findings import flag
 from ..measurement.disk_image import DiskImage
-from .discovery import find, listing, real_vector, vector
+from ..measurement.record import Origin
+from .discovery import find, real_vector, vector
 from .formats.errors import reading
 from .formats.readers import read_variables
 
@@ -83,32 +86,10 @@ def stored_contrasts(path: StrPath, stack: tuple[int, ...]) -> Callable[[int, in
     return read
 
 
-class ImageStack:
-    """The `contrast` of a file, ``(images, y, x)``, read a few at a time."""
-
-    def __init__(self, path: StrPath) -> None:
-        self.path = Path(path)
-        with reading(self.path):
-            variables, family = read_variables(self.path)
-            name = "far_field" if family == "bare" else find(variables, "contrast")
-            shape = variables[name].shape if name else ()
-            if name is None or len(shape) != 3 or shape[1] != shape[2]:
-                found = (
-                    f"its contrast has shape {shape}" if name else f"it holds {listing(variables)}"
-                )
-                raise ValueError(
-                    f"{found}, but it needs contrast, (images, y, x): square images that each span "
-                    "the imaging disk."
-                )
-            _arguments.count("the number of pixels across", shape[1], _arguments.MAX_IMAGE_SIZE, 8)
-        self._images, self.count, self.pixels = variables[name], shape[0], shape[1]
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        """Return those images, if they are finite."""
-        with reading(self.path):
-            images = np.asarray(self._images.read((slice(start, stop), slice(None), slice(None))))
-            if not (finite := np.isfinite(images).all(axis=(1, 2))).all():
-                raise ValueError(
-                    f"image {start + finite.argmin()} holds NaN or infinity. Remove or repair it."
-                )
-        return images
+def check_span(origin: Origin, radius: float) -> None:
+    """Refuse to take a set's contrasts as spanning another disk than the one that it states."""
+    if (stated := origin.contrast_radius) and not math.isclose(stated, radius, rel_tol=1e-3):
+        raise ValueError(
+            f"{origin.name}: its contrasts span a disk of radius {stated:.6g}, not {radius:.6g}. "
+            f"Give {flag('radius', stated)}, with a model that serves it."
+        )

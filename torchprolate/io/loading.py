@@ -85,7 +85,7 @@ def load(path: StrPath | Mapping[str, Any], **options: Any) -> Measurement | lis
         del options["wavenumber"]
     with spelling("keywords"), collecting() as repairs:  # a refusal comes alone
         conventions = Conventions(**options)
-        sweep = _surveys(path, conventions) if takes_all else [survey_file(path, conventions)]
+        sweep = surveys_of(path, conventions) if takes_all else [survey_file(path, conventions)]
         entries = sum(len(survey) * math.prod(survey.acquisition.shape) for survey in sweep)
         check_bytes(sweep[0].origin.name, 16 * entries)
         stacks = [survey.read(0, len(survey)) for survey in sweep]
@@ -109,7 +109,7 @@ def load(path: StrPath | Mapping[str, Any], **options: Any) -> Measurement | lis
     return loaded if takes_all else loaded[0]
 
 
-def _surveys(source: StrPath | Mapping[str, Any], conventions: Conventions) -> list[Survey]:
+def surveys_of(source: StrPath | Mapping[str, Any], conventions: Conventions) -> list[Survey]:
     """Open a source at each of its wavenumbers, in ascending order."""
     for name in ("frequency", "wavelength"):
         if getattr(conventions, name) is not None:

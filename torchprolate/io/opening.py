@@ -46,9 +46,10 @@ def open_recording(contents: Contents, conventions: Conventions) -> Recording:
         unusable = recording.origin.unusable | unusable_beside(recording.acquisition)
         if is_fresnel:
             unusable |= unusable_options(Data.FRESNEL)
+        radius = discovery.find_positive(variables, "contrast_radius")
         return replace(
             recording,
-            origin=replace(recording.origin, unusable=unusable),
+            origin=replace(recording.origin, unusable=unusable, contrast_radius=radius),
             name=contents.name,
             equation=discovery.find_text(variables, "equation") or None,
             medium_index=discovery.find_positive(variables, "medium_index"),

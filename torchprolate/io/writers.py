@@ -7,7 +7,6 @@ from typing import Any
 import h5py
 import numpy as np
 import scipy.io
-from torch import Tensor
 
 from .._files import StrPath, atomic_path
 from .._memory import check_room
@@ -64,23 +63,6 @@ def geometry_of(acquisition: Acquisition) -> dict[str, Any]:
         "receiver_radius": acquisition.receiver_radius,
         "source_radius": acquisition.source_radius,
     }
-
-
-def save_measurement(
-    path: StrPath,
-    data: Tensor,
-    wavenumber: Any,
-    acquisition: Acquisition,
-    equation: str = "scalar",
-    **extra: Any,
-) -> None:
-    """Write a native data file."""
-    arrays = {"far_field": data.numpy(force=True), "wavenumber": wavenumber}
-    # Version 1 knows no equation, and stays in use wherever it can say everything.
-    version = {"format_version": 1}
-    if equation != "scalar":
-        version, extra = {"format_version": 2}, extra | {"equation": equation}
-    save_arrays(path, arrays | geometry_of(acquisition) | version | extra)
 
 
 def check_unstreamed(size: int, path: Path | None) -> None:

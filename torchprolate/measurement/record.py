@@ -43,6 +43,7 @@ class Origin:
         calibration: How the data were calibrated on a reference scan, if they were.
         is_sinogram: Whether the far field was computed from lines of detectors.
         reach: For a sinogram, the scatterer's radius as its shadow shows it.
+        contrast_radius: The radius of the disk that the source's true contrasts span, if it says.
         estimated_noise: The noise that was not stated, but estimated from the first scans.
         wave_speed: The background's, if it is known.
         best_wavenumber: For time traces, the one for a method that takes only one.
@@ -58,6 +59,7 @@ class Origin:
     calibration: Calibration | None = field(default=None, repr=False)
     is_sinogram: bool = False
     reach: float | None = None
+    contrast_radius: float | None = None
     estimated_noise: float | None = None
     wave_speed: float | None = None
     best_wavenumber: float | None = None

@@ -1,6 +1,7 @@
 """`torchprolate train`, on LightningCLI."""
 
 import logging
+import re
 import warnings
 from itertools import pairwise
 from pathlib import Path
@@ -26,7 +27,7 @@ from .unrolled import UnrolledTraining
 from .unrolled_data import UnrolledData
 
 CONFIG_VERSION = 1
-_USUAL_STEPS = 1000  # if neither max_steps nor max_epochs is given
+_USUAL_STEPS = 1000  # if none of max_steps, max_epochs and max_time is given
 # Settings with a default, for which Lightning gives null a meaning of its own.
 _MAY_BE_BLANK = {
     f"trainer.{name}"
@@ -87,11 +88,12 @@ class _Command(LightningCLI):
     def instantiate_trainer(self, **kwargs: Any) -> Any:
         settings = self.config_init["trainer"]
         self.trainer_defaults["callbacks"] = [RunFolder(self.folder)]
+        if settings["max_time"] is not None:
+            kwargs["max_time"] = _duration(settings["max_time"])
         if settings["max_epochs"] in (None, -1):
             kwargs["max_epochs"] = -1
-            kwargs["max_steps"] = (
-                settings["max_steps"] if settings["max_steps"] > 0 else _USUAL_STEPS
-            )
+            if settings["max_steps"] <= 0 and settings["max_time"] is None:
+                kwargs["max_steps"] = _USUAL_STEPS
         if settings["logger"] in (None, True):
             kwargs["logger"] = CSVLogger(self.folder, name="logs")
         if settings["precision"] is None and self.config["auto_precision"]:
@@ -99,6 +101,19 @@ class _Command(LightningCLI):
                 "bf16-mixed" if _has_bfloat16(settings["accelerator"]) else "32-true"
             )
         return super().instantiate_trainer(**kwargs)
+
+
+def _duration(given: Any) -> Any:
+    """Read a time that may leave out the days, which Lightning demands."""
+    if not isinstance(given, str):
+        return given
+    if not re.fullmatch(r"\d+(:\d+){2,3}", given) or not given.strip("0:"):
+        raise ValueError(
+            f"trainer.max_time is {given!r}, but it must be HH:MM:SS or DD:HH:MM:SS, and above "
+            "zero. Ten minutes are 00:10:00."
+        )
+    numbers = map(int, reversed(given.split(":")))
+    return dict(zip(("seconds", "minutes", "hours", "days"), numbers, strict=False))
 
 
 def _has_bfloat16(accelerator: Any) -> bool:

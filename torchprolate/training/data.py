@@ -153,7 +153,7 @@ class ScatteringData(lightning.LightningDataModule):
     @cached_property
     def _pairs(self) -> Pairs | None:
         if self._pairs_file is not None and self._survey is not None:
-            return pairs_in_file(self._survey)
+            return pairs_in_file(self._survey, self.radius)
         return None if self.pairs is None else pairs_in_memory(self.pairs)
 
     @cached_property

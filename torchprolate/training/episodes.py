@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from ..inverse.analysis import ImageAnalysis
-from ..pixels import pixel_centres, touching_disk
 from ..prolate.basis import ProlateBasis
-from ..scattering.phantoms import Phantom, check_inside
+from ..scattering.phantoms import Phantom
+from ..scattering.rendering import rendered
 from ..scattering.solver import Scattering
 from ..unrolled.geometry import Geometry
 from ..unrolled.passes import DETAIL
@@ -39,20 +38,19 @@ class Bench:
         ]
 
     @cached_property
+    def basis(self) -> ProlateBasis:
+        """The usual modes of the highest rung."""
+        return ProlateBasis(2 * self.geometry.top.kr)
+
+    @cached_property
     def analysis(self) -> ImageAnalysis:
-        """From images with the detail of the highest rung to its usual modes."""
-        basis, pixels = ProlateBasis(2 * self.geometry.top.kr), DETAIL * self.geometry.top.pixels
-        return ImageAnalysis(basis, pixels, pixels, torch.float32, self.device)
+        """From images with the detail of the highest rung to those modes."""
+        pixels = DETAIL * self.geometry.top.pixels
+        return ImageAnalysis(self.basis, pixels, pixels, torch.float32, self.device)
 
     def contrasts(self, scenes: Sequence[Phantom]) -> Tensor:
         """Return complex ``(scenes, y, x)``."""
-        radius = self.instrument.radius
-        x, y = np.meshgrid(*2 * [(radius * pixel_centres(self.pixels)).astype(np.float32)])
-        for scene in scenes:
-            check_inside(scene, radius)
-        images = [scene.evaluate(x, y, 2 * radius / self.pixels) for scene in scenes]
-        stack = torch.from_numpy(np.array(images, dtype=np.complex64)).to(self.device)
-        return stack * touching_disk(self.pixels, self.pixels, self.device)
+        return rendered(scenes, self.pixels, self.instrument.radius).to(self.device)
 
     @torch.no_grad()
     def simulate(self, contrasts: Tensor) -> list[Tensor]:

@@ -14,15 +14,15 @@ from torch.utils.data import TensorDataset
 from .._tables import helper_of
 from ..acquisition import Acquisition
 from ..inverse.layer import LowRankInverse
-from ..io.images import stored_contrasts
+from ..io.contrasts import check_within_the_disk
+from ..io.images import check_span, stored_contrasts
 from ..measurement.survey import Survey
-from ..pixels import averaging_matrix
+from ..pixels import averaged
 from ..scattering.analysis import analysis_for
-from ..scattering.polar import within_the_disk
 from .batches import projected_examples, whole_examples
 
 _BATCH = 32
-_MOST_PIXELS = 256  # of a contrast in a whole example; finer ones are averaged
+MOST_PIXELS = 256  # of a contrast in a whole example; finer ones are averaged
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Pairs:
     @property
     def pixels(self) -> int:
         """Across the contrasts of whole examples."""
-        return min(_MOST_PIXELS, max(np.shape(self.read(0, 1)[1])[-2:]))
+        return min(MOST_PIXELS, max(np.shape(self.read(0, 1)[1])[-2:]))
 
     def rig_among(self, rigs: list[Acquisition]) -> Acquisition:
         """Return the one rig that was given for these scans, or else the complete far field."""
@@ -88,11 +88,9 @@ class Pairs:
     def check_every_scene(self, rig: Acquisition) -> None:
         """Read every scene, so that a bad one is found before any training."""
         for start in range(0, self.scenes, _BATCH):
-            contrasts = self.finite(rig, start, start + _BATCH)[1]
-            try:
-                within_the_disk(contrasts)
-            except ValueError as error:
-                raise ValueError(f"{self.name}: {error}") from None
+            check_within_the_disk(
+                self.finite(rig, start, start + _BATCH)[1].numpy(), self.name, start
+            )
 
     @cached_property
     def checksum(self) -> int:
@@ -104,8 +102,9 @@ class Pairs:
         return total
 
 
-def pairs_in_file(survey: Survey) -> Pairs:
-    """Return the scans of a file with its `contrast`."""
+def pairs_in_file(survey: Survey, radius: float) -> Pairs:
+    """Return the scans of a file with its `contrast`, which is to span a disk of this radius."""
+    check_span(survey.origin, radius)
     contrasts = stored_contrasts(survey.origin.name, survey.shape)
     return Pairs(
         survey.origin.name, len(survey), lambda *span: (survey.read(*span), contrasts(*span))
@@ -178,11 +177,7 @@ def pair_examples(
         except ValueError as error:
             raise ValueError(f"{pairs.name}: {error}") from None
         if whole:
-            rows, columns = (
-                contrasts.new_tensor(averaging_matrix(layer.image_size, count))
-                for count in contrasts.shape[1:]
-            )
-            batches.append(whole_examples(data, truth, rows @ contrasts @ columns.T).cpu())
+            batches.append(whole_examples(data, truth, averaged(contrasts, layer.image_size)).cpu())
         else:
             batches.append(projected_examples(layer, data, truth, [seed, start]).cpu())
     return torch.cat(batches)

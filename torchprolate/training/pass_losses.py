@@ -5,8 +5,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..metrics import on_the_object
+
 COVERAGE = 0.9  # the share of the object's pixels that the error bar is to hold
-_OBJECT = 0.03  # a pixel belongs to the object if |q| is above this share of its peak
 # Empty space counts for little, so that it does not hide a bar that is too small on the object.
 _BACKGROUND_WEIGHT = 0.15
 _LEAST_MISS = 2e-4  # of the peak: the bar need not follow errors below it
@@ -30,7 +31,7 @@ def score_bar(log_spread: Tensor, parts: Tensor, truth: Tensor, inside: Tensor) 
     miss = (parts.detach() - truth).square().sum(1).sqrt()
     excess = (miss + _LEAST_MISS * peak).clamp(min=1e-30).log() - log_spread
     losses = torch.maximum(COVERAGE * excess, (COVERAGE - 1) * excess)
-    on_object = (strength > _OBJECT * peak) * inside
+    on_object = on_the_object(strength) * inside
 
     def mean(values: Tensor, weights: Tensor) -> Tensor:
         return (values * weights).sum(dim=(1, 2)) / weights.sum(dim=(1, 2)).clamp(min=1)

@@ -1,6 +1,5 @@
 """Training a prior: a denoiser of the user's own images. It needs no solver, wavenumber or rig."""
 
-import zlib
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from torch import Tensor
 
 from .. import _arguments
 from ..fitting.priors.learned import LearnedPrior, write_prior
-from ..io.images import ImageStack
+from ..io.contrasts import ImageStack
 from .runs import DrawnData, NetworkTraining, network_sizes
 
 _VALIDATION_STEPS = 8
@@ -48,24 +47,23 @@ class PriorData(DrawnData):
         if images is None:
             raise ValueError("there are no images to learn from. Give --data.images FILE.")
         self.stack, self.any_scale = ImageStack(images), any_scale
-        self.crop = min(
-            _arguments.count("data.crop", crop, _arguments.MAX_IMAGE_SIZE, 8), self.stack.pixels
+        self.pixels = _arguments.count(
+            "the number of pixels across", self.stack.shape[0], _arguments.MAX_IMAGE_SIZE, 8
         )
-        self._usable, self._checksum = self._survey()
-
-    def _survey(self) -> tuple[np.ndarray, int]:
-        """Read every image once, so that a bad one is found before any training."""
-        step, filled, checksum = max(1, 2**22 // self.stack.pixels**2), list[Any]([[]]), 0
-        for start in range(0, self.stack.count, step):
-            images = self.stack.read(start, start + step)
-            filled.append(images.any(axis=(1, 2)))
-            checksum = zlib.crc32(images.tobytes(), checksum)
-        if len(usable := np.flatnonzero(np.concatenate(filled))) < _LEAST_IMAGES:
+        if self.stack.shape[1] != self.pixels:
             raise ValueError(
-                f"{self.stack.path} has {len(usable)} images that are not empty, which is too few. "
+                f"{images}: its images have the shape {self.stack.shape}, but a prior needs square "
+                "images that each span the imaging disk."
+            )
+        self.crop = min(
+            _arguments.count("data.crop", crop, _arguments.MAX_IMAGE_SIZE, 8), self.pixels
+        )
+        self._usable, self._checksum = self.stack.overview()
+        if len(self._usable) < _LEAST_IMAGES:
+            raise ValueError(
+                f"{images} has {len(self._usable)} images that are not empty, which is too few. "
                 f"Give at least {_LEAST_IMAGES}, and better some hundreds."
             )
-        return usable, checksum
 
     @cached_property
     def description(self) -> dict[str, Any]:
@@ -138,8 +136,8 @@ class PriorTraining(NetworkTraining):
         rows["denoised"] = self.network(rows["noisy"], 0.1)
         return {
             name: crops[:, 0] for name, crops in rows.items()
-        }, self.data.crop / self.data.stack.pixels
+        }, self.data.crop / self.data.pixels
 
     def write(self, folder: Path, training: dict[str, Any]) -> Path:
-        self.network.pixels = None if self.data.any_scale else self.data.stack.pixels
+        self.network.pixels = None if self.data.any_scale else self.data.pixels
         return write_prior(folder, self.network, training)

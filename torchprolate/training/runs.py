@@ -1,13 +1,14 @@
 """What the training of every network shares: seeded steps, the schedule, a run's identity."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import lightning
 import numpy as np
 import torch
+from lightning.pytorch.callbacks import Timer
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
@@ -18,6 +19,8 @@ from .cache import differences
 from .optimizer import Muon
 from .reports import log_picture, log_settings
 from .settings import unused
+
+_WARMING_SHARE, _MOST_WARMING_STEPS = 1 / 25, 200  # of a run, in which the learning rate rises
 
 
 class Steps:
@@ -83,6 +86,36 @@ def network_sizes(architecture: Mapping[str, Any] | None) -> dict[str, Any]:
     return dict(architecture or {})
 
 
+def _schedule(trainer: lightning.Trainer) -> Callable[[int], float]:
+    """Return the factor on the learning rate at each step.
+
+    It falls to zero at the trainer's last step or at its `max_time`, whichever comes first.
+    """
+    callbacks = trainer.callbacks  # type: ignore[attr-defined]
+    timers = [
+        one for one in callbacks if isinstance(one, Timer) and one.time_remaining() is not None
+    ]
+    steps = trainer.max_steps if trainer.max_steps > 0 else trainer.estimated_stepping_batches
+    steps = steps if steps > 0 else math.inf
+    if steps == math.inf and not timers:
+        raise ValueError(
+            "the learning rate decays over the run, so give trainer.max_steps, max_epochs or "
+            "max_time."
+        )
+    warm_up = math.ceil(min(_MOST_WARMING_STEPS, steps * _WARMING_SHARE))
+
+    def factor(step: int) -> float:
+        spent = 0.0
+        for timer in timers:
+            elapsed = timer.time_elapsed()
+            spent = elapsed / max(elapsed + (timer.time_remaining() or 0), 1e-9)
+            spent = trainer.strategy.broadcast(spent)  # all processes must take the same step
+        warmed = max((step + 1) / warm_up, spent / _WARMING_SHARE)
+        return max(0, min(warmed, 1 - max(step / steps, spent)))
+
+    return factor
+
+
 def optimizer_for(
     module: lightning.LightningModule,
     learning_rate: float,
@@ -93,12 +126,7 @@ def optimizer_for(
 
     `slower` names submodules whose learning rate is to be multiplied by a factor.
     """
-    trainer = module.trainer
-    steps = trainer.max_steps if trainer.max_steps > 0 else trainer.estimated_stepping_batches
-    if not 0 < steps < math.inf:
-        raise ValueError(
-            "the learning rate decays over the run, so give trainer.max_steps or max_epochs."
-        )
+    rate_at = _schedule(module.trainer)
     weights = dict(module.named_parameters())
     inner = {name for name, weight in weights.items() if ".blocks." in name and weight.ndim > 1}
     unused(
@@ -119,10 +147,7 @@ def optimizer_for(
     optimizer = Muon(matrices, others, learning_rate, weight_decay, precision)
     for (matrices, others), factor in slow:
         optimizer.add_weights(matrices, others, factor * learning_rate)
-    warm_up = math.ceil(min(200, steps / 25))
-    schedule = torch.optim.lr_scheduler.LambdaLR(
-        optimizer, lambda step: max(0, min((step + 1) / warm_up, 1 - step / steps))
-    )
+    schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, rate_at)
     return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
 

@@ -27,6 +27,7 @@ from ..unrolled.weights import (
 )
 from .batches import Batch
 from .episodes import Episode
+from .held_back import HeldBackTest
 from .module import check_callable, checked_loss
 from .pass_losses import score_bar
 from .runs import NetworkTraining, network_sizes, optimizer_for
@@ -60,7 +61,8 @@ class UnrolledTraining(NetworkTraining):
 
     It logs the last pass's error within the band of the modes as `train_error` and
     `validation_error`, and the share of the object that its error bar holds as `train_coverage` and
-    `validation_coverage`.
+    `validation_coverage`. On an instrument of your own, a run ends by printing the errors of the
+    scenes that were held back, before and after, and by calibrating the error bar on them.
 
     Args:
         architecture: The image network's channels and blocks.
@@ -167,6 +169,9 @@ class UnrolledTraining(NetworkTraining):
                     batch_size=1,
                     sync_dist=True,
                 )
+
+    def configure_callbacks(self) -> HeldBackTest:
+        return HeldBackTest(copy.deepcopy(self.networks))
 
     def configure_optimizers(self) -> Any:
         slower = {"networks.incomplete": _CORRECTOR_RATE}

@@ -1,6 +1,5 @@
 """The data of the unrolled model's training: fresh scenes on random rigs, or on the user's."""
 
-from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -8,7 +7,6 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.random import Generator
-from torch import Tensor
 
 from .. import _arguments
 from .._tables import plain_numerics
@@ -16,9 +14,10 @@ from ..acquisition import Acquisition, as_acquisition, fingerprint
 from ..equations import DEFAULT_EQUATION
 from ..findings import report, spelling
 from ..harmonics import needed_directions
+from ..io.contrasts import ImageStack
 from ..io.loading import needs_a_fit
+from ..measurement.record import Measurement
 from ..measurement.survey import Survey, mistake_of_sweep
-from ..pixels import averaging_matrix, touching_disk
 from ..run.inputs import open_sweep
 from ..run.settings import Settings
 from ..scattering.scenes import SceneFamily, VariedScenes
@@ -27,25 +26,24 @@ from ..unrolled.model import MOST_KR, MOST_PASSES, USUAL_PASSES, checked_equatio
 from ..unrolled.pictures import OCTAVES
 from .episodes import Bench, Episode
 from .instrument_errors import disturbed
-from .pair_checks import check_against_solver
 from .pairs import Pairs, pairs_in_file, pairs_in_memory
 from .random_rigs import Instrument, random_instrument
 from .rigs import Rig, acquisitions_of
 from .runs import DrawnData
+from .scene_sources import Examples, FromFamily, FromImages, FromPairs, SceneSource
 from .settings import as_setting, check_sources, reading_options, unused
-from .simulation import drawn, family_settings
 
 USUAL_KR_RANGE = 3.5, 40.0
 # Building a rig's tables takes as long as a few steps, so a pool of rigs takes turns, and each
 # serves several steps before a new one takes its place.
 _POOL, _USES = 8, 6
 _MOST_EMPTY_DRAWS = 100
-_RIG_STREAM = 2  # of random numbers; those of the scenes are 0 and 1
+# Of random numbers. The scenes have 0 and 1, and the rigs of a validation 3.
+_RIG_STREAM, _HELD_BACK_STREAM = 2, 4
 _REFERENCE_PIXELS = 40  # those at kR = 10, where a step has `batch_size` scenes
 _MOST_BATCH_GROWTH = 1.6  # for smaller images
 # Factors on the number of passes. Some episodes are long, so that further passes do no harm.
 _LENGTHS, _LENGTH_SHARES = (0.75, 1.0, 1.75, 3.0), (0.3, 0.5, 0.13, 0.07)
-_MOST_PHASE_OF_A_SWEEP = 2.75  # over that of one wavenumber
 
 
 class UnrolledData(DrawnData):
@@ -56,14 +54,14 @@ class UnrolledData(DrawnData):
 
     Args:
         wavenumber: For an instrument of your own: k, or a list for a sweep.
-        radius: Of that instrument's imaging disk.
+        radius: Of that instrument's imaging disk. The default is that of a simulated set, or 1.
         rigs: Its `Acquisition`, or a list of them or of `Rig`, which the steps take in turn. The
             default is the complete far field.
         measurement: A measurement file, whose wavenumbers and acquisition replace the above.
         pairs: Data with their true contrasts, to train on instead of simulations: a file with
             stacks of `far_field` and `contrast`, a `Dataset` of (data, contrast), or two tensors.
             The last two need one `wavenumber`, and `rigs` unless they are complete far fields.
-            The last tenth serves for validation.
+            The last tenth is held back.
         load_options: Keywords of `torchprolate.load` for either file.
         family: The distribution of simulated scenes: a `SceneFamily`, or any object with its
             `draw`. The default has overlays, flat bodies, strokes and crowds, with |q| up to 3.
@@ -75,14 +73,16 @@ class UnrolledData(DrawnData):
         batch_size: Scenes in a step at kR = 10, for each process. Other sizes get about as many
             pixels.
         steps_per_epoch: Steps between validations and checkpoints.
-        validation_steps: How many steps' scenes a validation takes.
+        validation_steps: How many steps' scenes a validation takes, and the test at the end.
         seed: Fixes the instruments, the scenes and the noise.
+        images: Contrasts to simulate on your instrument, real or complex ``(images, y, x)``, which
+            span the imaging disk: a file, an array or a tensor. The last tenth is held back.
     """
 
     def __init__(
         self,
         wavenumber: float | list[float] | None = None,
-        radius: float = 1.0,
+        radius: float | None = None,
         rigs: list[Rig] | list[Acquisition] | Acquisition | None = None,
         measurement: str | None = None,
         pairs: Any = None,
@@ -97,15 +97,21 @@ class UnrolledData(DrawnData):
         steps_per_epoch: int = 250,
         validation_steps: int = 24,
         seed: int = 0,
+        images: Any = None,
     ) -> None:
         super().__init__(batch_size, steps_per_epoch, validation_steps, seed)
         self._pairs_file = pairs if isinstance(pairs, str | PathLike) else None
         self._file = measurement or self._pairs_file
         check_sources(rigs, measurement, self._pairs_file, family)
         self._is_random = wavenumber is None and self._file is None
-        if self._is_random and (rigs is not None or pairs is not None):
+        if self._is_random and any(given is not None for given in (rigs, pairs, images)):
             raise ValueError("there is no wavenumber. Give data.wavenumber or data.measurement.")
-        self.wavenumber, self.radius = wavenumber, _arguments.positive("data.radius", radius)
+        if images is not None and not (pairs is None and family is None):
+            raise ValueError(
+                "data.images, data.pairs and data.family exclude each other. Keep one."
+            )
+        self.wavenumber, self.images = wavenumber, images
+        self._given_radius = None if radius is None else _arguments.positive("data.radius", radius)
         self.rigs = [rigs] if isinstance(rigs, Acquisition | Rig) else rigs
         self.pairs, self.load_options = pairs, load_options or {}
         self.family, self.equation = family or VariedScenes(), equation
@@ -114,7 +120,7 @@ class UnrolledData(DrawnData):
         self.passes = _arguments.count("data.passes", passes, MOST_PASSES)
         self._benches: dict[tuple[bool, int], tuple[int, Bench]] = {}
         if self._is_random:
-            unused("each step has a random instrument", radius=radius != 1, equation=equation)
+            unused("each step has a random instrument", radius=radius, equation=equation)
         else:
             unused("the instrument is given", kr_range=self.kr_range != USUAL_KR_RANGE)
         unused("no file is read", load_options=load_options and not self._file)
@@ -122,19 +128,33 @@ class UnrolledData(DrawnData):
 
     @cached_property
     @spelling(as_setting)
-    def _sweep(self) -> list[Survey]:
-        """The rungs of the file."""
+    def _offered(self) -> list[Measurement]:
+        """The file's measurement at each of its wavenumbers."""
         if self._file is None:
             return []
         if isinstance(self.wavenumber, list | tuple):
             raise ValueError("a file brings its own wavenumbers. Give one of them, or none.")
         options = reading_options(self.wavenumber, self.load_options)
-        settings = Settings(auto=True, radius=self.radius)
+        settings = Settings(auto=True, radius=self._given_radius)
         offered = open_sweep([self._file], settings, options, [])
         if offered[-1].magnitudes:
             raise needs_a_fit(str(self._file))
-        rungs = choose_rungs([item.wavenumber.real * self.radius for item in offered])
-        sweep = [Survey(offered[place]) for place in rungs]
+        return offered
+
+    @cached_property
+    def radius(self) -> float:
+        """The one that was given, or that the file states, or 1."""
+        stated = self._offered[-1].origin.contrast_radius if self._offered else None
+        return self._given_radius or stated or 1.0
+
+    @cached_property
+    @spelling(as_setting)
+    def _sweep(self) -> list[Survey]:
+        """The rungs of the file."""
+        if not self._offered:
+            return []
+        rungs = choose_rungs([item.wavenumber.real * self.radius for item in self._offered])
+        sweep = [Survey(self._offered[place]) for place in rungs]
         if mistake := mistake_of_sweep(sweep, known_gain=True):
             report(mistake, str(self._file))
         return sweep
@@ -143,8 +163,15 @@ class UnrolledData(DrawnData):
     def _pairs(self) -> list[Pairs]:
         """The user's pairs at each rung, if there are any."""
         if self._pairs_file is not None:
-            return [pairs_in_file(survey) for survey in self._sweep]
+            return [pairs_in_file(survey, self.radius) for survey in self._sweep]
         return [] if self.pairs is None else [pairs_in_memory(self.pairs)]
+
+    @cached_property
+    def source(self) -> SceneSource:
+        """Where the scenes come from."""
+        if self.images is not None:
+            return FromImages(ImageStack(self.images))
+        return FromPairs(self._pairs) if self._pairs else FromFamily(self.family)
 
     @cached_property
     def instruments(self) -> list[Instrument]:
@@ -188,20 +215,13 @@ class UnrolledData(DrawnData):
             settings |= {"wavenumbers": [str(k) for k, _ in rungs], "radius": radius}
             rigs = [fingerprint(rig) for item in self.instruments for _, rig in item.rungs]
             settings |= {"equation": equation, "acquisitions": rigs}
-        if self._pairs:
-            checksums = [pairs.checksum for pairs in self._pairs]
-            return settings | {"pairs": self._pairs[0].scenes, "pairs_checksum": checksums}
-        return settings | {"family": family_settings(self.family, wavenumber, radius)}
+        return settings | self.source.description(wavenumber, radius)
 
+    @spelling(as_setting)
     def setup(self, stage: str) -> None:
-        """Look at the user's pairs, before any time is spent on them."""
-        if self._pairs:
-            rungs, equation, radius = self.instruments[0]
-            if self._pairs[0].scenes < 2:
-                raise ValueError(f"{self._pairs[0].name} has 1 scene. Give at least 2.")
-            for pairs, (_, rig) in zip(self._pairs, rungs, strict=True):
-                pairs.check_every_scene(rig)
-            check_against_solver(self._pairs[0], *rungs[0], radius, equation)
+        """Look at the user's scenes, before any time is spent on them."""
+        for instrument in self.instruments[:1]:
+            self.source.check(instrument)
 
     def transfer_batch_to_device(self, batch: Any, device: Any, dataloader_idx: int) -> Any:
         return batch  # it was made there
@@ -246,52 +266,26 @@ class UnrolledData(DrawnData):
         image_size = round(pixels * 2 ** random.uniform(-OCTAVES, OCTAVES))
         return Episode(bench, data, contrast, max(1, round(self.passes * length)), image_size)
 
-    def _filled(
-        self, random: Generator, bench: Bench, count: int, validates: bool
-    ) -> tuple[list[Tensor], Tensor]:
+    def _filled(self, random: Generator, bench: Bench, count: int, validates: bool) -> Examples:
         """Return the clean data and the contrasts of scenes, without any that is empty.
 
         An empty scene has neither a relative error nor a misfit.
         """
         for _ in range(_MOST_EMPTY_DRAWS):
-            clean, contrast = (
-                self._given(random, bench, count, validates)
-                if self._pairs
-                else self._simulated(random, bench, count)
-            )
+            clean, contrast = self.source.examples(random, bench, count, validates)
             peaks = [
                 values.abs().nan_to_num().amax(dim=(1, 2)).cpu() for values in (*clean, contrast)
             ]
             if filled := (torch.stack(peaks) > 0).all(dim=0).nonzero().flatten().tolist():
-                return [scans[filled] for scans in clean], contrast[filled]
+                return Examples([scans[filled] for scans in clean], contrast[filled])
         raise ValueError("nearly all the scenes are empty, or their data are. Give others.")
 
-    def _simulated(
-        self, random: Generator, bench: Bench, count: int
-    ) -> tuple[list[Tensor], Tensor]:
-        rungs, _, radius = bench.instrument
-        family, highest = self.family, rungs[-1][0].real
-        if isinstance(family, VariedScenes):  # its limit on the phase is for the lowest rung
-            reach = min(highest / rungs[0][0].real, _MOST_PHASE_OF_A_SWEEP)
-            family = replace(family, max_phase=family.max_phase * reach)
-        contrast = bench.contrasts([drawn(family, random, highest, radius) for _ in range(count)])
-        return bench.simulate(contrast), contrast
-
-    def _given(
-        self, random: Generator, bench: Bench, count: int, validates: bool
-    ) -> tuple[list[Tensor], Tensor]:
-        total = self._pairs[0].scenes
-        pool = np.split(np.arange(total), [-max(1, total // 10)])[validates]
-        chosen = random.choice(pool, count, replace=count > len(pool)).tolist()
-        rungs = zip(self._pairs, bench.instrument.rungs, strict=True)
-        read = [[pairs.finite(rig, scene) for scene in chosen] for pairs, (_, rig) in rungs]
-        data = [torch.cat([scan for scan, _ in scenes]) for scenes in read]
-        images = torch.cat([image for _, image in read[0]])
-        rows, columns = (
-            images.new_tensor(averaging_matrix(bench.pixels, size)) for size in images.shape[1:]
-        )
-        inside = touching_disk(bench.pixels, bench.pixels, images.device)
-        return data, (rows @ images @ columns.T * inside).to(bench.device)
+    def held_back(self) -> tuple[Bench, Examples]:
+        """Return the user's first instrument, and as many other scenes as a validation takes."""
+        count = int(min(self.source.held_back, self.validation_steps * self.batch_size))
+        random, bench = np.random.default_rng([self.seed, _HELD_BACK_STREAM]), self._bench(0, True)
+        with plain_numerics(torch.device("cpu")):
+            return bench, self._filled(random, bench, count, True)
 
 
 def _level(name: str, value: float) -> float:

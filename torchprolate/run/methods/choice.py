@@ -9,6 +9,7 @@ from ... import _arguments
 from ..._memory import check_room
 from ...equations import DEFAULT_EQUATION, equation_named
 from ...findings import Finding, collecting, doubt, flag, no_effect, report
+from ...hybrid.weights import read_weights
 from ...inverse.layer import too_few_directions
 from ...io.conventions import Conventions
 from ...io.formats.variables import check_bytes
@@ -45,6 +46,9 @@ def open_flat(
     steps += _calibration_steps(measurements)
     sweep = [Survey(measurement) for measurement in measurements]
     _check_phases(sweep[-1], chosen)
+    if (stated := sweep[-1].origin.contrast_radius) and _is_free_to_choose_a_disk(chosen):
+        chosen = replace(chosen, radius=stated)
+        steps.append(f"took the radius {stated:.4g}, which the file's contrasts span")
     if sweep[-1].origin.is_traces and _takes_a_unit_radius(chosen):  # which would be a metre
         radius, _, pixels = choose_disk(sweep, chosen, steps)
         chosen = replace(chosen, radius=radius, size=pixels)
@@ -87,6 +91,15 @@ def open_flat(
             f"{flag('equation', 'acoustic')}"
         )
     return scans
+
+
+def _is_free_to_choose_a_disk(settings: Settings) -> bool:
+    """Tell whether neither the user nor a model of one kR fixes the radius."""
+    model = settings.model
+    is_of_one_size = not (
+        model is None or is_unrolled(model) or read_weights(model)[0].serves_many_sizes
+    )
+    return settings.radius is None and not is_of_one_size
 
 
 def _takes_a_unit_radius(settings: Settings) -> bool:
