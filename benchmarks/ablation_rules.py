@@ -75,7 +75,7 @@ RULES: dict[str, dict[str, dict[str, Any]]] = {
     },
     "gains": {
         "guesses": {"search.driver.gain_guesses": lambda *_: [1.0]},
-        "near one": {"measurement.energy._NEAR_ONE": 0},
+        "near one": {"measurement.energy.NEAR_ONE": 0},
         "weak phase": {"verdict.checks.gain.WEAK_PHASE": 0},
         "lossy": {"verdict.checks.gain._LOSSY": inf},
         "hidden share": {"verdict.checks.gain._HIDDEN_LOSS_SHARE": inf},

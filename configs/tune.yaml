@@ -12,7 +12,7 @@ data:
   validation_steps: 16
 model:
   pretrained: unrolled
-  learning_rate: 0.0015
+  learning_rate: 0.003
   weight_decay: 0
 trainer:
   devices: 1

@@ -14,6 +14,7 @@ from .prolate.quadrature import equispaced
 # Angles that went through float32 or six printed digits still count as the same angle.
 ANGLE_TOLERANCE = 2e-5
 DISTANCE_TOLERANCE = 1e-5
+_THIN = 0.12  # of their length: sensors within so thin a band form a line, as a curved probe's do
 _BACKWARD = -0.9  # the cosine of a scattering angle that counts as straight back
 
 
@@ -40,6 +41,7 @@ class Acquisition:
     centre: tuple[float, float] | None = None
     has_points = False
     _distances: tuple[np.ndarray, np.ndarray] | None = None
+    _faces: tuple[np.ndarray, np.ndarray] | None = None
 
     def __init__(
         self,
@@ -168,7 +170,7 @@ def with_distances(acquisition: Acquisition, outward: Any, inward: Any) -> Acqui
     round_enough = all(
         distances.max() <= distances.min() * (1 + DISTANCE_TOLERANCE) for distances in both
     )
-    result._distances = None if round_enough else both
+    result._distances = None if round_enough and acquisition._faces is None else both
     return result
 
 
@@ -181,7 +183,32 @@ def with_mask(acquisition: Acquisition, mask: Any) -> Acquisition:
 
 def scaled(acquisition: Acquisition, factor: float) -> Acquisition:
     """Return a copy with every distance times `factor`."""
-    return with_distances(acquisition, *(factor * distances for distances in acquisition.distances))
+    result = with_distances(
+        acquisition, *(factor * distances for distances in acquisition.distances)
+    )
+    faces = acquisition._faces
+    return result if faces is None else with_faces(result, factor * faces[0], factor * faces[1])
+
+
+def with_faces(acquisition: Acquisition, receivers: np.ndarray, sources: np.ndarray) -> Acquisition:
+    """Return a copy whose near sensors are flat *faces*, which average the field over their width.
+
+    Each is given as the vector x + iy from one of its edges to the other.
+    """
+    result = copy.copy(acquisition)
+    result._faces, result._distances = (receivers, sources), acquisition.distances
+    return result
+
+
+def faces_of(acquisition: Acquisition) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return those vectors, unless the sensors are lines."""
+    return acquisition._faces
+
+
+def across_faces(faces: tuple[np.ndarray, np.ndarray], wavenumber: complex) -> np.ndarray:
+    """Return rows of a place from -1/2 to 1/2 and a weight, whose sum is the mean over a face."""
+    phase = abs(wavenumber) * max(abs(side).max() for side in faces)
+    return np.transpose(np.polynomial.legendre.leggauss(2 + round(phase / 2.5))) / 2
 
 
 def sensor_points(acquisition: Acquisition) -> tuple[np.ndarray, np.ndarray]:
@@ -219,7 +246,7 @@ def centred(acquisition: Acquisition, centre: Any = None) -> Acquisition:
         centre = [0.0 if abs(part) < 1e-6 * reach else part for part in (point.real, point.imag)]
     result = placed(receivers - complex(*centre), sources - complex(*centre), acquisition.mask)
     result.centre = float(centre[0]), float(centre[1])
-    return result
+    return result if acquisition._faces is None else with_faces(result, *acquisition._faces)
 
 
 def mirrored(rig: Acquisition) -> Acquisition:
@@ -233,6 +260,17 @@ def mirrored(rig: Acquisition) -> Acquisition:
 def nearest_sensor(acquisition: Acquisition) -> float:
     """Return the least distance of a sensor from the centre; for far fields it is infinite."""
     return min(acquisition.receiver_radius, acquisition.source_radius)
+
+
+def line_through(rig: Acquisition) -> complex | None:
+    """Return the direction of the line on which all the sensors stand, if they do."""
+    sides = sensor_points(rig)
+    if not rig.has_points or any(side.dtype.kind != "c" for side in sides):
+        return None
+    points = np.concatenate(sides)
+    along = complex(np.exp(0.5j * np.angle(np.sum((points - points.mean()) ** 2))))
+    turned = points / along
+    return along if np.ptp(turned.imag) < _THIN * np.ptp(turned.real) else None
 
 
 def wrap(angles: np.ndarray) -> np.ndarray:
@@ -310,6 +348,8 @@ def fingerprint(acquisition: Acquisition) -> str:
     content = np.rint(1e6 * angles).astype("<i8").tobytes() + acquisition.measured.tobytes()
     if not acquisition.on_circles:
         content += np.hstack(acquisition.distances).astype("<f4").tobytes()
+    if acquisition._faces is not None:
+        content += np.hstack(acquisition._faces).astype("<c8").tobytes()
     sizes = "x".join(map(str, acquisition.shape))
     radii = f"{acquisition.receiver_radius:.9g},{acquisition.source_radius:.9g}"
     return f"{sizes}@{radii}#{hashlib.sha256(content).hexdigest()[:8]}"

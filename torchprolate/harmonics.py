@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import hankel1, jv
 
-from .acquisition import Acquisition, nearest_sensor
+from .acquisition import Acquisition, across_faces, faces_of, nearest_sensor, placed, sensor_points
 
 
 def full_order(kr: float) -> int:
@@ -63,6 +63,13 @@ def sensor_matrices(
     acquisition: Acquisition, kr: complex, radius: float, highest: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return E ``(observation, a)`` and I ``(b, incidence)`` for orders -highest to highest."""
+    if (faces := faces_of(acquisition)) is not None:
+        (receivers, sources), terms = sensor_points(acquisition), []
+        for place, weight in across_faces(faces, kr / radius):
+            lines = placed(receivers + place * faces[0], sources + place * faces[1])
+            terms.append([weight * side for side in sensor_matrices(lines, kr, radius, highest)])
+        receivers, sources = (np.sum(side, axis=0) for side in zip(*terms, strict=True))
+        return receivers, sources
     orders = np.arange(-highest, highest + 1)
     outward, inward = (
         distances[: 1 if acquisition.on_circles else None, None] / radius

@@ -43,3 +43,13 @@ class Baseline(NamedTuple):
         """Tell whether such a rival would be clearly better if it left nothing but noise."""
         noise = min(self.noise, self.misfit) / math.sqrt(1 + added / self.entries)
         return self.is_beaten_by(noise, added, floor)
+
+
+def is_clearly_less(mismatch: float, held: float) -> bool:
+    """Tell whether another reading of the same data is clearly better than the one held.
+
+    No noise is known of such a mismatch, and a second reading counts as doubling the unknowns.
+    """
+    return math.isfinite(mismatch) and (
+        held == math.inf or Baseline(held).is_beaten_by(mismatch, 1)
+    )

@@ -47,7 +47,7 @@ def test_training_resumes_and_gives_a_denoiser_that_a_fit_takes(command, refused
     ("images", "words"),
     [
         (discs(3), "too few"),
-        (discs(12)[0], "shape (20, 20)"),
+        (discs(12)[0], "holds contrast (20, 20), but it needs"),
         (discs(12) * np.nan, "image 0 holds NaN"),
     ],
 )

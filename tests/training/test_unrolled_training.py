@@ -115,7 +115,7 @@ def test_empty_pairs_are_passed_over_and_those_that_leave_the_disk_refused():
     data = UnrolledData(3.0, pairs=(scans, images), **SMALL)
     assert all(data.batch(step).contrast.abs().amax((1, 2)).all() for step in range(8))
     images[3, 0, 0] = 1
-    with pytest.raises(ValueError, match=r"data\.pairs: contrast reaches outside the imaging disk"):
+    with pytest.raises(ValueError, match=r"data\.pairs: the contrast of scene 3 reaches outside"):
         data.setup("fit")
 
 

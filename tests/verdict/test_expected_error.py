@@ -93,3 +93,13 @@ def test_a_scan_with_gaps_of_its_own_is_tested_on_what_it_has():
     stack[2, :, 13:] = np.nan
     result = tp.reconstruct(replace(whole, data=stack), refine=True, radius=1.0, size=16)
     assert result.expected_error[2] > 1.2 * result.expected_error[0]
+
+
+@pytest.mark.parametrize("spoilt", [0, 1])
+def test_a_faulty_source_costs_only_its_own_scan_the_trust(told, spoilt):
+    rig = tp.Acquisition(20, 20)
+    data = cylinder_far_field([Disc(0.4, 0.5, (0.2, 0.1))], 4.0, rig).repeat(2, 1, 1)
+    data[spoilt, :, 3] *= -1
+    result, _ = told(tp.Measurement(data, 4.0, rig), model="unrolled", radius=1.0)
+    assert result.trusted.tolist() == [place != spoilt for place in range(2)]
+    assert result.findings[spoilt][0].code == "faulty_sensor"

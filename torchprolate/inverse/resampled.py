@@ -5,6 +5,8 @@ it, a fit moves them to equispaced directions without loss, and the coefficients
 `spectral`. That is what lets one trained model serve uneven, incomplete or near-field data.
 """
 
+import bisect
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -48,18 +50,22 @@ def determined_orders(
                 break
             highest -= 1
         stable.append(highest)
-    if min(stable) < least:
-        return None
-    for cap in range(max(stable), least - 1, -1):
-        orders = min(stable[0], cap), min(stable[1], cap)
+
+    def capped(cap: int) -> tuple[int, int]:
+        return min(stable[0], cap), min(stable[1], cap)
+
+    def is_unstable(cap: int) -> bool:
+        allowed = np.eye(gaps) / _MAX_AMPLIFICATION**2
         try:
-            np.linalg.cholesky(
-                _gap_matrix(acquisition, orders) - np.eye(gaps) / _MAX_AMPLIFICATION**2
-            )
+            np.linalg.cholesky(_gap_matrix(acquisition, capped(cap)) - allowed)
         except np.linalg.LinAlgError:
-            continue
-        return orders
-    return None
+            return True
+        return False
+
+    if min(stable) < least or is_unstable(least):
+        return None
+    higher = range(least + 1, max(stable) + 1)  # each is less stable than the one before
+    return capped(least + bisect.bisect_left(higher, True, key=is_unstable))
 
 
 class ResampledProjection(TableModule):

@@ -8,10 +8,20 @@ from typing import Protocol
 import numpy as np
 
 from ..acquisition import Acquisition
+from ..findings import Finding, doubt, flag
 from ..harmonics import colton_kress_factor
-from ..measurement.calibration import Calibration, calibrate, direct_wave, path_lengths
+from ..measurement.calibration import (
+    Calibration,
+    calibrate,
+    direct_wave,
+    fitted_gains,
+    has_spare_pairs,
+    path_lengths,
+    usable_pairs,
+)
 from ..measurement.drift import Drift, find_drift
 from ..measurement.gaps import Repairs, without_zeros
+from ..significance import is_clearly_less
 from .conventions import Conventions
 from .formats.variables import Variable
 
@@ -111,6 +121,7 @@ class Calibrated:
     incident: RawFields
     wavenumbers: np.ndarray
     acquisition: Acquisition  # as read: its sensors' distances from each other never change
+    factors: np.ndarray | float = 1.0  # on each pair's scattered field
     _fits: dict[int, Calibration] = field(default_factory=dict)
     _drifts: dict[int, Drift] = field(default_factory=dict)
 
@@ -143,6 +154,26 @@ class Calibrated:
             self._drifts[scan] = found
         return self._drifts[scan]
 
+    def swap(self) -> Finding | None:
+        """Say if the first scan is clearly more like the bare direct wave than its reference is."""
+        index = int(np.argsort(self.wavenumbers.real)[len(self.wavenumbers) // 2])
+        scan, reference = (
+            read(0, 1, index)[0].astype(complex) for read in (self.total, self.incident)
+        )
+        model, distance = direct_wave(self.wavenumbers[index], self.acquisition)
+        used = usable_pairs(scan + reference, model, distance)
+        if not has_spare_pairs(used) or not (scan[used].any() and reference[used].any()):
+            return None
+        own, other = (fitted_gains(one, model, used, True).residual for one in (scan, reference))
+        if not is_clearly_less(own, other):
+            return None
+        return doubt(
+            "swapped_scans",
+            f"the scan is more like the bare direct wave ({own:.1%} off) than its reference is "
+            f"({other:.1%}), so the two seem to be swapped, and the image cannot be trusted. Give "
+            f"the scan with no scatterer as {flag('incident')}.",
+        )
+
     def _slowed(self, index: int) -> np.ndarray | float:
         """Return the factor that takes the direct wave from the reference's bath to the scan's."""
         if not (slowing := self.drift(0).slowing):
@@ -154,10 +185,11 @@ class Calibrated:
         for number, scan in enumerate(total, start):
             if any(drift := self.drift(number)) or any(first):
                 paths = (drift.slowing - first.slowing) * path_lengths(self.acquisition)
-                scan *= np.exp(-1j * self.wavenumbers[index].real * (drift.lag + paths))
+                turns = self.wavenumbers[index].real * (drift.lag + paths)
+                scan *= np.exp(-1j * turns) / (1 + drift.growth)
         with np.errstate(invalid="ignore"):  # NaN marks what was not measured
             scattered = total - self._reference(start, stop, index) * self._slowed(index)
-            return scattered / self.calibration(index).gains
+            return scattered * self.factors / self.calibration(index).gains
 
 
 @dataclass

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from ..findings import Finding, doubt, flag, note
 from ..volumes.off_axis import demodulated, find_carrier, on_one_side, sideband_centre
@@ -19,9 +20,12 @@ _WIDEST_SINE = 0.95
 _CLEAR_OF_ZERO = 0.5  # of the carrier: the sideband's radius, where no aperture is given
 _OVERSAMPLING = 1.15  # of the binned pixels, over the least that hold the field
 _SATURATED, _SPOILT = 1e-3, 0.02  # shares of the pixels: one to tell of, and one that spoils
+_PILE = 3  # the crests of fringes put up to so many times the next level's pixels into the top one
 _SAME_BEAM = 0.01  # in sine: carriers that differ by less are those of one beam
 _OTHER_BEAM = 0.05  # and a stated beam must be this near the one that the fringes show
 _SAMPLED_VIEWS = 5
+# Speckle is what varies within so many binned pixels. It matters above this share of the amplitude.
+_GRAIN, _SPECKLED = 3.0, 0.15
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class CameraFrames:
         binning: Camera pixels to one of the holograms'.
         tilts: Each view's beam, as for `illumination`.
         findings: About the frames.
+        smooths: Whether the reference has a speckle of its own, which is then smoothed away.
     """
 
     frames: Variable
@@ -44,6 +49,7 @@ class CameraFrames:
     binning: float
     tilts: np.ndarray
     findings: tuple[Finding, ...]
+    smooths: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -58,9 +64,10 @@ class CameraFrames:
             return np.full(self.shape[-2:], np.nan, np.complex64)
         geometry = self.carriers[view], self.centre, self.radius, self.binning
         field = demodulated(frame, *geometry)
-        if self.reference is not None:
-            return field / demodulated(_frame(self.reference, place, view), *geometry)
-        return field / (np.median(abs(field)) or 1)
+        if self.reference is None:
+            return field / (np.median(abs(field)) or 1)
+        bare = demodulated(_frame(self.reference, place, view), *geometry)
+        return field / (gaussian_filter(bare, _GRAIN) if self.smooths else bare)
 
     def read(self, place: tuple[int, ...]) -> np.ndarray:
         """Return all its views."""
@@ -127,7 +134,7 @@ def open_frames(
         if (carrier := find_carrier(frame)) is None:
             saturated.append(np.mean(frame == frame.max()) * (np.ptp(frame) > 0))
             continue
-        saturated.append((np.sum(frame == frame.max()) - 1) / frame.size)
+        saturated.append(_saturated_share(frame))
         if reference is not None:
             bare = find_carrier(_frame(reference, first, view))
             # A sample that fills the frame bends the beam by about one step of the transform.
@@ -181,6 +188,7 @@ def open_frames(
     camera = CameraFrames(
         frames, reference, carriers, centre, sine * wavenumber, binning, tilts, tuple(findings)
     )
+    camera = _with_speckle(camera, first, int(np.argmax(has_fringes)))
     if not sign:
         # Both sidebands fit: the other one shows the opposite contrast, mirrored in depth.
         some = np.flatnonzero(has_fringes)[:: math.ceil(has_fringes.sum() / _SAMPLED_VIEWS)]
@@ -189,9 +197,54 @@ def open_frames(
     return camera if sign > 0 else other_sideband(camera)
 
 
+def _with_speckle(camera: CameraFrames, place: tuple[int, ...], view: int) -> CameraFrames:
+    """Doubt a speckle that the reference does not cancel, judged at the borders of one view."""
+
+    def speckle(reader: CameraFrames) -> float:
+        sizes = abs(reader.hologram(place, view))
+        grain = abs(sizes / gaussian_filter(sizes, _GRAIN) - 1)
+        return float(np.median([grain[0], grain[-1]]) + np.median([grain[:, 0], grain[:, -1]])) / 2
+
+    if not (level := speckle(camera)) > _SPECKLED:
+        return camera
+    smoothed = replace(camera, smooths=True)
+    differs = camera.reference is not None and speckle(smoothed) < level
+    remedy = (
+        "The empty frames have another, so they are smoothed. Record them at once before the "
+        "sample, or take a less coherent light."
+        if differs
+        else f"Give fresh empty frames as {flag('incident')}, or take a less coherent light."
+    )
+    found = doubt("speckle", f"its fields have a strong speckle, which spoils the volume. {remedy}")
+    return replace(smoothed if differs else camera, findings=(*camera.findings, found))
+
+
+def least_shape(
+    frames: Variable, wavenumber: float, aperture: float | None
+) -> tuple[tuple[int, int], float]:
+    """Return the least rows and pixels that the holograms can have, and their binning.
+
+    The arguments are as for `open_frames`. With no aperture, this searches one frame.
+    """
+    if aperture is None:
+        carrier = find_carrier(_frame(frames, (0,) * (len(frames.shape) - 3), 0))
+        reach = 0.0 if carrier is None else float(np.hypot(*carrier)) / wavenumber
+        aperture = float(np.clip(_CLEAR_OF_ZERO * reach, 0.1, _WIDEST_SINE))
+    binning = max(1.0, math.pi / (_OVERSAMPLING * wavenumber * aperture))
+    rows, pixels = (binned_count(count, binning) for count in frames.shape[-2:])
+    return (rows, pixels), binning
+
+
 def other_sideband(camera: CameraFrames) -> CameraFrames:
     """Return the reader of the conjugate fields."""
     return replace(camera, carriers=-camera.carriers, centre=-camera.centre, tilts=-camera.tilts)
+
+
+def _saturated_share(frame: np.ndarray) -> float:
+    """Return the share of the pixels that pile up at the top, beyond what coarse grey levels do."""
+    below = frame[frame < frame.max()]
+    usual = _PILE * np.sum(below == below.max())
+    return float(max(0, frame.size - below.size - usual) / frame.size)
 
 
 def _saturation(share: float) -> list[Finding]:

@@ -148,7 +148,7 @@ def check_within_the_disk(images: np.ndarray, name: Any, first: int) -> None:
         f"widen {flag('radius')} in proportion."
     )
     if _are_ones(images[place][is_stray[place]]).all():
-        remedy = f"If these are permittivities, subtract 1. If not: {remedy}"
+        remedy = f"{remedy} Or, if these are permittivities, subtract 1."
     raise ValueError(
         f"{name}: the contrast of scene {first + place} reaches outside the imaging disk. An image "
         f"spans the square around the disk, so its corners must be zero. {remedy}"

@@ -29,9 +29,11 @@ class Conventions(ReadingOptions):
                 distance, math.inf
             ):
                 _arguments.positive(flag(name), distance)
-        for name in ("wavelength", "pixel_size", "numerical_aperture"):
+        for name in ("wavelength", "pixel_size", "numerical_aperture", "sampling_rate"):
             if getattr(self, name) is not None:
                 _arguments.positive(flag(name), getattr(self, name))
+        if self.start_time is not None and not math.isfinite(self.start_time):
+            raise ValueError(f"{flag('start_time')} is {self.start_time}, but it must be seconds.")
         if self.band is not None:
             ends = [_arguments.positive(flag("band"), end) for end in np.ravel(self.band).tolist()]
             if len(ends) != 2 or ends[0] > ends[1]:

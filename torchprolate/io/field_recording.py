@@ -21,6 +21,7 @@ from .conventions import Conventions
 from .formats.errors import reading
 from .formats.readers import Contents
 from .formats.variables import Variable, Variables
+from .pair_lists import as_matrix, listed_pairs
 from .raw_fields import calibrated_fields, compared_magnitudes, incident_field
 from .recording import Recording
 from .sinograms import read_sinogram
@@ -38,6 +39,7 @@ _KINDS = {
 def read_fields(contents: Contents, conventions: Conventions, origin: Origin) -> Recording:
     """Find the data and their geometry."""
     variables, family = contents.variables, contents.family
+    variables = _with_pairs_as_matrices(variables, conventions)
     kind, data = _find_data(variables, conventions)
     check_scope(conventions, _KINDS[kind])
     # A reference scan has settled the sign of time.
@@ -71,6 +73,19 @@ def read_fields(contents: Contents, conventions: Conventions, origin: Origin) ->
     if unread and family == "named" and not is_placed:
         report(unread)
     return Recording(stored.shape, wavenumbers, rig, blocks, replace(origin, steps=tuple(steps)))
+
+
+def _with_pairs_as_matrices(variables: Variables, conventions: Conventions) -> Variables:
+    """If the file lists its pairs of sensors, turn each complex ``(..., pairs)`` into a matrix."""
+    if not all(discovery.find(variables, f"{side}_index") for side in geometry.SIDES):
+        return variables
+    counts = geometry.counts_with_options(geometry.sensor_counts(variables), conventions)
+    places, matrices = listed_pairs(variables, counts), Variables()
+    assert places is not None
+    for name, variable in variables.items():
+        if variable.is_complex and variable.shape[-1:] == (places.max() + 1,):
+            matrices[name] = as_matrix(variable, places, -1)
+    return variables | matrices
 
 
 def _scattered(

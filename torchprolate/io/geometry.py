@@ -100,6 +100,13 @@ def sensor_counts(variables: Variables) -> list[int | None]:
     ]
 
 
+def counts_with_options(counts: list[int | None], conventions: Conventions) -> list[int | None]:
+    """Return those counts, or else those of the option `points`, which all send and receive."""
+    if conventions.points is None or any(counts):
+        return counts
+    return [len(side) for side in read_points(conventions.points)]
+
+
 def check_same_points(reference: Variables, scan: Variables) -> None:
     """Refuse a reference scan whose sensors stood elsewhere."""
     for theirs, ours in zip(_stored_points(reference), _stored_points(scan), strict=True):

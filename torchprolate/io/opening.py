@@ -17,9 +17,10 @@ from .field_recording import read_fields
 from .formats.errors import reading
 from .formats.readers import Contents
 from .geometry import unusable_beside
+from .pair_lists import advice_for_echoes
 from .recording import Recording
+from .trace_names import advice_for_traces, traces_name
 from .trace_recording import read_traces
-from .traces import traces_name
 from .wavenumbers import with_wavelength
 
 
@@ -39,7 +40,7 @@ def open_recording(contents: Contents, conventions: Conventions) -> Recording:
             origin = replace(origin, unusable=unusable_options(Data.TRACES))
             recording = read_traces(variables, name, conventions, origin)
         else:
-            recording = read_fields(contents, conventions, origin)
+            recording = _read_fields(contents, conventions, origin)
         if isinstance(recording.blocks, Calibrated):
             is_timed = contents.family == "touchstone" or conventions.frequency is not None
             recording = _with_drift(recording, recording.blocks, is_timed)
@@ -56,6 +57,16 @@ def open_recording(contents: Contents, conventions: Conventions) -> Recording:
         )
 
 
+def _read_fields(contents: Contents, conventions: Conventions, origin: Origin) -> Recording:
+    """Read fields. If a file that is refused may hold traces or echoes, say how those are read."""
+    try:
+        return read_fields(contents, conventions, origin)
+    except ValueError as error:
+        if advice := advice_for_traces(contents.variables) or advice_for_echoes(contents.variables):
+            raise ValueError(f"{error}{advice}") from error
+        raise
+
+
 def _with_drift(recording: Recording, blocks: Calibrated, is_timed: bool) -> Recording:
     """Tell how the first scan has drifted from its reference, and add the calibration."""
     origin, drift = recording.origin, blocks.drift(0)
@@ -64,6 +75,7 @@ def _with_drift(recording: Recording, blocks: Calibrated, is_timed: bool) -> Rec
         report(replace(finding, message=f"{origin.name}: {finding.message}"))
     return replace(
         recording,
+        findings=(*filter(None, [blocks.swap()]), *recording.findings),
         origin_at=lambda origin, index: replace(origin, calibration=blocks.calibration(index)),
         slowing=drift.slowing,
     )

@@ -8,9 +8,10 @@ import numpy as np
 from scipy.constants import speed_of_light
 
 from .. import _arguments
-from ..acquisition import Acquisition, nearest_sensor, with_mask
+from ..acquisition import Acquisition, line_through, nearest_sensor, with_mask
 from ..findings import Finding, doubt, flag, note, report
 from ..measurement.calibration import CLOSE, direct_wave, path_lengths, stand_apart
+from ..measurement.elements import fit_elements
 from ..measurement.gaps import Repairs
 from ..measurement.pulse import Pulse, find_pulse, pulse_times, without_cross_talk
 from ..measurement.record import Origin
@@ -22,15 +23,13 @@ from ..measurement.self_calibration import (
 )
 from ..measurement.spectra import centred_traces, spectra_of
 from ..measurement.support import radius_for, support_radius
-from . import geometry
 from .blocks import Blocks, Calibrated
 from .conventions import Conventions
-from .discovery import find, find_speed
-from .formats.errors import reading
-from .formats.readers import Contents
+from .discovery import find_speed
 from .formats.variables import Variables, check_bytes
 from .recording import Recording
-from .traces import Traces, open_traces, traces_name, with_native_points
+from .trace_files import open_trace_file
+from .traces import Traces
 
 _SAMPLED_SOURCES, _SAMPLED_VALUES = 8, 2**21
 _SLOWEST = 1.04  # times its own travel time: the direct wave and what follows it closely
@@ -63,6 +62,16 @@ class _Spectra:
                 del self._held[next(iter(self._held))]
         return self._held[scan]
 
+    def over(self, factors: np.ndarray | float) -> "_Spectra":
+        """Return the reader of these spectra, each pair's divided by its factor."""
+        single = np.asarray(factors, np.float32)
+        return _Spectra(
+            self.shape,
+            lambda scan: (
+                (self._held.pop(scan) if scan in self._held else self.of_scan(scan)) / single
+            ),
+        )
+
     def __call__(self, start: int, stop: int, index: int) -> np.ndarray:
         return np.stack([self.sweep(scan)[index] for scan in range(start, stop)])
 
@@ -74,6 +83,7 @@ class SelfCalibrated:
     total: _Spectra
     wavenumbers: np.ndarray
     acquisition: Acquisition
+    factors: np.ndarray | float = 1.0  # on each pair's scattered field
     _fits: dict[int, SelfCalibration] = field(default_factory=dict)
 
     def _fit(self, scan: int) -> SelfCalibration:
@@ -99,23 +109,16 @@ class SelfCalibrated:
             if np.isfinite(scan + direct).any():
                 with np.errstate(invalid="ignore"):  # NaN marks what was not measured
                     scan /= self._fit(number).gains(index)
-        return scans - direct
+        return ((scans - direct) * self.factors).astype(np.complex64)
 
 
 def read_traces(
     variables: Variables, name: str, conventions: Conventions, origin: Origin
 ) -> Recording:
     """Choose the frequencies, take the spectra, and calibrate them."""
-    variables = with_native_points(variables)
-    traces = open_traces(variables, name, conventions, geometry.sensor_counts(variables))
-    rig = geometry.find_rig(variables, conventions, traces.size)
-    if rig.receiver_radius == math.inf:
-        raise ValueError(
-            "it holds traces, but not where the receivers stand. Store receiver_points and "
-            f"source_points, or give {flag('points')}, or {flag('receiver_radius')} and "
-            f"{flag('source_radius')}."
-        )
-    reference, lengths = _reference(variables, traces, conventions), path_lengths(rig)
+    file = open_trace_file(variables, name, conventions)
+    variables, traces, reference, rig = file.variables, file.traces, file.reference, file.rig
+    lengths = path_lengths(rig)
     sample, distances, clear = _sample(reference or traces, rig)
     pulse = find_pulse(sample, traces.time, distances, clear)
     stated = find_speed(variables, conventions)
@@ -123,8 +126,9 @@ def read_traces(
     hertz = _frequencies(pulse, traces, rig, speed, conventions)
     onset, *bulk = pulse_times(sample, traces.time, distances / speed.real)
     travel = lengths / speed.real
-    cut = (travel + bulk[0] < traces.time[0]) | (_SLOWEST * travel + bulk[1] > traces.time[-1])
-    cut &= stand_apart(rig)
+    begun = (travel + bulk[0] < traces.time[0]) & stand_apart(rig)
+    unfinished = (_SLOWEST * travel + bulk[1] > traces.time[-1]) & stand_apart(rig)
+    cut = begun | unfinished
 
     def spectra(stored: Traces, name: str) -> _Spectra:
         def of_scan(scan: int) -> np.ndarray:
@@ -140,16 +144,22 @@ def read_traces(
     nominal = 2 * np.pi * hertz / speed
     wavenumbers = measured_wavenumbers((incident or total).sweep(0), nominal, rig)
     speed = speed * float(np.median(nominal.real / wavenumbers.real))
-    doubts: tuple[Finding, ...] = ()
+    doubts: tuple[Finding, ...] = (_aliased(traces.time),) if pulse.is_aliased else ()
     if abs(speed.real / (stated or speed_of_light).real - 1) > 1e-3:
         if (found := _other_speed(origin.name, speed.real, stated)).is_doubt:
-            doubts = (found,)
+            doubts += (found,)
         else:
             report(found)
+    elements = fit_elements((incident or total).sweep(0), wavenumbers, rig, incident is not None)
+    if elements is not None:
+        for finding in elements.findings(origin.name):
+            report(finding)
+        rig, total = elements.rig, total.over(elements.spread())
+        incident = incident and incident.over(elements.spread())
     steps = [
-        f"took {len(hertz)} frequencies of the traces, from {_in_hertz(hertz[0])} to "
-        f"{_in_hertz(hertz[-1])}; the pulse stands above the noise from "
-        f"{_in_hertz(pulse.band[0])} to {_in_hertz(pulse.band[1])}"
+        f"took {len(hertz)} frequencies of the traces, from {in_hertz(hertz[0])} to "
+        f"{in_hertz(hertz[-1])}; the pulse stands above the noise from "
+        f"{in_hertz(pulse.band[0])} to {in_hertz(pulse.band[1])}"
     ]
     blocks: Calibrated | SelfCalibrated
     if incident is None:
@@ -162,10 +172,14 @@ def read_traces(
     else:
         blocks = Calibrated(total, incident, wavenumbers, rig)
     reach = _reach(blocks, wavenumbers, rig)
+    if elements is not None and elements.spreading:  # scattered waves go further than direct ones
+        blocks.factors = elements.spread() / elements.spread((reach or 0) / 2)
     farthest = sum(np.max(side, where=np.isfinite(side), initial=0) for side in rig.distances)
     last_echo = (farthest + 2 * (reach or 0)) / speed.real + (bulk[0] + bulk[1]) / 2
-    if is_short := bool(last_echo > traces.time[-1] or cut.any()):
-        report(_short_record(origin.name, traces.time[-1], last_echo, int(cut.sum())))
+    if is_short := bool(last_echo > traces.time[-1] or unfinished.any()):
+        report(_short_record(origin.name, traces.time[-1], last_echo, int(unfinished.sum())))
+    if begun.any():
+        report(_late_record(origin.name, traces.time[0], int(begun.sum())))
     missed = max(0.0, (last_echo - traces.time[-1]) * speed.real)
     origin = replace(
         origin,
@@ -180,36 +194,6 @@ def read_traces(
     if isinstance(blocks, SelfCalibrated):
         return replace(recording, origin_at=blocks.origin_at)
     return recording
-
-
-def _reference(variables: Variables, traces: Traces, conventions: Conventions) -> Traces | None:
-    """Return the traces with no scatterer: the file's own, or those of `incident`."""
-    name, counts = find(variables, "incident_traces"), list[int | None](traces.size)
-    if name is not None and conventions.incident is not None:
-        raise ValueError(f"it has its own incident_traces. Leave out {flag('incident')}.")
-    if name is not None:
-        reference = open_traces(variables, name, conventions, counts)
-    elif conventions.incident is None:
-        return None
-    else:
-        contents = Contents.of(conventions.incident, flag("incident"))
-        with reading(contents.name):
-            stored = with_native_points(contents.variables)
-            name = find(stored, "incident_traces") or traces_name(stored, conventions)
-            name = next(iter(stored)) if contents.family == "bare" else name
-            if name is None:
-                raise ValueError("it holds no traces, as the scan does. Record both alike.")
-            own_time = {"time": variables[str(find(variables, "time"))]}
-            stored = stored if find(stored, "time") else stored | own_time
-            reference = open_traces(stored, name, conventions, counts)
-            geometry.check_same_points(stored, variables)
-    ratio = np.diff(reference.time[:2])[0] / np.diff(traces.time[:2])[0]
-    if reference.shape not in ((), traces.shape) or abs(ratio - 1) > 1e-3:
-        raise ValueError(
-            f"its traces have shape {traces.variable.shape}, but the reference has "
-            f"{reference.variable.shape} or another time step. Record both alike."
-        )
-    return reference
 
 
 def _sample(traces: Traces, rig: Acquisition) -> tuple[np.ndarray, ...]:
@@ -278,7 +262,7 @@ def _frequencies(
     """Return evenly spaced frequencies over the band, with any that an option asks for."""
     low, high = conventions.band or pulse.band
     requested, nyquist = _requested_hertz(conventions, speed), 0.5 / np.diff(traces.time[:2])[0]
-    phase_per_hertz = 2 * np.pi / speed.real * nearest_sensor(rig)
+    phase_per_hertz = 2 * np.pi / speed.real * _span(rig)
     if conventions.band is None:
         reach = _arguments.MAX_ITERATED_KR / (_MOST_OF_THE_RING * phase_per_hertz)
         high = requested or max(low, min(high, reach))
@@ -286,9 +270,9 @@ def _frequencies(
     overlaps = high >= pulse.band[0] / 2 and low <= 1.5 * pulse.band[1]
     if high >= nyquist or not overlaps or not low <= (requested or low) <= high:
         raise ValueError(
-            f"{_in_hertz(requested or low)}{'' if requested else f' to {_in_hertz(high)}'} was "
-            f"asked for, but its pulse runs from {_in_hertz(pulse.band[0])} to "
-            f"{_in_hertz(pulse.band[1])}, and its samples end at {_in_hertz(nyquist)}. Give "
+            f"{in_hertz(requested or low)}{'' if requested else f' to {in_hertz(high)}'} was "
+            f"asked for, but its pulse runs from {in_hertz(pulse.band[0])} to "
+            f"{in_hertz(pulse.band[1])}, and its samples end at {in_hertz(nyquist)}. Give "
             f"{flag('band')} in Hz within that, and any {flag('frequency')} within the band."
         )
     count = np.clip((high - low) * phase_per_hertz / _PHASE_STEP, 0, _MOST_FREQUENCIES)
@@ -302,17 +286,25 @@ def _frequencies(
     return hertz
 
 
-def _in_hertz(hertz: float) -> str:
+def in_hertz(hertz: float) -> str:
+    """Return a frequency with a handy unit."""
     power = int(np.clip(np.log10(hertz) // 3, 0, 3))
     return f"{hertz / 1000**power:.3g} {('', 'k', 'M', 'G')[power]}Hz"
 
 
+def _span(rig: Acquisition) -> float:
+    """Return about how far the sensors are from the scatterer."""
+    if line_through(rig) is None:
+        return nearest_sensor(rig)
+    return float(np.hstack(rig.distances).max())  # a line's own centre is no place for one
+
+
 def _reach(blocks: Blocks, wavenumbers: np.ndarray, rig: Acquisition) -> float | None:
     """Return the scatterer's radius, from the highest frequency that the sensors sample well."""
-    sampled = wavenumbers.real * nearest_sensor(rig) <= min(max(rig.shape) / 2, _DIRECT_KR)
+    sampled = wavenumbers.real * _span(rig) <= min(max(rig.shape) / 2, _DIRECT_KR)
     index = int(np.flatnonzero(sampled)[-1]) if sampled.any() else 0
     scan = blocks(0, 1, index)
-    if not np.isfinite(scan).any():
+    if line_through(rig) is not None or not np.isfinite(scan).any():
         return None
     return support_radius(scan, wavenumbers[index], with_mask(rig, np.isfinite(scan[0])))
 
@@ -322,7 +314,7 @@ def _best_wavenumber(
 ) -> float:
     """Return the highest, up to the pulse's peak, at which the sensors sample the whole field."""
     k = wavenumbers.real
-    radii = [radius_for(reach or _MOST_OF_THE_RING * nearest_sensor(rig), value) for value in k]
+    radii = [radius_for(reach or _MOST_OF_THE_RING * _span(rig), value) for value in k]
     fitting = (k * radii <= min(min(rig.shape) / 2, _DIRECT_KR)) & (hertz <= 1.1 * pulse.peak)
     return float(k[fitting][-1] if fitting.any() else k[0])
 
@@ -334,4 +326,21 @@ def _short_record(name: str, end: float, last_echo: float, cut: int) -> Finding:
         f"{name}: the record ends at {end * 1e6:.4g} µs, but echoes may arrive until "
         f"{last_echo * 1e6:.4g} µs. Those that it misses make the edges less sharp, so record for "
         f"longer if you can.{lost}",
+    )
+
+
+def _late_record(name: str, start: float, cut: int) -> Finding:
+    return note(
+        "late_record",
+        f"{name}: the record starts late, at {start * 1e6:.4g} µs, when the direct wave has "
+        f"reached {cut} pairs of sensors. Their traces are left out, so start earlier if you can.",
+    )
+
+
+def _aliased(time: np.ndarray) -> Finding:
+    rate = 1 / (time[1] - time[0])
+    return doubt(
+        "aliased_traces",
+        f"its sampling rate of {in_hertz(rate)} is too low, as the pulse reaches beyond half of "
+        "that. So the image cannot be trusted. Sample faster, or filter before you decimate.",
     )

@@ -11,11 +11,13 @@ from ..findings import flag
 from .conventions import Conventions
 from .discovery import find, plain_name, real_vector
 from .formats.variables import Variable, Variables, permuted
+from .geometry import counts_with_options
+from .pair_lists import as_matrix, listed_pairs, own_pairs
+from .trace_names import LEAST_SAMPLES, ROCHESTER_TRACES, no_time
 
-MAX_SAMPLES, _LEAST_SAMPLES = 2**16, 16
+MAX_SAMPLES = 2**16
 _BLOCK_SAMPLES = 2**22  # read at once
 _UNEVEN = 0.02  # of a step: times that were printed with few digits stay within this
-_ROCHESTER = "full_dataset", "transducerPositionsXY"
 
 
 @dataclass(frozen=True)
@@ -47,27 +49,6 @@ class Traces:
             yield self.read(scan, slice(first, first + step))
 
 
-def traces_name(variables: Variables, conventions: Conventions) -> str | None:
-    """Return the variable that holds a file's traces, if those are its data."""
-    if conventions.variable is None:
-        if any(find(variables, name) for name in ("far_field", "total_field")):
-            return None
-        return find(variables, "traces") or find(variables, _ROCHESTER[0])
-    if "," in conventions.variable or not any(plain_name(name) == "time" for name in variables):
-        return None
-    name = str(find(variables, "traces", conventions.variable, "variable"))
-    shape, samples = variables[name].shape, variables[find(variables, "time") or name].size
-    is_traces = not variables[name].is_complex and len(shape) > 2 and samples in shape
-    return name if is_traces and samples >= _LEAST_SAMPLES and shape[-1] != 2 else None
-
-
-def with_native_points(variables: Variables) -> Variables:
-    """Add the points of the Rochester layout, whose elements all send and receive."""
-    if (name := find(variables, _ROCHESTER[1])) is None:
-        return variables
-    return {"receiver_points": variables[name], "source_points": variables[name]} | variables
-
-
 def open_traces(
     variables: Variables, name: str, conventions: Conventions, counts: list[int | None]
 ) -> Traces:
@@ -77,13 +58,13 @@ def open_traces(
     """
     variable, time = variables[name], _time(variables)
     shape = variable.shape
-    if variable.is_complex or len(shape) < 3:
+    if variable.is_complex or len(shape) < 2:
         raise ValueError(
             f"{name} has shape {shape}{' and is complex' * variable.is_complex}, but traces must "
             "be real, (..., receivers, sources, time). Store spectra as total_field."
         )
     fitting = [axis for axis, length in enumerate(shape) if length == len(time)]
-    if plain_name(name) == plain_name(_ROCHESTER[0]) and 0 in fitting:
+    if plain_name(name) == plain_name(ROCHESTER_TRACES) and 0 in fitting:
         fitting = [0]
     if not fitting:
         raise ValueError(
@@ -95,7 +76,11 @@ def open_traces(
             f"{name} has shape {shape}, and several of its axes are as long as time, so their "
             "order is ambiguous. Drop the last sample from both the traces and the time."
         )
-    *leading, rows, columns = (axis for axis in range(len(shape)) if axis != fitting[0])
+    others = [axis for axis in range(len(shape)) if axis != fitting[0]]
+    if len(others) == 1 or find(variables, "receiver_index") or find(variables, "source_index"):
+        listed = permuted(variable, [*others, fitting[0]])
+        return Traces(_of_pairs(variables, listed, counts_with_options(counts, conventions)), time)
+    *leading, rows, columns = others
 
     def fits(*axes: int) -> bool:
         return all(count in (None, shape[axis]) for count, axis in zip(counts, axes, strict=True))
@@ -114,12 +99,25 @@ def open_traces(
     return Traces(permuted(variable, [*leading, rows, columns, fitting[0]]), time)
 
 
+def _of_pairs(variables: Variables, listed: Variable, counts: list[int | None]) -> Variable:
+    """Return the matrix of ``(..., pairs, time)``. With no list, each sensor hears itself."""
+    if (places := listed_pairs(variables, counts)) is None:
+        if counts != 2 * [listed.shape[-2]]:
+            raise ValueError(
+                f"its traces have shape {listed.shape}, but must be (..., receivers, sources, "
+                "time). For a list of pairs, store receiver_index and source_index, or a point on "
+                "each side for each trace."
+            )
+        places = own_pairs(listed.shape[-2])
+    return as_matrix(listed, places, -2)
+
+
 def _time(variables: Variables) -> np.ndarray:
     if (name := find(variables, "time")) is None:
-        raise ValueError("it has traces, but no time. Store the time of each sample, in seconds.")
-    if not _LEAST_SAMPLES <= (count := variables[name].size) <= MAX_SAMPLES:
+        raise no_time(variables)
+    if not LEAST_SAMPLES <= (count := variables[name].size) <= MAX_SAMPLES:
         raise ValueError(
-            f"time has {count} values, but a trace must have from {_LEAST_SAMPLES} samples to the "
+            f"time has {count} values, but a trace must have from {LEAST_SAMPLES} samples to the "
             f"limit of {MAX_SAMPLES}. Store a time for each sample, and shorten long traces."
         )
     time = real_vector(variables, name)

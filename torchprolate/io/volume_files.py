@@ -5,19 +5,20 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
 from .. import _arguments
-from ..findings import Finding, flag, note, report
+from ..findings import Finding, doubt, flag, note, report
 from ..measurement.gaps import Repairs, without_zeros
 from ..measurement.record import Origin
 from ..options.advice import unusable_options
 from ..options.checks import check_scope
 from ..options.scopes import Data
 from ..volumes.views import Views
-from .camera_frames import open_frames, other_sideband, reference_frames
+from .camera_frames import least_shape, open_frames, other_sideband, reference_frames
 from .conventions import Conventions
 from .discovery import check_version, find, find_named, find_positive, find_text, given_or_stored
 from .formats.errors import reading
@@ -35,6 +36,8 @@ _KINDS = {
 }
 _MOST_TILT = 0.87  # the sine of 60°, beyond which the beam leaves the aperture
 _LEAST_PIXELS, _MOST_PIXELS, _MOST_VIEWS = 8, 8192, 10_000
+_MOST_APERTURE = 1.8  # the n sin θ of any objective
+_COARSEST_PIXEL = 2.0  # in wavelengths: a camera's own is wider, and a magnified one seldom is
 _WAVELENGTHS = 1, 4096  # across the detector, at least and at most
 
 
@@ -105,9 +108,15 @@ def _find_data(variables: Variables) -> tuple[str, Variable]:
 
 
 def open_volume(
-    contents: Contents, conventions: Conventions, medium_index: float | None
+    contents: Contents,
+    conventions: Conventions,
+    medium_index: float | None,
+    check_size: Callable[[Views], object] = lambda _: None,
 ) -> VolumeFile:
-    """Open a three-dimensional measurement. `medium_index` takes the place of the file's."""
+    """Open a three-dimensional measurement. `medium_index` takes the place of the file's.
+
+    `check_size` may refuse camera frames before they are searched. It gets their coarsest views.
+    """
     path, variables = contents.name, contents.variables
     with reading(path):
         check_version(variables)
@@ -132,7 +141,7 @@ def open_volume(
         if kind == "far_field":
             check_bytes("one measurement", 8 * math.prod(data.shape[-2:]))
             return replace(file, directions=_directions(variables, conventions))
-        return _with_views(file, kind, data, variables, conventions)
+        return _with_views(file, kind, data, variables, conventions, check_size)
 
 
 def _wavenumber(variables: Variables, conventions: Conventions) -> float:
@@ -165,11 +174,21 @@ def _aperture(variables: Variables, conventions: Conventions, index: float | Non
             f"a numerical aperture is n sin θ, so it needs the medium's index. Give "
             f"{flag('medium_index')}."
         )
+    if stated is not None and stated > _MOST_APERTURE:
+        raise ValueError(
+            f"the numerical aperture is {stated:g}, but no objective has over {_MOST_APERTURE}. "
+            f"Give n sin θ as {flag('numerical_aperture')}, and not the magnification."
+        )
     return None if stated is None or index is None else min(stated / index, 1.0)
 
 
 def _with_views(
-    file: VolumeFile, kind: str, data: Variable, variables: Variables, conventions: Conventions
+    file: VolumeFile,
+    kind: str,
+    data: Variable,
+    variables: Variables,
+    conventions: Conventions,
+    check_size: Callable[[Views], object],
 ) -> VolumeFile:
     count, k, aperture = (
         data.shape[-3],
@@ -194,8 +213,19 @@ def _with_views(
             f"its detector is {across:.3g} wavelengths wide. Give pixel_size and line_distance in "
             "the wavenumber's unit of length."
         )
+    if aperture is not None and aperture * across < 1:
+        raise ValueError(
+            f"its numerical aperture resolves nothing on a detector {across:.3g} wavelengths wide. "
+            f"Check {flag('numerical_aperture')} and {flag('pixel_size')}."
+        )
     file = replace(file, has_aperture=aperture is not None)
     if kind == "interferograms":
+        doubts = _check_pixel(k * pixel_size / (2 * np.pi), aperture)
+        shape, binning = least_shape(data, k * pixel_size, aperture)
+        check_bytes("one measurement", 8 * count * math.prod(shape))
+        check_size(
+            _views(k, pixel_size * binning, shape, aperture, turns, 0 * tilts.real, distances)
+        )
         reference = reference_frames(variables, data, conventions)
         camera = open_frames(data, reference, k * pixel_size, aperture, tilts if name else None)
         camera = other_sideband(camera) if conventions.conjugate else camera
@@ -211,7 +241,9 @@ def _with_views(
             f"{flag('conjugate', True)} takes the other one"
         )
         origin, pixel_size = replace(file.origin, steps=(step,)), pixel_size * camera.binning
-        file = replace(file, values=camera.read, findings=camera.findings, origin=origin)
+        file = replace(
+            file, values=camera.read, findings=(*doubts, *camera.findings), origin=origin
+        )
     if tilts.dtype.kind == "c" or not (sines := np.hypot(*tilts.T)).max() <= _MOST_TILT:
         raise ValueError(
             "its illumination must hold two components of a unit vector, with a² + b² ≤ "
@@ -228,6 +260,26 @@ def _with_views(
             f"them, or give {flag('turns')}."
         )
     check_bytes("one measurement", 8 * count * rows * pixels)
-    geometry = (torch.tensor(np.array(values, float)) for values in (turns, tilts, distances))
-    views = Views(k, pixel_size, (rows, pixels), *geometry, aperture=aperture)  # type: ignore[misc, arg-type]
+    views = _views(k, pixel_size, (rows, pixels), aperture, turns, tilts, distances)
     return replace(file, views=views, magnitudes=kind == "intensities")
+
+
+def _views(
+    k: float, pixel_size: float, shape: tuple[int, int], aperture: float | None, *geometry: Any
+) -> Views:
+    turns, tilts, distances = (torch.tensor(np.array(values, float)) for values in geometry)
+    return Views(k, pixel_size, shape, turns, tilts, distances, aperture=aperture)
+
+
+def _check_pixel(wavelengths: float, aperture: float | None) -> list[Finding]:
+    """Refuse a camera's pixel that is too wide for the aperture, or doubt it if none is stated."""
+    cause = f"its pixels are {wavelengths:.3g} wavelengths wide"
+    remedy = f"{flag('pixel_size')} is in the sample: divide the camera's by the magnification"
+    if (
+        aperture is not None and aperture * wavelengths > 1
+    ):  # the sideband would fill all of it twice
+        raise ValueError(f"{cause}, which is too coarse for fringes at this aperture. {remedy}.")
+    if aperture is not None or wavelengths <= _COARSEST_PIXEL:
+        return []
+    confirmation = f"If it is right, state the {flag('numerical_aperture')}"
+    return [doubt("wrong_scale", f"{cause}, so the volume is in doubt. {remedy}. {confirmation}.")]

@@ -1,16 +1,18 @@
 """From an instrument's raw fields to the scattered field of a unit source."""
 
+import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import hankel1, j0, y0
 
-from ..acquisition import Acquisition, sensor_points, wrap
+from ..acquisition import Acquisition, across_faces, faces_of, sensor_points, wrap
 
 CLOSE = 0.15  # of the largest distance: closer antennas couple, and are left out of the fit
 _SAME_PLACE = 1e-5  # of the largest distance
+_FAR = 0.3  # below this Fresnel number, the far field of two faces errs by under a percent
 _DIRECTIONAL = 0.1  # a worse fit than this means that the antennas are no line sources
 _FACING = math.radians(15)  # from the axis of a directional antenna, where its beam is still flat
 _OWN_GAINS = 0.5  # each antenna gets a gain if that cuts the residual to this share, or less
@@ -55,14 +57,51 @@ def stand_apart(acquisition: Acquisition) -> np.ndarray:
     return lengths / max(lengths.max(), 1e-300) >= CLOSE
 
 
-def direct_wave(wavenumber: complex, acquisition: Acquisition) -> tuple[np.ndarray, np.ndarray]:
-    """Return the incident field at the receivers, and each pair's distance over the largest."""
-    lengths = path_lengths(acquisition)
-    if acquisition.source_radius == math.inf:
-        return np.exp(1j * wavenumber * lengths), np.ones(lengths.shape)
+def _of_a_line(wavenumber: complex, lengths: np.ndarray) -> np.ndarray:
     phases = wavenumber * np.where(lengths > 0, lengths, np.nan)  # infinite at the source itself
     hankel = hankel1(0, phases) if wavenumber.imag else j0(phases.real) + 1j * y0(phases.real)
-    return 0.25j * hankel, lengths / max(lengths.max(), 1e-300)
+    return np.asarray(0.25j * hankel)
+
+
+def line_wave(wavenumber: complex, acquisition: Acquisition) -> np.ndarray:
+    """Return the incident field at the receivers, if all the sensors were lines."""
+    lengths = path_lengths(acquisition)
+    if acquisition.source_radius == math.inf:
+        return np.asarray(np.exp(1j * wavenumber * lengths))
+    return _of_a_line(wavenumber, lengths)
+
+
+def directivity(wavenumber: complex, acquisition: Acquisition, pairs: Any = ...) -> np.ndarray:
+    """Return the factor of the sensors' faces on that field, for all pairs or for some."""
+    if (faces := faces_of(acquisition)) is None:
+        return np.broadcast_to(1.0, acquisition.shape)[pairs]
+    receivers, sources = sensor_points(acquisition)
+    paths, ends, starts = (
+        np.broadcast_to(values, acquisition.shape)[pairs]
+        for values in (receivers[:, None] - sources, faces[0][:, None], faces[1])
+    )
+    lengths, widths = abs(paths), abs(ends) + abs(starts)
+    along = np.exp(-1j * np.angle(paths)) * wavenumber.real / (2 * np.pi)
+    factors = np.sinc((along * ends).real) * np.sinc((along * starts).real) + 0j
+    # That holds far from the faces. Nearer ones are summed point by point.
+    is_near = (lengths > widths / 2) & (widths * (1 + abs(wavenumber) * widths) > _FAR * lengths)
+    paths, ends, starts = paths[is_near], ends[is_near], starts[is_near]
+    nodes = across_faces(faces, wavenumber)
+    waves = sum(
+        first * second * _of_a_line(wavenumber, abs(paths + end * ends - start * starts))
+        for (end, first), (start, second) in itertools.product(nodes, nodes)
+    )
+    factors[is_near] = waves / _of_a_line(wavenumber, abs(paths))
+    return np.asarray(factors)
+
+
+def direct_wave(wavenumber: complex, acquisition: Acquisition) -> tuple[np.ndarray, np.ndarray]:
+    """Return the incident field at the receivers, and each pair's distance over the largest."""
+    field = line_wave(wavenumber, acquisition) * directivity(wavenumber, acquisition)
+    if acquisition.source_radius == math.inf:
+        return field, np.ones(field.shape)
+    lengths = path_lengths(acquisition)
+    return field, lengths / max(lengths.max(), 1e-300)
 
 
 def usable_pairs(reference: np.ndarray, model: np.ndarray, distance: np.ndarray) -> np.ndarray:

@@ -1,9 +1,10 @@
 """How a scan differs from its reference scan for reasons other than the scatterer.
 
 A late trigger delays every wave alike, and a warmer bath changes each one's delay in proportion to
-its path. Both show in the pairs of sensors whose paths miss the scatterer, where
+its path. A file may also have been scaled to its own peak. All three show in the pairs of sensors
+whose paths miss the scatterer, where
 
-    total / incident = exp(ik (lag + slowing · path length)).
+    total / incident = (1 + growth) exp(ik (lag + slowing · path length)).
 """
 
 from typing import NamedTuple
@@ -21,14 +22,16 @@ _LEAST_PHASE = 0.003  # in radians: a smaller drift spoils no image
 # A drift must cut the difference of those pairs to this share. An echo cannot imitate it, provided
 # that the lengths of their paths differ by a wavelength.
 _EXPLAINED = 0.6
+_STEADY = 3.0  # times its spread over the wavenumbers: a growth that no echo imitates
 _TOLD = 0.2  # of the whole drift: a smaller part is not named
 
 
 class Drift(NamedTuple):
-    """The lag as a length, and the relative change of the background's wavenumber."""
+    """The lag as a length, and the relative changes of the wavenumber and of the amplitude."""
 
     lag: float = 0.0
     slowing: float = 0.0
+    growth: float = 0.0
 
 
 def find_drift(
@@ -42,8 +45,12 @@ def find_drift(
     ratios, lengths = ratios[:, rows[some], columns[some]], path_lengths(rig)[rows, columns][some]
     if len(lengths) < _LEAST_PAIRS or k.max() * np.ptp(lengths) < 2 * np.pi:
         return Drift()
+    levels = np.median(abs(ratios), axis=1) - 1
+    growth, spread = np.median(levels), np.median(abs(levels - np.median(levels)))
+    growth = float(growth) * bool(len(k) > 2 and abs(growth) > max(_LEAST_PHASE, _STEADY * spread))
+    ratios = ratios / (1 + growth)
     if (before := np.median(abs(ratios - 1))) < _LEAST_PHASE:
-        return Drift()
+        return Drift(growth=growth)
     # The lag is sought at the mean length, where it is independent of the slowing.
     middle = lengths.mean()
     step = 0.4 / (k.max() * np.ptp(lengths))
@@ -67,7 +74,7 @@ def find_drift(
         system = (design * weights[..., None]).reshape(-1, 2), (np.angle(left) * weights).ravel()
         found += np.linalg.lstsq(*system, rcond=None)[0]
     after = np.median(abs(ratios * np.exp(-1j * design @ found) - 1))
-    return Drift(*found.tolist()) if after < _EXPLAINED * before else Drift()
+    return Drift(*(found * (after < _EXPLAINED * before)).tolist())._replace(growth=growth)
 
 
 def drift_findings(drift: Drift, rig: Acquisition, speed: float | None) -> list[Finding]:
@@ -90,4 +97,10 @@ def drift_findings(drift: Drift, rig: Acquisition, speed: float | None) -> list[
             f"{values}, as after a change of the water's temperature. The scan's own speed is used."
         )
         findings.append(note("speed_changed", message))
+    if drift.growth:
+        message = (
+            f"the scan's waves are {1 + drift.growth:.3g} times as strong as those of its "
+            "reference. That factor is removed."
+        )
+        findings.append(note("gain_changed", message))
     return findings

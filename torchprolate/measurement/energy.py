@@ -16,7 +16,7 @@ from .transition import transition_matrix
 _SEEN = 0.15  # of the largest singular value: weaker combinations of sensors are mostly noise
 # For the guesses of a gain. Ablation suite: gains.
 _LINEAR = 0.05  # below this typical |T| the balance says nothing of the gain
-_NEAR_ONE = 0.3  # a fit finds a gain this close to its first guess by itself
+NEAR_ONE = 0.3  # a fit finds a gain this close to its first guess by itself
 _FAR_BETTER = 0.2  # a ratio that neither noise nor loss brings about
 
 
@@ -112,7 +112,7 @@ def gain_guesses(
     balance = energy_balance(scan, wavenumber, rig, noise)
     if balance is None or balance.strength(gain := balance.lossless_gain()) < _LINEAR:
         return [1.0]
-    if abs(gain - 1) < _NEAR_ONE:
+    if abs(gain - 1) < NEAR_ONE:
         exact = balance.imbalance(gain) < _FAR_BETTER * min(balance.imbalance(), balance.skew())
         return [gain if exact else 1.0]
     return [gain, 1.0]

@@ -11,6 +11,7 @@ from scipy.stats import siegelslopes
 # frequencies cost little and keep a fit out of false minima. Checked by benchmarks/ultrasound.py.
 _LOW_END, _HIGH_END = 2e-3, 1e-2
 _ABOVE_NOISE = 8.0  # times the power of the noise, which the band must keep too
+_ALIASED = 0.1  # of the peak's power: so much at half the sampling rate folds into the band
 _BEGUN, _BULK = 0.01, 0.1  # of the envelope's peak: where the pulse begins, and where its bulk is
 _MOST_ARRIVALS = 400
 _SPREAD = 0.2  # of the largest distance: a range of distances that shows the speed
@@ -24,11 +25,13 @@ class Pulse(NamedTuple):
         band: The lowest and the highest frequency that stand clear of the noise, in Hz.
         peak: The strongest frequency.
         speed: At which the direct wave travels; None if the sensors' distances do not show it.
+        is_aliased: Whether it is still strong at half the sampling rate.
     """
 
     band: tuple[float, float]
     peak: float
     speed: float | None
+    is_aliased: bool
 
 
 def find_pulse(
@@ -54,7 +57,10 @@ def find_pulse(
     low = max(lowest, below[-1] + 1 if len(below) else 0)
     high = min(peak + above[0] - 1 if len(above) else len(hertz), int(0.9 * len(hertz)))
     band = float(hertz[low]), float(hertz[max(low, high)])
-    return Pulse(band, float(hertz[peak]), _speed(traces[clear], time, distances[clear]))
+    is_aliased = bool(power[-1] > max(floor, _ALIASED * power[peak]))
+    return Pulse(
+        band, float(hertz[peak]), _speed(traces[clear], time, distances[clear]), is_aliased
+    )
 
 
 def _envelopes(traces: np.ndarray) -> np.ndarray:

@@ -8,12 +8,12 @@ The gains are smooth in k, while echoes change quickly from one k to the next an
 """
 
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..acquisition import Acquisition, sensor_points
-from .calibration import CLOSE, direct_wave, path_lengths, stand_apart
+from ..acquisition import Acquisition, faces_of, sensor_points
+from .calibration import CLOSE, direct_wave, directivity, line_wave, path_lengths, stand_apart
 
 _OUTERMOST = 0.3  # the share of the pairs that is taken as clear at first
 _CLEAR = 2.0  # times the departure of those, within which any other pair is clear too
@@ -21,6 +21,7 @@ _ALTERNATIONS = 30
 _POINTS_FOR_A_TERM, _MOST_TERMS = 4, 4  # of the polynomial in k that a sensor's gain follows
 _MOST_ERROR = 0.12  # of the stated speed, within which the true one is sought
 _LIKE_AN_ECHO = 0.02
+_MOST_RESIDUAL = 0.5
 _MOST_PAIRS = 2000
 _SHOWS = 0.7  # another speed is taken if it cuts the residual to this share
 
@@ -77,41 +78,49 @@ def usable_paths(fields: np.ndarray, rig: Acquisition) -> np.ndarray:
 
 
 def self_calibrate(
-    fields: np.ndarray, wavenumbers: np.ndarray, rig: Acquisition
+    fields: np.ndarray, wavenumbers: np.ndarray, rig: Acquisition, is_reference: bool = False
 ) -> SelfCalibration:
-    """Fit the gains to total fields ``(wavenumbers, receivers, sources)``."""
+    """Fit the gains to total fields ``(wavenumbers, receivers, sources)``.
+
+    All the pairs are clear in a scan that `is_reference`.
+    """
     usable = usable_paths(fields, rig)
     if not usable.any():
         raise ValueError(
             "it has no sound trace between sensors that stand apart, so the pulse is unknown. "
             "Lower the gain if the traces are clipped, or record from one sensor to another."
         )
-    ratios = np.zeros_like(fields)
+    # Where the faces send little, the ratio to their wave says little.
+    ratios, strengths = np.zeros_like(fields), []
     for ratio, field, k in zip(ratios, fields, wavenumbers, strict=True):
-        ratio[usable] = field[usable] / direct_wave(k, rig)[0][usable]
+        beam = directivity(k, rig)
+        ratio[usable] = field[usable] / (line_wave(k, rig) * beam)[usable]
+        strengths.append(1.0 if faces_of(rig) is None else (abs(beam) ** 2).astype(np.float32))
     outermost = outermost_pairs(rig, usable)
-    clear = outermost.astype(np.float32)
-    for _ in range(3):
-        receivers, sources = _gains(ratios, clear, wavenumbers.real)
+    clear = (usable if is_reference else outermost).astype(np.float32)
+    for _ in range(1 if is_reference else 3):
+        receivers, sources = _gains(ratios, clear, strengths, wavenumbers.real)
         departures, residuals = np.zeros(rig.shape), []
-        for ratio, row, column in zip(ratios, receivers, sources, strict=True):
+        for ratio, row, column, strength in zip(ratios, receivers, sources, strengths, strict=True):
             with np.errstate(invalid="ignore"):
-                squares = np.nan_to_num(abs(ratio / np.outer(row, column) - 1) ** 2)
+                squares = strength * np.nan_to_num(abs(ratio / np.outer(row, column) - 1) ** 2)
             residuals.append(np.sqrt(np.average(squares, weights=clear)))
             departures += squares / max(residuals[-1], 1e-6)
         limit = _CLEAR**2 * max(np.median(departures[outermost]), 1e-12)
-        clear = (usable / (1 + (departures / limit) ** 4)).astype(np.float32)
+        if not is_reference:
+            clear = (usable / (1 + (departures / limit) ** 4)).astype(np.float32)
     return SelfCalibration(receivers, sources, np.array(residuals), clear)
 
 
 def _gains(
-    ratios: np.ndarray, weights: np.ndarray, wavenumbers: np.ndarray
+    ratios: np.ndarray, clear: np.ndarray, strengths: list[Any], wavenumbers: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit a product of gains to each wavenumber's ratios, by alternating least squares."""
     receivers = np.ones(ratios.shape[:2], np.complex64)
     sources = np.ones((len(ratios), ratios.shape[2]), np.complex64)
     row = receivers[0]
     for index, ratio in enumerate(ratios):  # each starts from the gains at the one before
+        weights = clear * strengths[index]
         weighted = ratio * weights
         for _ in range(_ALTERNATIONS):
             column = row.conj() @ weighted / np.maximum(abs(row) ** 2 @ weights, 1e-30)
@@ -120,8 +129,8 @@ def _gains(
             row /= max(abs(row).max(), 1e-30)
         receivers[index], sources[index] = row, column
     receivers, sources = (_smoothed(side, wavenumbers) for side in (receivers, sources))
-    for ratio, row, column in zip(ratios, receivers, sources, strict=True):
-        known = np.nan_to_num(np.outer(row, column))
+    for ratio, row, column, strength in zip(ratios, receivers, sources, strengths, strict=True):
+        known, weights = np.nan_to_num(np.outer(row, column)), clear * strength
         column *= np.vdot(weights * known, ratio) / np.sum(weights * abs(known) ** 2)
     return receivers, sources
 
@@ -179,4 +188,6 @@ def measured_wavenumbers(fields: np.ndarray, stated: np.ndarray, rig: Acquisitio
     if is_short and abs(found / stated - 1).max() < _LIKE_AN_ECHO:
         return stated
     before, after = (self_calibrate(fields, k[some], rig).residuals for k in (stated, found))
-    return found if (after < _SHOWS * before).sum() >= len(some) / 3 else stated
+    # Where nothing fits, as with sensors in the wrong order, no speed is shown.
+    is_shown = (after < np.minimum(_SHOWS * before, _MOST_RESIDUAL)).sum() >= len(some) / 3
+    return found if is_shown else stated

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..acquisition import Acquisition
+from ..findings import Finding, doubt, flag
 from .transition import reciprocal_fit
 
 # Times the median sensor's residual. A fit bends towards a faulty sensor, so a suspect stands out
@@ -99,3 +100,12 @@ def disagreement(sensors: Sequence[Sensor]) -> str:
     """Begin a message about faulty sensors."""
     verb = "disagrees" if len(sensors) == 1 else "disagree"
     return f"{' and '.join(map(str, sensors))} (counting from 0) {verb} with all the other sensors"
+
+
+def faulty_doubt(sensors: Sequence[Sensor]) -> Finding:
+    """Return the doubt of an image that was made with these sensors."""
+    return doubt(
+        "faulty_sensor",
+        f"{disagreement(sensors)}, so the image is in doubt. Store NaN there, or give "
+        f"{flag('auto', True)}, which leaves such sensors out.",
+    )

@@ -41,7 +41,9 @@ def settle(options: Any) -> None:
     for name, entry in _given_entries(options):
         if entry.needs and not names.intersection(entry.needs):
             listed = " or ".join(map(_spelt, entry.needs))
-            raise ValueError(f"{flag(name)} belongs to a fit of the full model. Add {listed}.")
+            is_of_a_fit = "auto" in entry.needs
+            cause = "belongs to a fit of the full model" if is_of_a_fit else "cannot stand alone"
+            raise ValueError(f"{flag(name)} {cause}. Add {listed}.")
         contrary = [*entry.excludes, *(() if "auto" in names else entry.excludes_unless_auto)]
         for other in sorted(names.intersection(contrary)):
             both = f", or add {_spelt('auto')} to try both" if other not in entry.excludes else ""

@@ -278,6 +278,20 @@ class ReadingOptions:
         parsing=_read(float, "LOW", "HIGH"),
         data=Data.TRACES,
     )
+    sampling_rate: float | None = option(
+        None,
+        "of time traces that have no times, in Hz",
+        parsing=_read(float, "HZ"),
+        data=Data.TRACES,
+        excludes=["time_variable"],
+    )
+    start_time: float | None = option(
+        None,
+        "with --sampling-rate: that of the first sample; default: 0",
+        parsing=_read(float, "SECONDS"),
+        data=Data.TRACES,
+        needs=["sampling_rate"],
+    )
     wavelength: float | None = option(
         None,
         "in vacuum, instead of k; needs the medium's index",
@@ -321,6 +335,9 @@ class ReadingOptions:
         heading="find the data in the file",
         parsing=_NAME,
         data=_FLAT_FILES,
+    )
+    time_variable: str | None = option(
+        None, "name of the times of traces", parsing=_NAME, data=Data.TRACES
     )
     wavenumber_variable: str | None = option(
         None, "name of the wavenumber, or 'none'", parsing=_NAME, data=_FILES & ~Data.TRACES

@@ -12,7 +12,14 @@ import numpy as np
 
 from .. import _arguments
 from .._files import StrPath
-from ..acquisition import Acquisition, as_acquisition, centred, nearest_sensor
+from ..acquisition import (
+    Acquisition,
+    as_acquisition,
+    centred,
+    hears_only_echoes,
+    nearest_sensor,
+    same_geometry,
+)
 from ..equations import equation_named
 from ..findings import flag, report
 from ..hybrid.weights import read_weights
@@ -22,6 +29,7 @@ from ..io.formats.gprmax import is_gprmax, numbered_siblings
 from ..io.formats.readers import Contents
 from ..io.opening import open_recording
 from ..io.wavenumbers import SAME_WAVENUMBER, choose_wavenumber, imageable, requested_wavenumber
+from ..measurement.mistakes.places import conjugated_echoes
 from ..measurement.record import Measurement, Origin
 from ..measurement.survey import Survey
 from ..options.advice import unusable_options
@@ -116,6 +124,7 @@ def open_sweep(
     with reading(alone.name if isinstance(alone, Contents) else None):
         used = _chosen(offers, settings, requested, choices)
     sweep = [offer.open() for offer in used]
+    _check_the_sign_of_time(offers)
 
     # All share one imaging disk, even if their sensors have different centroids.
     first = by_source[0][-1].open() if sources[1:] else sweep[0]
@@ -128,6 +137,16 @@ def open_sweep(
     steps += dict.fromkeys(step for measurement in sweep for step in measurement.origin.steps)
     steps += choices
     return sweep
+
+
+def _check_the_sign_of_time(offers: list[_Offer]) -> None:
+    """Check a sweep of echoes alone, on two neighbours that thinning would have parted."""
+    rig = offers[0].rig
+    if offers[0].origin.is_traces or not hears_only_echoes(rig) or nearest_sensor(rig) == np.inf:
+        return
+    pair = [Survey(offer.open()) for offer in offers[:2] if same_geometry(offer.rig, rig)]
+    if len(pair) == 2 and (mistake := conjugated_echoes(*pair)):
+        report(mistake)
 
 
 def _check_same_stack(measurement: Measurement, first: Measurement) -> None:

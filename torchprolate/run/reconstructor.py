@@ -14,6 +14,7 @@ from .._tables import plain_numerics
 from ..findings import Finding, collecting, doubt_messages, report, to_text
 from ..io.conventions import Conventions
 from ..io.discovery import given_or_stored, is_volume
+from ..io.echo_files import open_echoes
 from ..io.formats.errors import reading
 from ..io.formats.readers import Contents
 from ..io.volume_files import open_volume
@@ -23,6 +24,8 @@ from ..options.advice import excluded_options, followable
 from ..verdict.judge import in_order, judge
 from .inputs import Source, as_list
 from .methods.choice import open_flat
+from .methods.echoes import EchoScans, only_echoes
+from .methods.volume_memory import binning_for
 from .methods.volumes import VolumeScans
 from .outcome import Outcome, ScanSource
 from .settings import Settings
@@ -128,6 +131,14 @@ def _open(
         flat = not is_volume(contents.variables)
         given_or_stored(contents.variables, "medium_index", settings.medium_index)  # tells of it
         conventions = with_wavelength(conventions, contents.variables, settings.medium_index)
+        is_open_to_a_probe = settings.outline_alone or settings.centre is None
+        echoes = open_echoes(contents, conventions) if flat and is_open_to_a_probe else None
+        if echoes and settings.outline_alone:
+            return EchoScans(contents.name, echoes, settings, conventions, steps)
+        if echoes:
+            raise only_echoes()
     if flat:
         return open_flat([contents], settings, conventions, steps)
-    return VolumeScans(open_volume(contents, conventions, settings.medium_index), settings, steps)
+    check_size = partial(binning_for, settings=settings)
+    file = open_volume(contents, conventions, settings.medium_index, check_size)
+    return VolumeScans(file, settings, steps)

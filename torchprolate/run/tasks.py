@@ -23,6 +23,9 @@ _LATER_OPTIONS = (
     "pixel_size",
     "numerical_aperture",
     "passes",
+    "sampling_rate",
+    "start_time",
+    "time_variable",
 )
 
 

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import torch
 
-from ..measurement.energy import gain_guesses
+from ..measurement.energy import NEAR_ONE, gain_guesses
 from ..measurement.noise import NOISE_MARGIN
 from ..verdict.likeness import APART, band_distance
 from ..verdict.limits import MOST_MODEL_ERROR
@@ -90,7 +90,8 @@ def _from_the_sweep(plan: Plan, scan: Scan) -> Work[Solution | None]:
     trial = Descent(plan, Stage.TRIAL, start.rungs)
     held = yield from trial.single(scan, first.within(plan.constraint_choices[0]))
     best = yield from released(replace(trial, stage=Stage.GLANCE), scan, held, first, then=trial)
-    may_hide_a_gain = plan.fit_gain and not best.constraints.lossless
+    is_off = any(abs(match.gain - 1) > NEAR_ONE for match in best.matches.values())
+    may_hide_a_gain = plan.fit_gain and (is_off or not best.constraints.lossless)
     if may_hide_a_gain or best.misfit > math.hypot(MOST_MODEL_ERROR, scan.noise):
         return None
     steps = [f"took {best.origin}, of the whole sweep, on to {best.misfit:.3f}"]

@@ -13,13 +13,13 @@ from ..findings import note, report
 from ..metrics import relative_error
 from ..run.disk import MAX_FITTED_KR
 from ..scattering.solver import Scattering
+from ..significance import is_clearly_less
 from ..verdict.limits import MOST_MODEL_ERROR, ONE_PASS
 from .pairs import Pairs
 
 _CHECKED_SCENES, _SEARCHED_SCENES = 3, 32
 # Sound pairs stay below this misfit even with as much noise as a laboratory's model error.
 _MOST_MISFIT = math.hypot(MOST_MODEL_ERROR, MOST_MODEL_ERROR)
-_CLEARLY_BETTER = 0.5  # another reading of the contrasts must leave this share of the misfit
 
 
 @torch.no_grad()
@@ -64,7 +64,7 @@ def check_against_solver(
         }
         misfits = {cause: misfit(images) for cause, images in readings.items()}
     cause = min(misfits, key=misfits.__getitem__)
-    if misfits[cause] < _CLEARLY_BETTER * stated and misfits[cause] < _MOST_MISFIT:
+    if is_clearly_less(misfits[cause], stated) and misfits[cause] < _MOST_MISFIT:
         advice = f"The contrasts seem to {cause.replace('are', 'be', 1)}."
     elif stated > _MOST_MISFIT:
         advice = (

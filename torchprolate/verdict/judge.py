@@ -13,12 +13,14 @@ from .checks.coverage import check_coverage
 from .checks.gain import check_gain
 from .checks.misfit import check_misfit
 from .checks.opacity import check_opacity
+from .checks.sensors import check_sensors
 from .checks.strength import check_strength
 from .checks.unknowns import check_unknowns
 
 # Their findings are told in this order.
 CHECKS: list[Check] = [
     check_unknowns,
+    check_sensors,
     check_misfit,
     check_strength,
     check_ambiguity,

@@ -14,7 +14,8 @@ import torch
 from scipy.optimize import minimize_scalar
 from torch import Tensor
 
-from ..findings import Finding, note
+from ..findings import Finding, flag, note
+from ..significance import is_clearly_less
 from .consistency import Arcs, Consistency
 from .resampling import resampled_frames, rolled_frames
 from .views import Views
@@ -22,7 +23,6 @@ from .views import Views
 _MOST_VIEWS, _MOST_TURNS_OF_LINES, _MOST_PIXELS = 60, 360, 96
 _LEAST_POINTS = 24
 _AGREE = 0.02  # a mismatch that needs no mending
-_CLEARLY = 0.75  # a change is made if it cuts the mismatch to this share
 _LEAST_TURNING = 1.0  # in radians: a smaller range of turns shows no axis
 # Changes below these spoil no image: in pixels, in wavelengths, and in pixels at the frame's edge.
 _LEAST_OFFSET, LEAST_FOCUS, _LEAST_ROLL = 0.15, 0.15, 0.4
@@ -96,7 +96,11 @@ class Alignment(NamedTuple):
             )
             found.append(note("focus", message))
         if self.is_reversed:
-            message = "the sample turns the other way round than stated, so the turns are negated."
+            message = (
+                "the sample turns the other way round than stated, so the turns are negated. If "
+                "they were right, it is less dense than its medium, as a bubble is: give "
+                f"{flag('conjugate', True)}."
+            )
             found.append(note("turns_reversed", message))
         if self.beams is not None:
             message = f"the views agree only if the beams {self.beams}. The illumination is mended."
@@ -132,9 +136,11 @@ def align(views: Views, holograms: Tensor) -> Alignment:
     # denser than its medium far more often.
     if stated.has_negative_phase:
         conjugated = _Trial(views, frames.conj().resolve_conj())
-        if conjugated.mismatch(conjugated.refined(Alignment())) < _CLEARLY * stated.mismatch(best):
+        if is_clearly_less(
+            conjugated.mismatch(conjugated.refined(Alignment())), stated.mismatch(best)
+        ):
             return Alignment(is_conjugated=True)
-    if stated.mismatch(rival) < _CLEARLY * stated.mismatch(best):
+    if is_clearly_less(stated.mismatch(rival), stated.mismatch(best)):
         best = rival
     return best._replace(offset=best.offset * unit, focus=best.focus * unit)
 
@@ -177,18 +183,15 @@ class _Trial:
             if is_first:
                 # A quarter turn is tried with the offset that suits it.
                 rolls = [0.0] + [math.pi / 2, -math.pi / 2] * (rows > 1)
-                pairs = [
-                    (roll, _least(partial(arcs.mismatch, roll), 0, pixels / 4, 1.5))
+                upright, *sideways = (
+                    guess._replace(
+                        roll=roll, offset=_least(partial(arcs.mismatch, roll), 0, pixels / 4, 1.5)
+                    )
                     for roll in rolls
-                ]
-                roll, offset = min(
-                    pairs,
-                    key=lambda pair: (
-                        self.mismatch(guess._replace(roll=pair[0], offset=pair[1]))
-                        / (_CLEARLY if pair[0] else 1)
-                    ),
                 )
-                guess = guess._replace(roll=roll, offset=offset)
+                other = min(sideways, key=self.mismatch, default=upright)
+                is_sideways = is_clearly_less(self.mismatch(other), self.mismatch(upright))
+                guess = other if is_sideways else upright
                 arcs = self._arcs_of(guess)
             roll, offset, reach = guess.roll, guess.offset, 1.0 if is_first else 0.1
             if rows > 1:
@@ -207,10 +210,7 @@ class _Trial:
         for name, plain in (("focus", 0.0), ("roll", quarter), ("offset", 0.0), ("roll", 0.0)):
             simpler = guess._replace(**{name: plain})  # type: ignore[arg-type]
             is_small = small.pop(name, False)
-            if (
-                is_small
-                or not self.mismatch(guess) < _CLEARLY * self.mismatch(simpler) - _AGREE / 4
-            ):
+            if is_small or not is_clearly_less(self.mismatch(guess), self.mismatch(simpler)):
                 guess = simpler
         return guess
 

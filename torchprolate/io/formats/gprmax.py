@@ -32,14 +32,22 @@ def is_gprmax(path: Path) -> bool:
 
 
 def numbered_siblings(path: Path) -> list[Path]:
-    """Return a model's files in order: for scan3.out those are scan1.out, scan2.out and so on."""
-    pattern = re.compile(re.escape(path.stem.rstrip("0123456789")) + r"(\d+)")
-    found = {
-        other: int(match[1])
-        for other in path.parent.iterdir()
-        if other.suffix == path.suffix and (match := pattern.fullmatch(other.stem))
-    }
-    return sorted(found, key=found.__getitem__) if path in found else [path]
+    """Return a model's files in order: for scan3.out those are scan1.out, scan2.out and so on.
+
+    gprMax counts a model's runs from 1, which tells where a name that ends in a digit stops.
+    """
+    stems = [other.stem for other in path.parent.iterdir() if other.suffix == path.suffix]
+    runs = []
+    for end in range(len(path.stem.rstrip("0123456789")), len(path.stem)):
+        pattern = re.compile(re.escape(path.stem[:end]) + r"(\d+)")
+        runs.append({int(match[1]): stem for stem in stems if (match := pattern.fullmatch(stem))})
+    if not runs:
+        return [path]
+    found = next(
+        (run for run in runs if sorted(run) == list(range(1, len(run) + 1)) and len(run) > 1),
+        runs[0],
+    )
+    return [path.with_stem(found[number]) for number in sorted(found)]
 
 
 def read_gprmax(paths: Sequence[Path]) -> Variables:
@@ -72,6 +80,31 @@ def read_gprmax(paths: Sequence[Path]) -> Variables:
     }
 
 
+def _attribute(file: h5py.File, letter: str) -> np.ndarray:
+    """Return nx_ny_nz or dx_dy_dz, which older releases spell with commas."""
+    names = [f"{letter}{axis}" for axis in "xyz"]
+    return np.asarray(
+        file.attrs.get("_".join(names), file.attrs.get(", ".join(names), np.zeros(3)))
+    )
+
+
+def _check_polarisation(
+    path: Path, source: h5py.Group, receivers: list[h5py.Group], field: str
+) -> None:
+    """Refuse a dipole that lies in the plane. Older releases show that only by a field of zero."""
+    direction = source.attrs.get("Polarisation")
+    if direction is None:
+        recorded = [group[field] for group in receivers if field in group]
+        lies_in_the_plane = bool(recorded) and not any(np.any(trace[()]) for trace in recorded)
+    else:
+        lies_in_the_plane = direction != field[1]
+    if lies_in_the_plane:
+        raise ValueError(
+            f"{path.name} has a dipole in the plane of the model, which is no line source. TE "
+            f"needs a magnetic dipole along {field[1]}, and TM an electric one. Run it so again."
+        )
+
+
 def _run(path: Path) -> _Run:
     with h5py.File(path, "r") as file:
         sources, receivers = (list(file.get(name, {}).values()) for name in ("srcs", "rxs"))
@@ -80,7 +113,7 @@ def _run(path: Path) -> _Run:
                 f"{path.name} has {len(sources)} sources, or no positions, as after merging. Give "
                 "gprMax's own files, with one source in each."
             )
-        cells = file.attrs["nx_ny_nz"]
+        cells, steps = (_attribute(file, letter) for letter in "nd")
         if cells.min() > _MOST_CELLS_ACROSS:
             raise ValueError(
                 f"{path.name} is of a three-dimensional model, but traces are inverted in two "
@@ -89,11 +122,14 @@ def _run(path: Path) -> _Run:
         axis = int(cells.argmin())
         is_magnetic = "magnetic" in str(sources[0].attrs.get("Type")).lower()
         field = "EH"[is_magnetic] + "xyz"[axis]
+        _check_polarisation(path, sources[0], receivers, field)
         if not receivers or not all(field in group for group in receivers):
             raise ValueError(f"{path.name} lacks {field} at a receiver. Add it to the outputs.")
 
         def point(group: h5py.Group) -> tuple[float, ...]:
-            return tuple(np.delete(group.attrs["Position"], axis).round(9).tolist())
+            # On Yee's grid, the magnetic field across the plane lies in the middle of a cell.
+            place = group.attrs["Position"] + is_magnetic * steps / 2
+            return tuple(np.delete(place, axis).round(9).tolist())
 
         receivers.sort(key=lambda group: (len(group.name), group.name))
         names = {point(group): group[field].name for group in receivers}

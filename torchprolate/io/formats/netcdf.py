@@ -81,7 +81,14 @@ def decoded(variable: Variable, attributes: Mapping[str, Any], netcdf: bool, nam
     if netcdf and "_FillValue" not in rules and not variable.is_complex:
         rules["default_fill"] = np.ones(1)
     read = partial(_unpacked, variable, rules, Repairs(name))
+    units = [attributes[key] for key in attributes if str(key).lower() in ("units", "unit")]
+    variable = replace(variable, unit=_spelt(units[0])) if units else variable
     return replace(variable, read=read) if rules else variable
+
+
+def _spelt(unit: Any) -> str:
+    parts = np.ravel(unit).tolist()
+    return "".join(p.decode(errors="replace") if isinstance(p, bytes) else str(p) for p in parts)
 
 
 def read_classic(path: Path) -> Variables:

@@ -1,7 +1,6 @@
 """Choosing the reader for a source. To add a format, write its reader and list it in `FORMATS`."""
 
 import gzip
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -13,7 +12,6 @@ import numpy as np
 
 from ... import _arguments
 from . import tiff
-from .camera import read_qpformat, read_tiffs
 from .errors import reading
 from .fresnel import fresnel_variables, is_fresnel
 from .gprmax import is_gprmax, numbered_siblings, read_gprmax
@@ -22,10 +20,14 @@ from .matlab import read_mat
 from .memory import read_array, read_mapping
 from .netcdf import read_cdf5, read_classic
 from .npy import read_npy, read_npz
+from .numbered import in_numerical_order
 from .octave import BINARY_MARK, is_octave_text, read_octave_binary, read_octave_text
+from .qpformat import read_qpformat
 from .qpimage import read_series
+from .source_files import joined
 from .text import decode, parse_matrix
 from .text_tables import parse_table
+from .tiff_frames import read_tiffs
 from .touchstone import is_touchstone, read_touchstone
 from .variables import Variables, check_bytes, in_memory
 
@@ -103,17 +105,16 @@ def read_variables(path: Path, columns: int | None = None) -> tuple[Variables, s
 
 def _read_folder(folder: Path) -> Variables:
     """Read a measurement that has a file for each source or view, numbered in order."""
-
-    def order(path: Path) -> str:
-        return re.sub(r"\d+", lambda number: number[0].zfill(12), path.name.lower())
-
-    files = sorted((path for path in folder.iterdir() if path.name[0] != "."), key=order)
+    files = in_numerical_order([path for path in folder.iterdir() if path.name[0] != "."])
     if frames := [path for path in files if path.suffix.lower() in tiff.SUFFIXES]:
         return read_tiffs(frames)
     if runs := [path for path in files if path.suffix.lower() in _HDF5 and is_gprmax(path)]:
         return read_gprmax(runs)
+    shots = [path for path in files if path.suffix.lower() in (*_HDF5, ".mat", ".npz", ".npy")]
+    if 1 < len(shots) <= _arguments.MAX_DIRECTIONS:
+        return joined([(path, read_variables(path)[0]) for path in shots])
     raise FileNotFoundError(
-        f"{folder} is a folder that holds neither TIFF files nor outputs of gprMax. Give the "
+        f"{folder} is a folder that holds neither TIFF files nor a file for each source. Give the "
         "path of a file."
     )
 

@@ -21,10 +21,21 @@ def parse_table(text: str, columns: int) -> np.ndarray:
         text = _NUMBERS_ALONE.sub(lambda line: line[1].replace(",", "."), text)
     table = parse_matrix(text, complete=True)
     table = table[:, ~np.isnan(table).all(axis=0)]
+    _check_header(text.lstrip().split("\n", 1)[0], table)
     for lines, is_transposed in ((table, False), (table.T, True)):
         if lines.shape[1] == columns + 1 and len(lines) > 2 and _counts(lines[:, 0]):
             return lines[:, 1:].T if is_transposed else lines[:, 1:]
     return table
+
+
+def _check_header(line: str, table: np.ndarray) -> None:
+    """Refuse a table that only counts, beside a named column with no values."""
+    names = [name for name in re.split(r"[,;\t]", line) if re.search(r"[^\W\d]", name)]
+    if len(names) > table.shape[1] == 1 and len(table) > 2 and _counts(table[:, 0]):
+        raise ValueError(
+            f"the cells of its column {names[-1].strip()} are blank, and the other column only "
+            "counts. Fill them in."
+        )
 
 
 def _counts(values: np.ndarray) -> bool:

@@ -19,6 +19,7 @@ class Variable:
         problem: What it is, if it is no numeric array. That matters only if it is needed.
         identity: Equal for the names that a file's links give to one array.
         text: What it says, if it is a short string.
+        unit: As its attribute `units` spells it.
     """
 
     shape: tuple[int, ...]
@@ -27,6 +28,7 @@ class Variable:
     problem: str | None = None
     identity: int | None = None
     text: str | None = None
+    unit: str | None = None
 
     @property
     def size(self) -> int:

@@ -8,17 +8,21 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
 from ...acquisition import wrap
 from ...findings import Finding, doubt
+from ...significance import is_clearly_less
 from .kinds import conjugated
 
 Spectrum = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _MOST_TURNS, _LEAST_PAIRS = 64, 12
-_BROKEN, _CLEARLY = 0.03, 0.7  # a mismatch that matters, and the share that a rival must cut it to
+_BROKEN = 0.03  # a mismatch that matters
 _ALIKE = 1.3  # mismatches within this ratio cannot choose between two rivals
+# The correlation of neighbouring views that shows a turn, and the difference of a view from its
+# mirror image that shows a sample beside the axis.
+_CONTINUOUS, _LOPSIDED = 0.2, 0.3
 _INNER = 0.7  # of the widest angle, within which the detector's ends do no harm
 # Percentiles: over the turns, of the shadow's power; and over the pixels, of the noise.
 _MOST_TURNS_SHOW, _EMPTY_PIXELS = 85, 10
@@ -46,7 +50,7 @@ def direction_mistake(
     if (given := mismatch(as_given, 1)) < _BROKEN:
         return None
     flipped, reverse = mismatch(flipped_in_time(), 1), mismatch(as_given, -1)
-    if min(flipped, reverse) > _CLEARLY * given:
+    if not is_clearly_less(min(flipped, reverse), given):
         return None
     # On a line through the centre the two are alike, but for the sign of q. It is mostly positive.
     negative = np.nanmean(as_given(some, np.zeros((len(some), 1))).real) < 0
@@ -88,4 +92,25 @@ def frame_overflow(fields: np.ndarray, is_turning: bool) -> Finding | None:
         "outside_frame",
         "the sample reaches beyond the camera's frame, so the volume cannot be trusted. Record a "
         "wider field of view.",
+    )
+
+
+def stood_still(frames: np.ndarray) -> Finding | None:
+    """Say if the holograms ``(views, rows, pixels)`` of a turning sample are all the same.
+
+    They may be so if the sample is round and lies on the axis, which the mean view then shows.
+    """
+    smooth = gaussian_filter(frames - 1, (0, 1, 1))
+    mean = smooth.mean(axis=0)
+    changes, power = smooth - mean, np.mean(abs(mean) ** 2)
+    variance = np.mean(abs(changes) ** 2)
+    # What a turning sample changes is alike in neighbouring views, and noise is not.
+    is_noise = np.mean(changes[1:] * changes[:-1].conj()).real <= _CONTINUOUS * variance
+    is_lopsided = np.mean(abs(mean - mean[:, ::-1]) ** 2) > _LOPSIDED**2 * power
+    if not (is_noise and is_lopsided and variance < _LOPSIDED**2 * power):
+        return None
+    return doubt(
+        "stood_still",
+        "all its views are the same, though the turns differ, so the volume cannot be trusted. "
+        "Check that the stage turned.",
     )

@@ -5,17 +5,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ... import _arguments
 from ..._memory import check_room
+from ...acquisition import line_through, sensor_points
 from ...equations import DEFAULT_EQUATION, equation_named
-from ...findings import Finding, collecting, doubt, flag, no_effect, report
+from ...findings import Finding, collecting, flag, no_effect, note, report
 from ...hybrid.weights import read_weights
 from ...inverse.layer import too_few_directions
 from ...io.conventions import Conventions
 from ...io.formats.variables import check_bytes
 from ...io.loading import needs_a_fit
+from ...measurement.mistakes.places import beside_the_disk
 from ...measurement.record import Measurement
-from ...measurement.sensors import disagreement
+from ...measurement.sensors import faulty_doubt
 from ...measurement.survey import Survey, mistake_of_sweep
 from ...options.checks import check_scope
 from ...options.scopes import Data, Way
@@ -26,6 +30,7 @@ from ..inputs import open_sweep, with_equation
 from ..settings import Settings
 from .backpropagated import Backpropagated
 from .direct import Direct, frequency_for_model
+from .echoes import ONLY_ECHOES
 from .fitted import Fitted
 from .flat import FlatScans, Inversion
 from .outline import Outlining
@@ -46,6 +51,8 @@ def open_flat(
     steps += _calibration_steps(measurements)
     sweep = [Survey(measurement) for measurement in measurements]
     _check_phases(sweep[-1], chosen)
+    if line_through(sweep[-1].acquisition) is not None:
+        _check_in_front(sweep[-1], chosen)
     if (stated := sweep[-1].origin.contrast_radius) and _is_free_to_choose_a_disk(chosen):
         chosen = replace(chosen, radius=stated)
         steps.append(f"took the radius {stated:.4g}, which the file's contrasts span")
@@ -91,6 +98,24 @@ def open_flat(
             f"{flag('equation', 'acoustic')}"
         )
     return scans
+
+
+def _check_in_front(survey: Survey, settings: Settings) -> None:
+    """Refuse a disk on a line of sensors, and say what they cannot show of a disk before them."""
+    rig = survey.acquisition
+    points, along = np.concatenate(sensor_points(rig)), line_through(rig) or 1
+    across = np.round((points / along).imag / abs(points).max(), 6)
+    if across.min() <= 0 <= across.max():
+        raise ValueError(
+            f"{survey.origin.name}: its sensors stand on a line, and so does the imaging disk. "
+            f"Give the {flag('centre')} and the {flag('radius')} of a disk in front of them."
+        )
+    if not settings.outline_alone:
+        report(
+            note(
+                "only_echoes", f"{survey.origin.name}: {ONLY_ECHOES} Read the image as an outline."
+            )
+        )
 
 
 def _is_free_to_choose_a_disk(settings: Settings) -> bool:
@@ -162,14 +187,11 @@ def _mistake(sweep: Sequence[Survey], inversion: Inversion, settings: Settings) 
         inversion = inversion.beside
     if isinstance(inversion, Fitted):
         sweep = inversion.examined
-    elif faulty := sweep[-1].faulty:
-        return doubt(
-            "faulty_sensor",
-            f"{disagreement(faulty)}, so the image is in doubt. Store NaN there, or give "
-            f"{flag('auto', True)}, which leaves such sensors out.",
-        )
+    elif sweep[-1].faulty and (len(sweep[-1]) == 1 or not settings.has_misfit):
+        return faulty_doubt(sweep[-1].faulty)  # in any other stack, the judge sees each scan's own
     if mistake := mistake_of_sweep(sweep, known_gain=not settings.fit_gain):
-        return mistake
+        is_of_the_reader = mistake in sweep[-1].measurement.findings
+        return (not is_of_the_reader and beside_the_disk(sweep, not settings.fit_gain)) or mistake
     if settings.auto and settings.radius is None:  # a disk that was chosen has been tried already
         return None
     return sweep[-1].outside_disk(inversion.canvas.radius)  # the highest wavenumber shows it best

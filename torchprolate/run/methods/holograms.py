@@ -13,7 +13,7 @@ from ...fitting.priors.denoiser import Schedule, checked_call
 from ...io.loading import needs_a_fit
 from ...io.volume_files import VolumeFile
 from ...measurement.mistakes.kinds import conjugated
-from ...measurement.mistakes.transmission import frame_overflow
+from ...measurement.mistakes.transmission import frame_overflow, stood_still
 from ...search.bounds import with_bounds_for
 from ...search.case import Case
 from ...search.engines.split_steps import SPLIT_STEPS
@@ -96,6 +96,12 @@ class HologramInversion:
         else:
             return
         usable, frames = torch.from_numpy(first[0]), first[1]
+        turns, tilts = self._views.turns, self._views.tilts
+        is_sound = not any(finding.is_doubt for finding in file.findings)
+        only_turns = turns.max() > turns.min() and not tilts.any()
+        if is_sound and only_turns and (still := stood_still(frames.numpy())):
+            report(still)
+            return
         self._alignment = align(self._views[usable], frames)
         if self._alignment.is_conjugated:
             report(file.origin.advising(conjugated("the views agree only if")))

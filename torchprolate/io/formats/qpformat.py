@@ -1,6 +1,5 @@
-"""Camera frames: a TIFF stack, a folder of TIFFs, or qpformat's HDF5, as native interferograms."""
+"""The camera frames in qpformat's HDF5, as native interferograms."""
 
-from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,32 +7,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from . import tiff
 from .qpimage import optical_variables
 from .variables import Variable, Variables
-
-
-def read_tiffs(paths: Sequence[Path]) -> Variables:
-    """Take every page of these files as one view, in order."""
-    pages, shapes = [], set()
-    for path in paths:
-        with tiff.library().TiffFile(path) as file:
-            pages += [(path, number) for number in range(len(file.pages))]
-            shapes |= {page.shape for page in file.pages}
-    if len(shapes) > 1 or len(shape := shapes.pop()) != 2:
-        raise ValueError(
-            "its frames differ in shape, or have colours. Store grey frames of one size, and keep "
-            "the reference apart."
-        )
-    return {"interferograms": Variable((len(pages), *shape), False, partial(_read_pages, pages))}
-
-
-def _read_pages(pages: list[tuple[Path, int]], index: tuple[Any, ...]) -> np.ndarray:
-    numbers = np.arange(len(pages))[index[0]]
-    frames = [
-        tiff.library().imread(pages[j][0], key=pages[j][1])[index[1:]] for j in numbers.ravel()
-    ]
-    return np.array(frames) if numbers.ndim else frames[0]
 
 
 def read_qpformat(path: Path) -> Variables | None:

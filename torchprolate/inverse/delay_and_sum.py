@@ -1,0 +1,98 @@
+"""Delay-and-sum over all pairs of sensors, which is also called the total focusing method.
+
+The image at x is |Σ a(t)| over the pairs, where a is a pair's analytic signal and t the time from
+its source to x and on to its receiver.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy import fft
+from torch.nn import functional
+
+# The nearest sample is taken, which then errs in phase by a twentieth of a turn at most.
+SAMPLES_PER_PERIOD = 20
+_POINTS_AT_ONCE = 4096  # so that their indices stay in the cache
+
+
+class Echoes(NamedTuple):
+    """A list of traces. Places are x + iy.
+
+    Attributes:
+        sensors: The place of each.
+        pairs: ``(pairs, 2)``: which two sensors each trace is of.
+        traces: Real ``(pairs, time)``.
+        time: Of each sample, at even steps.
+    """
+
+    sensors: np.ndarray
+    pairs: np.ndarray
+    traces: np.ndarray
+    time: np.ndarray
+
+    @property
+    def step(self) -> float:
+        """From one sample to the next."""
+        return float(self.time[1] - self.time[0])
+
+    @property
+    def offsets(self) -> np.ndarray:
+        """The distance between each pair's sensors."""
+        return np.asarray(abs(np.diff(self.sensors[self.pairs], axis=1)[:, 0]))
+
+    def some(self, most: int) -> "Echoes":
+        """Return at most so many of the traces, from all over the list."""
+        kept = np.sort(np.random.default_rng(0).permutation(len(self.pairs))[:most])
+        return self._replace(pairs=self.pairs[kept], traces=self.traces[kept])
+
+    def folded(self) -> "Echoes":
+        """Add up the traces of the two directions between the same sensors, which share a path."""
+        keys = np.sort(self.pairs, axis=1) @ [len(self.sensors), 1]
+        _, first, places = np.unique(keys, return_index=True, return_inverse=True)
+        sums = torch.zeros(len(first), len(self.time))
+        sums.index_add_(0, torch.from_numpy(places), torch.from_numpy(self.traces))
+        return self._replace(pairs=np.sort(self.pairs[first], axis=1), traces=sums.numpy())
+
+
+def analytic(
+    traces: np.ndarray, step: float, band: tuple[float, float], rate: float
+) -> tuple[np.ndarray, float]:
+    """Return the analytic signals of a band, at about `rate` samples a second, and their step."""
+    length = fft.next_fast_len(round(1.1 * traces.shape[1]), real=True)
+    count = fft.next_fast_len(int(np.ceil(max(rate, 2 * band[1]) * length * step)))
+    hertz = fft.rfftfreq(length, step)[: count // 2]
+    spectra = fft.rfft(traces, length)[:, : len(hertz)] * ((band[0] <= hertz) & (hertz <= band[1]))
+    fine_step = length * step / count
+    kept = int((traces.shape[1] - 1) * step / fine_step) + 1
+    return fft.ifft(spectra, count)[:, :kept], fine_step
+
+
+def delay_and_sum(
+    echoes: Echoes, points: np.ndarray, speed: float, band: tuple[float, float], hertz: float
+) -> np.ndarray:
+    """Return the envelope at complex `points`, for a pulse about the time 0 and `hertz`."""
+    echoes, rate = echoes.folded(), SAMPLES_PER_PERIOD * hertz
+    step = analytic(echoes.traces[:1], echoes.step, band, rate)[1]
+    distances = (
+        torch.from_numpy(points.astype(np.complex64)) - complex(one) for one in echoes.sensors
+    )
+    ways = [((one.abs() / speed - echoes.time[0] / 2) / step).round().int() for one in distances]
+    delays = torch.stack(ways, dim=1)  # each half of a path, in samples after the record's start
+    before = max(0, -2 * int(delays.min()))
+    image = torch.zeros(len(points), 2)
+    for first in np.unique(echoes.pairs[:, 0]):
+        chosen = echoes.pairs[:, 0] == first
+        signals = analytic(echoes.traces[chosen], echoes.step, band, rate)[0]
+        # Zeros stand for the times outside the record, so that no index needs a check.
+        after = max(0, 2 * int(delays.max()) + 1 - signals.shape[1])
+        padded = np.pad(signals, ((0, 0), (before, after)))
+        table = torch.view_as_real(torch.from_numpy(padded)).flatten(0, 1)
+        starts = (before + padded.shape[1] * torch.arange(len(padded))).int()
+        others = torch.from_numpy(echoes.pairs[chosen, 1])
+        for some, sums in zip(
+            delays.split(_POINTS_AT_ONCE), image.split(_POINTS_AT_ONCE), strict=True
+        ):
+            places = some.index_select(1, others).add_(starts).add_(some[:, first, None])
+            sums += functional.embedding_bag(places, table, mode="sum")
+    return image.norm(dim=1).numpy()
