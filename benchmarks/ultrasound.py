@@ -4,6 +4,7 @@
     auto      one command on the traces
     short     the same, with the record cut to 160 µs
     high      the same, with nothing below 300 kHz, as real transducers have it
+    tight     the body fills a smaller ring; with a scan of water alone, and without
     revision  `--auto` of `--revision`, on four spectra that are taken and calibrated here
     deepwave  Deepwave's waveform inversion, with ten times the time of `auto`
     growth    time and memory against kR, on discs from the exact series; it needs no peer
@@ -29,7 +30,7 @@ READY_HERTZ, READY_RADIUS = (100e3, 195e3, 290e3, 380e3), 0.08  # the most that 
 def described(result: Any) -> dict[str, Any]:
     speed = breast.WATER / np.sqrt(1 + result.image.real.numpy())
     axes = {"x": result.x.numpy(), "y": result.y.numpy()}
-    return axes | {"speed": speed, "last": result.steps[-1]}
+    return axes | {"speed": speed, "last": result.steps[-1], "trusted": bool(result.trusted)}
 
 
 def one_command(path: Path, keywords: dict[str, Any]) -> dict[str, Any]:
@@ -75,6 +76,19 @@ def growth(threads: int) -> None:
         print(f"kR = {kr}: contrast error {error:.3f}, {cost(found)}; {found['last']}", flush=True)
 
 
+def tight(seed: int, peer: str, threads: int) -> None:
+    ring = breast.TIGHT_RING
+    exact = np.stack([breast.exact_traces(seed, peer, threads, ring), breast.water_traces(ring)])
+    native: dict[str, Any] = breast.sensors(ring) | {"wave_speed": breast.WATER}
+    for name, traces in zip(("tight", "water"), breast.recorded(exact, seed)[0], strict=True):
+        np.savez(f"{name}.npz", traces=traces, time=breast.TIME, **native)
+    for name, keywords in (("with water", {"incident": "water.npz"}), ("without", {})):
+        found = in_own_process(threads, one_command, Path("tight.npz"), keywords)
+        error = breast.speed_error(found["speed"], found["x"], found["y"], seed)
+        verdict = "trusted" if found["trusted"] else "doubted"
+        print(f"{name}: {error:.1f} m/s, {verdict}, {cost(found)}; {found['last']}", flush=True)
+
+
 def cost(found: dict[str, Any]) -> str:
     return f"{found['seconds']:.0f} s" + (f", {found['GiB']:.2f} GiB" if "GiB" in found else "")
 
@@ -84,6 +98,8 @@ def main() -> None:
     seed, threads, made = chosen.seed, chosen.threads, dict[str, Any]()
     if chosen.only == "growth":
         return growth(threads)
+    if chosen.only == "tight":
+        return tight(seed, chosen.peer, threads)
     traces, gains = breast.recorded(breast.exact_traces(seed, chosen.peer, threads), seed)
     native: dict[str, Any] = breast.sensors() | {"wave_speed": breast.WATER}
     np.savez(whole := Path("breast.npz"), traces=traces, time=breast.TIME, **native)

@@ -83,12 +83,14 @@ class SelfCalibrated:
     total: _Spectra
     wavenumbers: np.ndarray
     acquisition: Acquisition
+    are_alike: bool = False  # as for `self_calibrate`
     factors: np.ndarray | float = 1.0  # on each pair's scattered field
     _fits: dict[int, SelfCalibration] = field(default_factory=dict)
 
     def _fit(self, scan: int) -> SelfCalibration:
         if scan not in self._fits:
-            fit = self_calibrate(self.total.sweep(scan), self.wavenumbers, self.acquisition)
+            sweep = self.total.sweep(scan), self.wavenumbers, self.acquisition
+            fit = self_calibrate(*sweep, are_alike=self.are_alike)
             self._fits[scan] = fit._replace(clear=np.empty(0))
         return self._fits[scan]
 
@@ -163,7 +165,7 @@ def read_traces(
     ]
     blocks: Calibrated | SelfCalibrated
     if incident is None:
-        blocks = SelfCalibrated(total, wavenumbers, rig)
+        blocks = SelfCalibrated(total, wavenumbers, rig, bool(elements and elements.are_alike))
         residual = np.median([blocks.residual(index) for index in range(len(hertz))])
         steps.append(
             "fitted the pulse and each element's gain to the waves that pass beside the "

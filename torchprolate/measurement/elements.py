@@ -42,6 +42,7 @@ class Elements:
         moves: From those places to the true ones.
         width: Of their faces.
         spreading: p.
+        are_alike: Whether their gains differ only by a factor that is the same at every frequency.
     """
 
     stated: Acquisition
@@ -50,6 +51,7 @@ class Elements:
     moves: np.ndarray
     width: float = 0.0
     spreading: float = 0.0
+    are_alike: bool = False
 
     @classmethod
     def ideal(cls, rig: Acquisition) -> "Elements":
@@ -144,7 +146,7 @@ def _linearised(
     elements: Elements, fields: np.ndarray, wavenumbers: np.ndarray, is_reference: bool
 ) -> _Linearised:
     rig, fields = elements.rig, fields / elements.spread()
-    fit = self_calibrate(fields, wavenumbers, rig, is_reference)
+    fit = self_calibrate(fields, wavenumbers, rig, is_reference, elements.are_alike)
     known = np.isfinite(fit.gains(0))
     rows, columns = np.nonzero((fit.clear > 0.5) & known)
     some = np.random.default_rng(0).permutation(len(rows))[
@@ -180,7 +182,7 @@ def _linearised(
     gains += [
         block(part * values, side, number)
         for side, number in zip(pairs, rig.shape, strict=True)
-        for values in (beam, phases)
+        for values in ([beam] if elements.are_alike else [beam, phases])
         for part in (1, 1j)
     ]
     receivers, sources = (
@@ -238,10 +240,24 @@ def fit_elements(
     data = fields[some], wavenumbers[some], is_reference
     if len(some) < 3 or usable_paths(data[0], rig).sum() < 8 * len(elements.places):
         return None
-    free, linear = list(_FAULTS), _linearised(elements, *data)
+    linear = _linearised(elements, *data)
     ideal = linear.solved([])[0]
-    if ideal < _EXACT or not Baseline(ideal).is_beaten_by(linear.solved(free)[0]):
+    if ideal < _EXACT or not Baseline(ideal).is_beaten_by(linear.solved(_FAULTS)[0]):
         return None
+    found, misfit = _descended(elements, linear, data)
+    if found.moves.any() and not is_reference:
+        # Clear pairs hardly tell an element's own delay from a move along its normal.
+        alike = replace(elements, are_alike=True)
+        alike, its_misfit = _descended(alike, _linearised(alike, *data), data)
+        found = found if is_clearly_less(misfit, its_misfit) else alike
+    return found if any(values.any() for values in _unknowns(found).values()) else None
+
+
+def _descended(
+    elements: Elements, linear: _Linearised, data: tuple[np.ndarray, np.ndarray, bool]
+) -> tuple[Elements, float]:
+    """Take steps of Gauss-Newton from elements that are linearised. Return also the misfit."""
+    free = list(_FAULTS)
     for remaining in reversed(range(_ROUNDS)):
         (misfit, changes), values = linear.solved(free), _unknowns(elements)
         if remaining == 1:  # the estimates have settled, so drop each fault that is not needed
@@ -256,4 +272,4 @@ def fit_elements(
             elements, {name: values[name] + changes.get(name, 0) for name in values}
         )
         linear = _linearised(elements, *data) if remaining else linear
-    return elements if free else None
+    return elements, misfit

@@ -78,11 +78,16 @@ def usable_paths(fields: np.ndarray, rig: Acquisition) -> np.ndarray:
 
 
 def self_calibrate(
-    fields: np.ndarray, wavenumbers: np.ndarray, rig: Acquisition, is_reference: bool = False
+    fields: np.ndarray,
+    wavenumbers: np.ndarray,
+    rig: Acquisition,
+    is_reference: bool = False,
+    are_alike: bool = False,
 ) -> SelfCalibration:
     """Fit the gains to total fields ``(wavenumbers, receivers, sources)``.
 
-    All the pairs are clear in a scan that `is_reference`.
+    All the pairs are clear in a scan that `is_reference`. Sensors that `are_alike` differ only by
+    a factor that is the same at every wavenumber.
     """
     usable = usable_paths(fields, rig)
     if not usable.any():
@@ -98,8 +103,9 @@ def self_calibrate(
         strengths.append(1.0 if faces_of(rig) is None else (abs(beam) ** 2).astype(np.float32))
     outermost = outermost_pairs(rig, usable)
     clear = (usable if is_reference else outermost).astype(np.float32)
+    terms = 1 if are_alike else min(_MOST_TERMS, max(2, len(fields) // _POINTS_FOR_A_TERM))
     for _ in range(1 if is_reference else 3):
-        receivers, sources = _gains(ratios, clear, strengths, wavenumbers.real)
+        receivers, sources = _gains(ratios, clear, strengths, wavenumbers.real, terms)
         departures, residuals = np.zeros(rig.shape), []
         for ratio, row, column, strength in zip(ratios, receivers, sources, strengths, strict=True):
             with np.errstate(invalid="ignore"):
@@ -113,7 +119,7 @@ def self_calibrate(
 
 
 def _gains(
-    ratios: np.ndarray, clear: np.ndarray, strengths: list[Any], wavenumbers: np.ndarray
+    ratios: np.ndarray, clear: np.ndarray, strengths: list[Any], wavenumbers: np.ndarray, terms: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit a product of gains to each wavenumber's ratios, by alternating least squares."""
     receivers = np.ones(ratios.shape[:2], np.complex64)
@@ -128,14 +134,14 @@ def _gains(
             row = weighted @ column.conj() / np.maximum(weights @ abs(column) ** 2, 1e-30)
             row /= max(abs(row).max(), 1e-30)
         receivers[index], sources[index] = row, column
-    receivers, sources = (_smoothed(side, wavenumbers) for side in (receivers, sources))
+    receivers, sources = (_smoothed(side, wavenumbers, terms) for side in (receivers, sources))
     for ratio, row, column, strength in zip(ratios, receivers, sources, strengths, strict=True):
         known, weights = np.nan_to_num(np.outer(row, column)), clear * strength
         column *= np.vdot(weights * known, ratio) / np.sum(weights * abs(known) ** 2)
     return receivers, sources
 
 
-def _smoothed(gains: np.ndarray, wavenumbers: np.ndarray) -> np.ndarray:
+def _smoothed(gains: np.ndarray, wavenumbers: np.ndarray, terms: int) -> np.ndarray:
     """Make the logarithm of each sensor's gain, relative to the others', a polynomial in k."""
     known = (gains != 0).all(axis=0)
     aligned = gains[:, known].astype(complex)
@@ -143,7 +149,6 @@ def _smoothed(gains: np.ndarray, wavenumbers: np.ndarray) -> np.ndarray:
     for before, now in pairwise(aligned):
         now *= np.exp(-1j * np.angle(np.vdot(before, now)))
     logarithms = np.log(abs(aligned)) + 1j * np.unwrap(np.angle(aligned), axis=0)
-    terms = min(_MOST_TERMS, max(2, len(gains) // _POINTS_FOR_A_TERM))
     powers = np.vander(wavenumbers / wavenumbers.max(), terms)
     smooth = np.full_like(gains, np.nan)
     smooth[:, known] = np.exp(powers @ np.linalg.lstsq(powers, logarithms, rcond=None)[0])

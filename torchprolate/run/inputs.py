@@ -16,7 +16,6 @@ from ..acquisition import (
     Acquisition,
     as_acquisition,
     centred,
-    hears_only_echoes,
     nearest_sensor,
     same_geometry,
 )
@@ -124,7 +123,8 @@ def open_sweep(
     with reading(alone.name if isinstance(alone, Contents) else None):
         used = _chosen(offers, settings, requested, choices)
     sweep = [offer.open() for offer in used]
-    _check_the_sign_of_time(offers)
+    if offers[0].rig.has_points and not offers[0].origin.is_traces:
+        _check_the_sign_of_time(offers)
 
     # All share one imaging disk, even if their sensors have different centroids.
     first = by_source[0][-1].open() if sources[1:] else sweep[0]
@@ -142,8 +142,6 @@ def open_sweep(
 def _check_the_sign_of_time(offers: list[_Offer]) -> None:
     """Check a sweep of echoes alone, on two neighbours that thinning would have parted."""
     rig = offers[0].rig
-    if offers[0].origin.is_traces or not hears_only_echoes(rig) or nearest_sensor(rig) == np.inf:
-        return
     pair = [Survey(offer.open()) for offer in offers[:2] if same_geometry(offer.rig, rig)]
     if len(pair) == 2 and (mistake := conjugated_echoes(*pair)):
         report(mistake)

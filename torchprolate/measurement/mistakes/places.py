@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...acquisition import centred, nearest_sensor, sensor_points
+from ...acquisition import centred, hears_only_echoes, nearest_sensor, sensor_points
 from ...findings import Finding, doubt, flag
 from ...inverse.sampling import Sampling, outline
 from ...pixels import pixel_centres
@@ -24,12 +24,13 @@ def conjugated_echoes(lower: Survey, upper: Survey) -> Finding | None:
     the phase grows by their difference times the path, unless the echoes seem to come too early.
     """
     paths = np.add.outer(*upper.acquisition.distances)
-    turns = (upper.wavenumber - lower.wavenumber).real * paths
-    if turns.max() > np.pi:  # a phase can then not tell late from early
+    step = (upper.wavenumber - lower.wavenumber).real
+    # Beyond half a turn, a phase cannot tell late from early.
+    if not (hears_only_echoes(upper.acquisition) and 0 < step < np.pi / paths.max()):
         return None
     products = np.nan_to_num(upper.typical * lower.typical.conj())
     given, flipped = (
-        abs(np.angle(np.sum(sign(products) * np.exp(-1j * turns))))
+        abs(np.angle(np.sum(sign(products) * np.exp(-1j * step * paths))))
         for sign in (np.asarray, np.conj)
     )
     if not is_clearly_less(flipped, given):
