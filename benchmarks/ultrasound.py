@@ -7,20 +7,26 @@
     tight     the body fills a smaller ring; with a scan of water alone, and without
     revision  `--auto` of `--revision`, on four spectra that are taken and calibrated here
     deepwave  Deepwave's waveform inversion, with ten times the time of `auto`
+    loss      the attenuation of a disc 10 cm across, from the exact series; it needs no peer
+    probe     delay-and-sum of a full matrix, beside plain NumPy; it needs no peer
     growth    time and memory against kR, on discs from the exact series; it needs no peer
 """
 
+from functools import partial
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import breast
 import numpy as np
 import torch
 from revisions import RELEASED, package_at
+from scipy.signal import hilbert
 from scipy.special import hankel1
 from timing import in_own_process, options, run_peer
 
 import torchprolate as tp
+from torchprolate.measurement.simulated_traces import simulated_traces
 from torchprolate.plotting import panels, save_figure
 from torchprolate.scattering import Disc, add_noise, cylinder_far_field
 
@@ -30,7 +36,14 @@ READY_HERTZ, READY_RADIUS = (100e3, 195e3, 290e3, 380e3), 0.08  # the most that 
 def described(result: Any) -> dict[str, Any]:
     speed = breast.WATER / np.sqrt(1 + result.image.real.numpy())
     axes = {"x": result.x.numpy(), "y": result.y.numpy()}
-    return axes | {"speed": speed, "last": result.steps[-1], "trusted": bool(result.trusted)}
+    if getattr(result, "attenuation", None) is not None:  # an earlier revision has none
+        megahertz = result._first[1]["wavenumber"].real * breast.WATER / (2e6 * np.pi)
+        axes["attenuation"] = result.attenuation.numpy() / 100 / megahertz
+    return axes | {
+        "speed": speed,
+        "last": f"misfit {result.misfit:.3f}",
+        "trusted": bool(result.trusted),
+    }
 
 
 def one_command(path: Path, keywords: dict[str, Any]) -> dict[str, Any]:
@@ -85,8 +98,59 @@ def tight(seed: int, peer: str, threads: int) -> None:
     for name, keywords in (("with water", {"incident": "water.npz"}), ("without", {})):
         found = in_own_process(threads, one_command, Path("tight.npz"), keywords)
         error = breast.speed_error(found["speed"], found["x"], found["y"], seed)
-        verdict = "trusted" if found["trusted"] else "doubted"
-        print(f"{name}: {error:.1f} m/s, {verdict}, {cost(found)}; {found['last']}", flush=True)
+        print(f"{name}: {error:.1f} m/s, {cost(found)}; {found['last']}", flush=True)
+
+
+def loss(threads: int) -> None:
+    """The disc has 1540 m/s, and an attenuation that grows in proportion to the frequency."""
+    rig = tp.Acquisition(192, 48, receiver_radius=0.08, source_radius=0.08)
+    for decibels in (0.5, 0.0):  # for each centimetre and megahertz
+        nepers = decibels * 100 / 1e6 / (20 * np.log10(np.e))  # for each metre and hertz
+        index = breast.WATER / 1540 + 1j * nepers * breast.WATER / (2 * np.pi)
+        disc = Disc(0.05, index**2 - 1, (0.004, -0.002))
+        series = partial(cylinder_far_field, [disc], acquisition=rig)
+        traces, time = simulated_traces(lambda k: series(k).numpy(), rig, 0.055, (5e4, 5e5), 1500.0)  # noqa: B023
+        traces += np.random.default_rng(0).normal(0, 0.002 * abs(traces[0, 0]).max(), traces.shape)
+        radii: dict[str, Any] = {"receiver_radius": 0.08, "source_radius": 0.08}
+        np.savez("disc.npz", traces=traces, time=time, wave_speed=breast.WATER, **radii)
+        found = in_own_process(threads, one_command, Path("disc.npz"), {})
+        core = np.hypot(found["x"] - 0.004, found["y"][:, None] + 0.002) < 0.04
+        speed, measured = found["speed"][core], found["attenuation"][core]
+        print(
+            f"{decibels} dB/cm/MHz: found {measured.mean():.3f} ± {measured.std():.3f}, and "
+            f"{speed.mean():.1f} ± {speed.std():.1f} m/s, {cost(found)}; {found['last']}"
+        )
+
+
+def plain_delay_and_sum(scan: dict[str, Any], x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Add up each pair's analytic signal at its delay, with linear interpolation."""
+    signals, points = hilbert(scan["traces"]), scan["receiver_points"] @ [1, 1j]
+    ways = abs(x + 1j * y[:, None] - points[:, None, None]) / scan["wave_speed"]
+    image = np.zeros(ways.shape[1:], complex)
+    for receiver, source in np.ndindex(signals.shape[:2]):
+        delays = ways[receiver] + ways[source]
+        image += np.interp(delays, scan["time"], signals[receiver, source], 0, 0)
+    return np.asarray(abs(image))
+
+
+def probe() -> None:
+    """64 elements at 5 MHz hear three wires. Each trace has 2,000 samples."""
+    elements, time = 3e-4 * (np.arange(64) - 31.5), 2.5e-8 * np.arange(2000)
+    wires, traces = np.array([-0.004 + 0.022j, 0.005 + 0.018j, 0.03j]), np.zeros((64, 64, 2000))
+    for ways in abs(wires[:, None] - elements) / 1500:
+        periods = 5e6 * (time - np.add.outer(ways, ways)[..., None])
+        traces += np.exp(-(periods**2)) * np.cos(2 * np.pi * periods)
+    points = np.stack([elements, 0 * elements], axis=1)
+    scan = {"traces": traces.astype(np.float32), "time": time, "wave_speed": 1500.0}
+    scan |= {"receiver_points": points, "source_points": points}
+    start = perf_counter()
+    result = tp.reconstruct(scan, outline=True, size=256)
+    middle, x, y = perf_counter(), result.x.numpy(), result.y.numpy()
+    plain = plain_delay_and_sum(scan, x, y)
+    ours, theirs = middle - start, perf_counter() - middle
+    likeness = np.corrcoef(plain.ravel(), np.ravel(np.asarray(result.indicator)))[0, 1]
+    print(f"--outline {ours:.2f} s, NumPy {theirs:.2f} s: {theirs / ours:.1f} times as fast")
+    print(f"the two images correlate by {likeness:.3f}")
 
 
 def cost(found: dict[str, Any]) -> str:
@@ -98,6 +162,10 @@ def main() -> None:
     seed, threads, made = chosen.seed, chosen.threads, dict[str, Any]()
     if chosen.only == "growth":
         return growth(threads)
+    if chosen.only == "loss":
+        return loss(threads)
+    if chosen.only == "probe":
+        return probe()
     if chosen.only == "tight":
         return tight(seed, chosen.peer, threads)
     traces, gains = breast.recorded(breast.exact_traces(seed, chosen.peer, threads), seed)

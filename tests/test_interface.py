@@ -25,6 +25,7 @@ LAYERS = [
         "_progress",
         "_tables",
         "_weights",
+        "units",
         "metrics",
         "significance",
         "pixels",

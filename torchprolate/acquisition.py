@@ -32,7 +32,7 @@ class Acquisition:
 
     For sensors that are not on two circles about the imaging disk, see `from_points`.
 
-    Example:
+    Examples:
         >>> Acquisition(32, 16, receiver_radius=3.0)
         Acquisition(32 observations, 16 incidences, receiver_radius=3)
     """

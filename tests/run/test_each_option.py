@@ -55,6 +55,7 @@ VALUES = {
 }
 # These change where and how the work is done, and must leave the result as it is.
 NEUTRAL = {"output": "out.npz", "plot": "out.png", "batch_size": 1, "device": "cpu:0"}
+NEUTRAL["verbose"] = True
 # What makes each method, and the options that would make another one of it.
 CHOOSING = {"auto", "refine", "model", "rytov", "sharpen", "sharpen_method"}
 WAYS = {

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..io.conventions import Conventions
 from ..run import running
+from ..run.result import summary_of
 from ..run.settings import Settings
 from .options import add_fields, filled
 
@@ -14,6 +15,7 @@ _EXAMPLES = """examples:
   torchprolate reconstruct traces.mat --wave-speed 1482 --auto --plot speed.png
   torchprolate reconstruct cell.h5 --turns angles.txt --rytov --output cell.tif
 """
+_MOST_NEEDED = "auto", "model", "radius", "output", "plot", "verbose", "frequency", "incident"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,12 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, help=formats)
     parser.usage, parser.description = "%(prog)s FILE [options]", _EXAMPLES
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
-    add_fields(parser, Settings)
-    add_fields(parser, Conventions)
+    first = parser.add_argument_group("what most people need"), _MOST_NEEDED
+    add_fields(parser, Settings, first)
+    add_fields(parser, Conventions, first)
 
 
 def run(options: argparse.Namespace) -> None:
     settings, conventions = filled(Settings, options), filled(Conventions, options)
-    print(*running.run(options.file, settings, conventions, keep=False).steps, sep="\n")
-    written = " and ".join(filter(None, (options.output, options.plot)))
-    print(f"wrote {written}" if written else "nothing was written: give --output or --plot")
+    print(summary_of(running.run(options.file, settings, conventions, keep=False)))

@@ -31,7 +31,7 @@ class HybridInverse(nn.Module):
         corrector: Any module from complex ``(batch, modes)`` to the same, such as a
             `RadonCorrector`. With None, the model is the fixed layer alone.
 
-    Example:
+    Examples:
         >>> model = HybridInverse.from_pretrained("general", 64, wavenumber=20.0)
         >>> model(torch.ones(3, 64, 64, dtype=torch.complex64)).image.shape
         torch.Size([3, 64, 64])

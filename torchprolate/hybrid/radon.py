@@ -274,7 +274,7 @@ class RadonCorrector(TableModule):
         dtype: float32 or float64.
         device: Where the weights go.
 
-    Example:
+    Examples:
         >>> small, large = (RadonCorrector(ProlateBasis(2 * kr), 8, 3) for kr in (4, 20))
         >>> large.load_state_dict(small.state_dict())
         <All keys matched successfully>

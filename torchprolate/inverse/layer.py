@@ -67,7 +67,7 @@ class LowRankInverse(TableModule):
         method: The method in use; never ``"auto"``.
         damping: The damping in use, or None.
 
-    Example:
+    Examples:
         >>> layer = LowRankInverse(4.0, 16, image_size=32)
         >>> coefficients, image = layer(torch.zeros(5, 16, 16, dtype=torch.complex64))
         >>> image.shape
@@ -187,7 +187,7 @@ class LowRankInverse(TableModule):
         Returns:
             Complex, ``(..., modes)``.
 
-        Example:
+        Examples:
             >>> layer = LowRankInverse(4.0, 16)
             >>> layer.born(layer.analyze(torch.zeros(5, 50, 50))).shape
             torch.Size([5, 16, 16])
@@ -240,7 +240,7 @@ def too_few_directions(
         "few_directions",
         f"too few directions: kR = {kr:.3g} needs {needed} observation and {needed} incidence "
         f"directions, but there are {shape[0]} and {shape[1]}. Parts far from the centre may be "
-        "aliased." + " Use a smaller radius if the scatterer fits." * may_shrink,
+        "aliased." + (" Use a smaller radius if the scatterer fits." if may_shrink else ""),
     )
 
 

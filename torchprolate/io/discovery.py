@@ -27,7 +27,8 @@ def listing(variables: Variables) -> str:
     names = [
         f"{n} {f'(which {v.problem})' if v.problem else v.shape}" for n, v in variables.items()
     ][:12]
-    return ", ".join(names) + ", ..." * (len(variables) > 12) if names else "no numeric variable"
+    more = ", ..." if len(variables) > 12 else ""
+    return ", ".join(names) + more if names else "no numeric variable"
 
 
 def plain_name(name: str) -> str:

@@ -23,6 +23,7 @@ from ..measurement.self_calibration import (
 )
 from ..measurement.spectra import centred_traces, spectra_of
 from ..measurement.support import radius_for, support_radius
+from ..units import in_hertz
 from .blocks import Blocks, Calibrated
 from .conventions import Conventions
 from .discovery import find_speed
@@ -288,12 +289,6 @@ def _frequencies(
     return hertz
 
 
-def in_hertz(hertz: float) -> str:
-    """Return a frequency with a handy unit."""
-    power = int(np.clip(np.log10(hertz) // 3, 0, 3))
-    return f"{hertz / 1000**power:.3g} {('', 'k', 'M', 'G')[power]}Hz"
-
-
 def _span(rig: Acquisition) -> float:
     """Return about how far the sensors are from the scatterer."""
     if line_through(rig) is None:
@@ -322,7 +317,7 @@ def _best_wavenumber(
 
 
 def _short_record(name: str, end: float, last_echo: float, cut: int) -> Finding:
-    lost = f" {cut} traces lack their direct wave too, and are left out." * bool(cut)
+    lost = f" {cut} traces lack their direct wave too, and are left out." if cut else ""
     return note(
         "short_record",
         f"{name}: the record ends at {end * 1e6:.4g} µs, but echoes may arrive until "

@@ -126,7 +126,7 @@ def choose_wavenumber(
         hertz = f"{_hertz(stored.real.min())} to {_hertz(stored.real.max())}"
     else:
         listed, hertz = ", ".join(f"{k:.5g}" for k in stored), ", ".join(map(_hertz, stored.real))
-    offer = f" The nearest is {_hertz(nearest.real)} Hz, or k = {nearest:.5g}." * bool(wanted)
+    offer = f" The nearest is {_hertz(nearest.real)} Hz, or k = {nearest:.5g}." if wanted else ""
     raise ValueError(
         f"it holds {len(stored)} frequencies{', but not the one asked for' * bool(requested)}. "
         f"Choose with {flag('frequency')} from {hertz} Hz at the speed of light, or with "

@@ -83,7 +83,7 @@ def _dead(amplitudes: np.ndarray, apart: np.ndarray, repairs: Repairs) -> np.nda
         dead |= np.expand_dims(silent, 1 - side)
         names += [f"{kind} {place}" for place in np.flatnonzero(silent)]
     if dead.any():
-        listed = f" They include all of {', '.join(names[:8])}, counting from 0." * bool(names)
+        listed = f" They include all of {', '.join(names[:8])}, counting from 0." if names else ""
         repairs.tell(
             "dead_channels",
             f"{dead.sum()} traces are blank or come from {len(names)} dead channels, and are left "

@@ -198,7 +198,9 @@ class MethodOptions:
         parsing=_read(float, "X", "Y"),
         ways=Way.FLAT,
     )
-    size: int | None = option(None, "pixels across; default: 64", parsing=_COUNT)
+    size: int | None = option(
+        None, "pixels across; default: 64, or what --auto or the model chooses", parsing=_COUNT
+    )
     cutoff: float | str | None = option(
         None,
         "relative, or 'auto'; default: 0.1, or the model's",
@@ -223,13 +225,14 @@ class MethodOptions:
     )
     output: StrPath | None = option(
         None,
-        "a .npz, .mat, .h5 or .tif file",
+        "write the result to a .npz, .mat, .h5 or .tif file",
         heading="write the result",
         parsing=_read(str, "OUT.npz"),
     )
     plot: StrPath | None = option(
-        None, "a picture of the first good scan", parsing=_read(str, "OUT.png")
+        None, "write a picture of the first good scan", parsing=_read(str, "OUT.png")
     )
+    verbose: bool = option(False, "also print each step that was taken")
     batch_size: int | None = option(
         None,
         "the most scans at a time; default: up to 256",

@@ -187,7 +187,8 @@ def _chosen(
         steps.append(f"skipped the lowest {low} of the frequencies, as too low to image")
     if len(used) > 1:
         count = f"{len(used)} of {top + 1}" if len(used) <= top else f"all {len(used)}"
-        why = ", thinned to even steps, as close neighbours add little" * (len(used) <= top - low)
+        is_thinned = len(used) <= top - low
+        why = ", thinned to even steps, as close neighbours add little" if is_thinned else ""
         verb = "using" if fits or settings.outline_alone else "choosing among"
         ends = wavenumbers[used[0]], wavenumbers[top]
         steps.append(f"{verb} {count} wavenumbers, from {ends[0]:.4g} to {ends[1]:.4g}{why}")

@@ -41,6 +41,7 @@ class ScanSource(Protocol):
 
     Attributes:
         name: Of the source, for messages.
+        sensors: What recorded each scan, in words.
         shape: The leading axes of the stack; none for one scan.
         header: What the output holds besides the arrays of each scan.
         medium_index: The background's refractive index, if the source has it.
@@ -49,6 +50,7 @@ class ScanSource(Protocol):
     """
 
     name: str
+    sensors: str
     shape: tuple[int, ...]
     header: dict[str, Any]
     medium_index: float | None

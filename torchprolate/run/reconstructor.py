@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from os import PathLike
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,6 +18,8 @@ from ..io.discovery import given_or_stored, is_volume
 from ..io.echo_files import open_echoes
 from ..io.formats.errors import reading
 from ..io.formats.readers import Contents
+from ..io.formats.variables import Variables
+from ..io.truth import stored_truth
 from ..io.volume_files import open_volume
 from ..io.wavenumbers import with_wavelength
 from ..measurement.record import Measurement, scan_name
@@ -30,6 +33,8 @@ from .methods.volumes import VolumeScans
 from .outcome import Outcome, ScanSource
 from .settings import Settings
 
+_DECIBELS = 20 * math.log10(math.e)  # in a neper
+
 
 class Reconstructor:
     """Inverts batches of scans, has each image judged, and warns of what was found.
@@ -40,6 +45,7 @@ class Reconstructor:
         findings: What holds for all scans. The user has been told of it.
         medium_index: The user's, in place of the source's.
         device: If given, the work there is done in float32, whatever a trainer has set.
+        variables: Those of the source, if it is one file or mapping.
     """
 
     def __init__(
@@ -49,7 +55,9 @@ class Reconstructor:
         findings: Sequence[Finding] = (),
         medium_index: float | None = None,
         device: torch.device | None = None,
+        variables: Variables | None = None,
     ) -> None:
+        self._variables = variables or {}
         self.scans, self.steps, self._shared = scans, list(steps), in_order(findings)
         self._medium_index = medium_index or scans.medium_index
         self._numerics = nullcontext if device is None else partial(plain_numerics, device)
@@ -62,7 +70,11 @@ class Reconstructor:
         # A refusal is one line, so the warnings wait until the set-up has succeeded.
         device = torch.device(settings.device)
         with collecting() as found, plain_numerics(device):
-            scans = _open(source, settings, conventions, steps)
+            contents = Contents.of(source) if isinstance(source, str | PathLike | Mapping) else None
+            if contents is None:
+                scans: ScanSource = open_flat(as_list(source), settings, conventions, steps)
+            else:
+                scans = _open(contents, settings, conventions, steps)
         measurements = [item for item in as_list(source) if isinstance(item, Measurement)]
         # `load` has told of its repairs already.
         told = [
@@ -72,7 +84,8 @@ class Reconstructor:
         found = [followable(finding, scans.unusable) for finding in found]
         for finding in in_order(found):
             report(finding, scans.name if finding.is_doubt else None)
-        return cls(scans, steps, [*found, *told], settings.medium_index, device)
+        variables = contents.variables if contents else None
+        return cls(scans, steps, [*found, *told], settings.medium_index, device, variables)
 
     def __len__(self) -> int:
         return math.prod(self.scans.shape)
@@ -80,6 +93,11 @@ class Reconstructor:
     def name(self, number: int) -> str:
         """Name a scan by its flat index."""
         return scan_name(self.scans.name, self.scans.shape, number)
+
+    def truth(self, number: int) -> dict[str, Any]:
+        """Return what `stored_truth` does, for a scan by its flat index."""
+        is_flat = "z" not in self.scans.header
+        return stored_truth(self._variables, self.scans.shape, number) if is_flat else {}
 
     def __call__(self, start: int, stop: int) -> Outcome:
         """Invert those scans, and add the verdict on each to the arrays."""
@@ -93,6 +111,8 @@ class Reconstructor:
 
         if (speed := self.scans.header.get("wave_speed")) and "image" in arrays:
             arrays["speed"] = speed * (1 + arrays["image"].real).clamp(min=0).rsqrt()
+            within = complex(self.scans.header["wavenumber"]) * (1 + arrays["image"]).sqrt()
+            arrays["attenuation"] = _DECIBELS * within.imag
         verdicts = [self._shared] * len(arrays["valid"])
         for place in sorted(outcome.findings.keys() | outcome.candidates.keys()):
             known = in_order([*self._shared, *outcome.findings.get(place, ())])
@@ -122,11 +142,8 @@ class Reconstructor:
 
 
 def _open(
-    source: Source, settings: Settings, conventions: Conventions, steps: list[str]
+    contents: Contents, settings: Settings, conventions: Conventions, steps: list[str]
 ) -> ScanSource:
-    if not isinstance(source, str | PathLike | Mapping):
-        return open_flat(as_list(source), settings, conventions, steps)
-    contents = Contents.of(source)
     with reading(contents.name):
         flat = not is_volume(contents.variables)
         given_or_stored(contents.variables, "medium_index", settings.medium_index)  # tells of it

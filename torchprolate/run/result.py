@@ -36,11 +36,15 @@ def _findings(stored: str, doubts: str) -> tuple[Finding, ...]:
 class Result:
     """A reconstruction. Arrays are tensors on the CPU, with the leading axes of the data.
 
+    Printing it shows its steps, and then the summary with which the command ends.
+
     Attributes:
         steps: What was done and why, a line each. For a stack, as for its first good scan.
     """
 
-    _run: str | None = None  # for the pickles of an earlier release
+    # These defaults serve the pickles of an earlier release.
+    _run: str | None = None
+    _summary: Sequence[str] = ()
 
     def __init__(
         self,
@@ -49,10 +53,11 @@ class Result:
         steps: list[str],
         inputs: Sequence[StrPath],
         run: str | None = None,
+        summary: Sequence[str] = (),
     ) -> None:
         # A stack that was streamed to HDF5 stays there until its arrays are asked for.
         self._arrays, self._first, self.steps, self._inputs = arrays, first, steps, inputs
-        self._run = run
+        self._run, self._summary = run, summary
 
     @contextmanager
     def _opened(self, path: Path) -> Iterator[h5py.File]:
@@ -134,6 +139,14 @@ class Result:
         return self._get("speed")
 
     @property
+    def attenuation(self) -> Tensor | None:
+        """Wherever `speed` is: 20 log₁₀(e) Im(k √(1 + q)) at the highest k, in dB per length.
+
+        Only a fit measures it. If the data show no loss, it is that of the background.
+        """
+        return self._get("attenuation")
+
+    @property
     def misfit(self) -> Tensor | None:
         """How far the image's data are from the measured ones; None if that was not checked."""
         return self._get("misfit")
@@ -178,16 +191,10 @@ class Result:
 
     def plot(self, path: StrPath | None = None) -> "Figure":
         """Draw the first good scan, with its misfit and verdict. Write it if a path is given."""
-        from ..plotting import result_figure, save_figure
+        from ..plotting import save_figure
+        from .picture import result_figure
 
-        name, scan = self._first
-        title = f"{name}, k = {scan['wavenumber']:.4g}"
-        title += f", {scan['equation']} equation" if "equation" in scan else ""
-        if "misfit" in scan:
-            title += (
-                f"\nmisfit {scan['misfit']:.3f}, {'trusted' if scan['trusted'] else 'NOT TRUSTED'}"
-            )
-        figure = result_figure(scan, title)
+        figure = result_figure(*self._first)
         if path is not None:
             save_figure(figure, check_picture(path, self._inputs))
         return figure
@@ -203,7 +210,12 @@ class Result:
             save_arrays(path, dict(self._arrays))
 
     def __repr__(self) -> str:
-        return "\n".join(self.steps)
+        return "\n".join([*self.steps, *self._summary])
+
+
+def summary_of(result: Result) -> str:
+    """Return the lines with which the command ends."""
+    return "\n".join(result._summary)
 
 
 def streamed_files(result: Result) -> list[Path]:

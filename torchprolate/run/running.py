@@ -1,7 +1,7 @@
 """One reconstruction, from source to result. The command and `reconstruct` share all of it."""
 
 import math
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,14 @@ from ..io.conventions import Conventions
 from ..io.stacks import writing_results
 from ..options.signatures import reconstructs_with
 from ..options.table import AllOptions
+from ..verdict.judge import NUMERICAL_FAILURES
 from .inputs import Source
+from .outcome import Outcome
 from .reconstructor import Reconstructor
 from .result import Result
 from .settings import Settings, split_options
 from .streaming import written_batches
+from .summary import Tally, summary
 from .tasks import check_destinations, input_files, task_of
 
 
@@ -27,6 +30,8 @@ def run(source: Source, settings: Settings, conventions: Conventions, keep: bool
     output = check_destinations(settings, inputs)
     # No table may be a variable here, as matplotlib leaves reference cycles that hold this frame.
     result = _inverted(source, settings, conventions, inputs, output, keep)
+    if settings.verbose:
+        print(*result.steps, sep="\n")
     if settings.plot is not None:
         try:
             result.plot(settings.plot)
@@ -50,70 +55,64 @@ def _inverted(
     """Invert every scan, and write the output if there is one."""
     reconstructor = Reconstructor.of(source, settings, conventions)
     scans, steps, count = reconstructor.scans, reconstructor.steps, len(reconstructor)
-    first, task = None, task_of(source, settings, conventions)
+    first: tuple[int, dict[str, Any]] | None = None
+    task = task_of(source, settings, conventions)
     with (
         writing_results(output, scans.header, scans.shape, keep, task) as writer,
         progress_bar(
             None if count > 1 else False, total=count, initial=writer.finished, unit="scan"
         ) as bar,
     ):
-        good, last_doubts = 0, list[str]()
+        good, trusted, last_doubts = 0, 0, list[str]()
         if writer.finished:
             steps.append(f"went on after the {writer.finished} scans of an interrupted run")
             earlier = np.flatnonzero(writer.arrays["valid"][()].ravel()[: writer.finished])
             if good := len(earlier):
-                first = _described(reconstructor, earlier[0], writer.scan(earlier[0]), [])
+                first = int(earlier[0]), writer.scan(earlier[0])
+            if "trusted" in writer.arrays:
+                trusted = int(writer.arrays["trusted"][()].ravel()[: writer.finished].sum())
         with closing(written_batches(reconstructor, writer, settings.has_misfit)) as batches:
             for start, outcome in batches:
                 good += int((valid := outcome.arrays["valid"]).sum())
+                trusted += (
+                    int(outcome.arrays["trusted"].sum()) if "trusted" in outcome.arrays else 0
+                )
                 if first is None and good:
                     place = int(valid.nonzero()[0])
-                    scan = {
-                        key: np.asarray(array[place]).copy()
-                        for key, array in outcome.arrays.items()
-                    }
-                    first = _described(
-                        reconstructor, start + place, scan, outcome.steps.get(place, [])
-                    )
+                    first = start + place, _arrays_of(outcome, place)
+                    steps += outcome.steps.get(place, [])
                 elif first is None:
                     last_doubts = list(doubt_messages(from_text(outcome.arrays["findings"][-1])))
                 bar.update(len(valid))
         if first is None:
             raise ValueError(" ".join([f"{scans.name} has no usable scan:", *last_doubts]))
+    name, scan = reconstructor.name(first[0]), scans.header | first[1]
+    scan["is_fitted"] = settings.auto or settings.refine
+    if math.isfinite(scan.get("misfit", math.nan)):
+        verdict = "trusted" if scan["trusted"] else "not trusted"
+        steps.append(f"misfit {scan['misfit']:.4f}, {verdict}")
     if count > 1:
         steps.append(f"inverted {good} of {count} scans")
+    if settings.centre is None:  # the truth lies about the centre that the file implies
+        scan |= reconstructor.truth(first[0])
+    shown = name.removesuffix(f" of {scans.name}") if scans.shape else ""
+    tally = Tally(count, good, trusted)
+    lines = summary(scans.name, scans.sensors, shown, scan, tally, settings)
     arrays = output.resolve() if output and writer.streamed else scans.header | writer.arrays
-    return Result(arrays, first, steps, inputs, writer.run)
+    title = name.replace(scans.name, Path(scans.name).name)
+    return Result(arrays, (title, scan), steps, inputs, writer.run, lines)
 
 
-def _described(
-    reconstructor: Reconstructor, number: int, arrays: dict[str, Any], scan_steps: list[str]
-) -> tuple[str, dict[str, Any]]:
-    """Add the story of the first good scan to the steps, and return its title and its arrays."""
-    name, source = reconstructor.name(number), reconstructor.scans.name
-    arrays = reconstructor.scans.header | arrays
-    reconstructor.steps += [*scan_steps, *_summary(name, arrays)]
-    return name.replace(source, Path(source).name), arrays
-
-
-def _summary(name: str, scan: dict[str, Any]) -> list[str]:
-    image = scan["image" if "image" in scan else "indicator"]
-    place = np.unravel_index(abs(image).argmax(), image.shape)
-    where = ", ".join(f"{scan[axis][j]:.3g}" for axis, j in zip("xyz", place[::-1], strict=False))
-    facts = [f"k = {scan['wavenumber']:.5g}"]
-    facts += [f"radius {scan['radius']:.5g}"] if "radius" in scan else []
-    facts += [f"{len(scan['modes'])} modes"] if "modes" in scan else []
-    peak = f"largest q = {complex(image[place]):.3g}" if "image" in scan else "the indicator peaks"
-    lines = [f"{name}: {', '.join(facts)}; {peak} at ({where})"]
-    if "gain" in scan:
-        lines.append(f"gain {', '.join(f'{complex(gain):.3g}' for gain in scan['gain'])}")
-    if "misfit" in scan and not math.isnan(scan["misfit"]):
-        if "expected_error" in scan:
-            lines.append(f"expected error {scan['expected_error']:.1%}")
-        lines.append(
-            f"misfit {scan['misfit']:.4f}, {'trusted' if scan['trusted'] else 'not trusted'}"
-        )
-    return lines
+def _arrays_of(outcome: Outcome, place: int) -> dict[str, Any]:
+    """Return a copy of one scan's arrays, with the `limit` of its misfit if it has one."""
+    scan: dict[str, Any] = {
+        key: np.asarray(array[place]).copy() for key, array in outcome.arrays.items()
+    }
+    candidate = outcome.candidates.get(place)
+    if candidate is not None and candidate.misfit and candidate.image.isfinite().all():
+        with suppress(*NUMERICAL_FAILURES):  # the judge has doubted such an image
+            scan["limit"] = candidate.misfit / candidate.excess
+    return scan
 
 
 @reconstructs_with(AllOptions)
@@ -130,7 +129,7 @@ def reconstruct(source: Source, **options: Any) -> Result:
     Raises:
         ValueError: If the data or the options cannot be used. The message names the remedy.
 
-    Example:
+    Examples:
         >>> import torchprolate as tp
         >>> rig = tp.Acquisition(20, 20)
         >>> data = tp.scattering.cylinder_far_field([tp.scattering.Disc(0.4, 0.5)], 4.0, rig)

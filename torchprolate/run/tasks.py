@@ -26,6 +26,7 @@ _LATER_OPTIONS = (
     "sampling_rate",
     "start_time",
     "time_variable",
+    "verbose",
 )
 
 
@@ -60,7 +61,9 @@ def task_of(source: Source, settings: Settings, conventions: Conventions) -> Tas
         return None
     paths = filter(Path.exists, input_files(source, settings, conventions))
     states = [(path.resolve(), path.stat().st_size, path.stat().st_mtime_ns) for path in paths]
-    options = replace(settings, batch_size=None, device="cpu", output=None, plot=None)
+    options = replace(
+        settings, batch_size=None, device="cpu", output=None, plot=None, verbose=False
+    )
     text = f"({states!a}, {_spelt(options)}, {_spelt(conventions)})"
     items = {f"the file {path}": f"{size} {time}" for path, size, time in states}
     items |= {

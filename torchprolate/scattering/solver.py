@@ -46,7 +46,7 @@ class Scattering(TableModule):
         device: Where the tables go.
         equation: ``"scalar"``, ``"te"`` or ``"acoustic"``; see docs/equations.md.
 
-    Example:
+    Examples:
         >>> from torchprolate.scattering import Disc
         >>> Scattering(4.0, 12, equation="te")(Disc(0.5, 1.0)).shape
         torch.Size([12, 12])
@@ -150,7 +150,7 @@ class Scattering(TableModule):
         the images too, as an unrolled network needs. A `density` is as for `forward`, and is held
         fixed.
 
-        Example:
+        Examples:
             >>> solver = Scattering(4.0, 12)
             >>> linear = solver.linearise(torch.zeros(32, 32))
             >>> linear.adjoint(linear.apply(torch.ones(32, 32))).shape

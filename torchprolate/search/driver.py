@@ -78,7 +78,7 @@ def _solved(case: Case) -> Work[Solution]:
         is_poor = "start" in plan.options and not plan.searches and scored.misfit > 1
         return replace(solution, poor_start=is_poor)
     # A start this good would only be blurred by the rough solver.
-    steps = [f"went on from {given.origin}, at {scored.misfit:.3f}"]
+    steps = [f"went on from {given.origin}, which has a misfit of {scored.misfit:.3f}"]
     return (yield from _concluded(plan, scan, given, given, steps))
 
 
@@ -94,7 +94,7 @@ def _from_the_sweep(plan: Plan, scan: Scan) -> Work[Solution | None]:
     may_hide_a_gain = plan.fit_gain and (is_off or not best.constraints.lossless)
     if may_hide_a_gain or best.misfit > math.hypot(MOST_MODEL_ERROR, scan.noise):
         return None
-    steps = [f"took {best.origin}, of the whole sweep, on to {best.misfit:.3f}"]
+    steps = [_fitting(best, " of the whole sweep")]
     solution = yield from _concluded(plan, scan, best, None, steps)
     return None if fails(solution) else solution
 
@@ -108,7 +108,7 @@ def _from_the_outline(plan: Plan, scan: Scan, to_beat: float) -> Work[Solution]:
     best = yield from Descent(plan, Stage.SEARCH, plan.grid.every).single(
         scan, by_misfit(trials)[0]
     )
-    steps = [f"took {best.origin} on to {best.misfit:.3f}"]
+    steps = [_fitting(best)]
     if best.misfit > math.hypot(to_beat, _ROUGH_WALL):
         return Solution(plan, scan, best, steps)
     return (yield from _concluded(plan, scan, best, None, steps))
@@ -171,11 +171,15 @@ def _followed(plan: Plan, scan: Scan, first: int, found: Search, end: Estimate) 
     is_swept = len(scan.data) > 1
     where = f" at k = {plan.grid.rigs[first][0]:.4g}" if is_swept else ""
     tried = ", ".join(f"{name} {misfit:.2f}" for name, misfit in found.tried.items())
-    steps = [f"misfits of the starts{where}: {tried}", f"took {end.origin} on to {end.misfit:.3f}"]
+    steps = [f"tried these initial guesses{where}, with these misfits: {tried}", _fitting(end)]
     if is_swept:
         steps.append("added the higher wavenumbers one at a time")
     scan, end = yield from climb(plan, scan, end, first)
     return (yield from _concluded(plan, scan, end, None, steps))
+
+
+def _fitting(end: Estimate, of_what: str = "") -> str:
+    return f"fitted the best initial guess{of_what} ({end.origin}), to a misfit of {end.misfit:.3f}"
 
 
 def _concluded(

@@ -40,7 +40,7 @@ def steps_of(solution: Solution) -> list[str]:
         held.append("Re q ≥ 0")
     if held:
         steps.append(f"kept {' and '.join(held)}, as the data fit no better without")
-    return [*steps, f"refined until {_ENDINGS[solution.ending]}, at {solution.estimate.misfit:.3g}"]
+    return [*steps, f"refined the image until {_ENDINGS[solution.ending]}"]
 
 
 def findings_of(solution: Solution) -> list[Finding]:

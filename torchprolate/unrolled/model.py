@@ -93,7 +93,7 @@ class UnrolledInverse(TableModule):
         used_wavenumbers: Those that it takes of a sweep, in ascending order. Each is about twice
             the one before.
 
-    Example:
+    Examples:
         >>> model = UnrolledInverse.from_pretrained("unrolled", 24, wavenumber=[3.0, 6.0])
         >>> model(torch.ones(5, 2, 24, 24, dtype=torch.complex64)).uncertainty.shape
         torch.Size([5, 64, 64])

@@ -28,7 +28,7 @@ CHECKS: list[Check] = [
     check_coverage,
     check_gain,
 ]
-_NUMERICAL_FAILURES = ArithmeticError, np.linalg.LinAlgError, torch.linalg.LinAlgError
+NUMERICAL_FAILURES = ArithmeticError, np.linalg.LinAlgError, torch.linalg.LinAlgError
 
 
 def judge(candidate: Candidate) -> tuple[Finding, ...]:
@@ -42,7 +42,7 @@ def judge(candidate: Candidate) -> tuple[Finding, ...]:
     for check in CHECKS:
         try:
             findings += filter(None, [check(candidate)])
-        except _NUMERICAL_FAILURES as error:
+        except NUMERICAL_FAILURES as error:
             message = f"{check.__name__} could not run ({error}), so the image cannot be trusted."
             findings.append(doubt("not_checked", message))
     return in_order(findings)

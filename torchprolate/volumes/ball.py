@@ -51,7 +51,7 @@ class BallInverse(BallSynthesis):
     Attributes:
         basis: Has the `modes`, as rows (l, m, n), and their `eigenvalues`.
 
-    Example:
+    Examples:
         >>> directions = torch.nn.functional.normalize(torch.randn(200, 3), dim=1)
         >>> layer = BallInverse(2.0, directions, directions, image_size=8)
         >>> layer(torch.zeros(5, 200, 200, dtype=torch.complex64)).image.shape

@@ -84,7 +84,8 @@ def simulate_scan(options: argparse.Namespace) -> None:
     if options.born and (equation != DEFAULT_EQUATION or options.density):
         raise ValueError("--born has closed forms for the scalar equation only. Leave it out.")
     density = _density(options.density, equation, contrast)
-    truth = {"contrast": contrast} | ({} if density is None else {"density": density})
+    truth = {"contrast": contrast, "contrast_radius": radius}
+    truth |= {} if density is None else {"density": density}
 
     def scan(wavenumber: Any, rig: Acquisition) -> torch.Tensor:
         if options.born:

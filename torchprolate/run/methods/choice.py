@@ -53,7 +53,8 @@ def open_flat(
     _check_phases(sweep[-1], chosen)
     if line_through(sweep[-1].acquisition) is not None:
         _check_in_front(sweep[-1], chosen)
-    if (stated := sweep[-1].origin.contrast_radius) and _is_free_to_choose_a_disk(chosen):
+    stated = sweep[-1].origin.contrast_radius if sweep[-1].shape else None  # that of a set
+    if stated and _is_free_to_choose_a_disk(chosen):
         chosen = replace(chosen, radius=stated)
         steps.append(f"took the radius {stated:.4g}, which the file's contrasts span")
     if sweep[-1].origin.is_traces and _takes_a_unit_radius(chosen):  # which would be a metre
@@ -139,7 +140,7 @@ def _calibration_steps(sweep: Sequence[Measurement]) -> list[str]:
     worst = max(fit.residual for fit in fits)
     return [
         f"subtracted the incident field and calibrated on it, with {fits[-1].kind}; it fits "
-        f"that of line sources to {worst:.1%}{' or better' * (len(fits) > 1)}"
+        f"that of line sources to {worst:.1%}{' or better' if len(fits) > 1 else ''}"
     ]
 
 

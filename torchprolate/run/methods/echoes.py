@@ -15,7 +15,6 @@ from ...io.conventions import Conventions
 from ...io.echo_files import EchoFile
 from ...io.formats.errors import reading
 from ...io.formats.variables import check_bytes
-from ...io.trace_recording import in_hertz
 from ...measurement.echo_timing import (
     DirectWave,
     best_focus,
@@ -27,6 +26,7 @@ from ...options.advice import unusable_options
 from ...options.checks import check_scope
 from ...options.scopes import Data, Way
 from ...pixels import pixel_centres
+from ...units import in_hertz
 from ..outcome import Outcome, no_image
 from ..settings import Settings
 
@@ -97,6 +97,7 @@ class EchoScans:
         if self._delay is None:
             searched = self._square(radius, _SEARCHED_PIXELS)
             self._delay, how = best_focus(first, self._pulse, self._speed, searched), "focuses best"
+        self.sensors = f"{len(first.pairs)} pairs among {len(file.sensors)} sensors"
         centre = self._centre.real, self._centre.imag
         self.header = Canvas(radius, pixels).header(2 * math.pi / wavelength, centre)
         self.header["wave_speed"] = self._speed
@@ -104,10 +105,10 @@ class EchoScans:
             f"summed the echoes of {len(first.pairs)} pairs of sensors, at about "
             f"{in_hertz(self._pulse.hertz)} and {self._speed:.5g} m/s",
             f"took the pulse's centre to leave at {self._delay * 1e6:.3g} µs, as {how}",
-            f"imaged the square about ({centre[0]:.4g}, {centre[1]:.4g}), {2 * radius:.3g} m wide"
-            + f"; for the other side of the sensors, give {flag('centre')}"
-            * (self._front is not None),
+            f"imaged a square {2 * radius:.3g} m wide, about ({centre[0]:.4f}, {centre[1]:.4f})",
         ]
+        if self._front is not None:
+            steps[-1] += f"; for the other side of the sensors, give {flag('centre')}"
 
     def _check_scale(self, echoes: Echoes) -> None:
         wavelength, width = (

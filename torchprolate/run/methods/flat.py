@@ -39,6 +39,10 @@ class FlatScans:
     def __init__(self, inversion: Inversion, sweep: Sequence[Survey], batch: int) -> None:
         self._inversion, self._sweep, top = inversion, sweep, sweep[-1]
         self.name, self.shape, self.batch = top.origin.name, top.shape, batch
+        receivers, sources = top.acquisition.shape
+        self.sensors = f"{receivers} receivers, {sources} source{'' if sources == 1 else 's'}"
+        if top.origin.is_sinogram:
+            self.sensors = f"a sinogram of {sources} views"
         self.medium_index, self.unusable = top.measurement.medium_index, top.origin.unusable
         if top.measurement.magnitudes:
             self.unusable |= unusable_options(Data.MAGNITUDES)

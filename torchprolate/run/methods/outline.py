@@ -45,7 +45,7 @@ class Outlining:
         for index in thinned([survey.wavenumber.real for survey in sweep]):
             k, rig = sweep[index].wavenumber, sweep[index].acquisition
             samplings[index] = Sampling(k, as_acquisition(rig, radius, k), radius, points)
-        coarser = f", on {points} points across" * (points < 0.9 * canvas.pixels)
+        coarser = f", on {points} points across" if points < 0.9 * canvas.pixels else ""
         steps.append(f"drew the outline by a sampling method, which assumes no material{coarser}")
         return cls(canvas, samplings, beside)
 

@@ -38,9 +38,16 @@ class VolumeScans:
         self.header: dict[str, Any] = {"wavenumber": file.wavenumber, "equation": Scalar.name}
         self._inversion: HologramInversion | BallInversion
         if file.directions is None:
+            assert file.views is not None
+            rows, pixels = file.views.shape
+            self.sensors = f"{len(file.views)} views of {pixels} × {rows} pixels"
             self._inversion = HologramInversion(file, settings, steps)
             self._axes = _cropped(self._inversion.axes, settings)
         else:
+            receivers, sources = (
+                len(file.directions[side]) for side in ("observation", "incidence")
+            )
+            self.sensors = f"{receivers} receivers, {sources} sources"
             self._inversion = BallInversion(file, file.directions, settings)
             layer, self._axes = self._inversion.layer, self._inversion.axes
             self.header |= {

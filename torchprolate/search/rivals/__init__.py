@@ -6,7 +6,7 @@ from .beams import negated_beams
 from .disk import larger_disk
 from .equation import other_equation
 from .focus import other_focus
-from .loss import hidden_loss
+from .loss import hidden_loss, no_loss
 from .obstacle import an_obstacle
 from .sensors import faulty_sensors
 
@@ -20,4 +20,5 @@ RIVALS: list[Rival] = [
     an_obstacle,
     other_equation,
     larger_disk,
+    no_loss,
 ]

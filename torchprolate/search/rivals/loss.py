@@ -1,9 +1,11 @@
-"""The rival that a fitted gain hides a loss. Ablation suite: gains."""
+"""The rivals that a gain hides a loss, and that there is none. Ablation suite: gains."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from ..._arguments import FASTEST_SOUND
 from ..case import Case, Refit
 from ..descents import Descent
 from ..engines.engine import Feature, Stage
@@ -29,3 +31,18 @@ def hidden_loss(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
     lossless = best.within(plan.constraints._replace(lossless=True))
     imitation = yield from Descent(plan, Stage.TRIAL, (top,)).single(made, lossless)
     return replace(solution, hidden_loss=imitation.misfit)
+
+
+def no_loss(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
+    """Drop a loss of sound that the data do not show, as its attenuation would only be noise."""
+    plan, free, scan = solution.plan, solution.estimate, solution.scan
+    speed = plan.surveys[-1].origin.wave_speed if plan.surveys else None
+    if (speed or math.inf) > FASTEST_SOUND or not solution.parts[1].any():
+        return solution
+    parts = free.parts.clone()
+    parts[1] = 0
+    lossless = replace(free.within(free.constraints._replace(lossless=True)), parts=parts)
+    chosen = plan.grid.every if plan.supports(Feature.SIFTING) else scan.kept
+    scored = yield from Descent(plan, Stage.SCORE, chosen).single(scan, lossless)
+    held = replace(solution, estimate=scored)
+    return solution if held.standing(held.misfit).is_beaten_by(solution.misfit) else held
