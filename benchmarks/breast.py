@@ -84,7 +84,7 @@ def water_traces(radius: float) -> np.ndarray:
     pulse = given["pulse"] @ np.exp(1j * np.outer(STEP * np.arange(len(given["pulse"])), omega))
     paths = np.linalg.norm(given["receiver_points"][:, None] - given["source_points"], axis=-1)
     waves = -0.25j * CELL**2 * pulse * hankel1(0, paths.clip(CELL)[..., None] * omega / WATER)
-    spectra = np.pad(waves.conj(), ((0, 0), (0, 0), (1, 0))) * STEP / TIME[1]
+    spectra = np.pad(waves.conj(), ((0, 0), (0, 0), (1, 0)))
     return np.fft.irfft(spectra)[..., : len(TIME)]
 
 

@@ -41,8 +41,7 @@ def described(result: Any) -> dict[str, Any]:
         axes["attenuation"] = result.attenuation.numpy() / 100 / megahertz
     return axes | {
         "speed": speed,
-        "last": f"misfit {result.misfit:.3f}",
-        "trusted": bool(result.trusted),
+        "last": result.steps[-1],
     }
 
 
