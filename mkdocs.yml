@@ -1,8 +1,16 @@
 site_name: torchprolate
 hooks: [docs/site.py]
 exclude_docs: "*.py\n!repository/**\n__pycache__/"
-theme: {name: readthedocs}
-markdown_extensions: [tables, fenced_code, toc]
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
+extra: {generator: false}
+markdown_extensions:
+  - tables
+  - toc: {permalink: true}
+  - pymdownx.superfences
+  - pymdownx.arithmatex: {generic: true}
 validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
 not_in_nav: /repository/
 plugins:
@@ -13,10 +21,15 @@ plugins:
           options:
             show_root_heading: true
             show_source: false
+            show_bases: false
+            merge_init_into_class: true
+            separate_signature: true
+            line_length: 72
+            filters: ["!^_"]
             heading_level: 3
             docstring_options: {warnings: false}
 nav:
-  - index.md
+  - Home: index.md
   - Tutorial: [tutorial.md, gallery.md]
   - Guides:
       - unrolled.md
@@ -31,4 +44,4 @@ nav:
       - equations.md
       - measured-data.md
   - Reference: [glossary.md, conventions.md, files.md, options.md, api.md, reference.md, benchmarks.md]
-  - Explanation: [inversion.md, auto.md, verdict.md, paper.md, architecture.md]
+  - Explanation: [how-it-works.md, inversion.md, auto.md, verdict.md, paper.md, architecture.md]

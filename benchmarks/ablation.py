@@ -2,6 +2,17 @@
 
 `--suite NAME` and `--rule PATTERN` choose among them, and `--fresnel FOLDER` adds the
 measurements. Rows are kept in a JSON file for each suite, so a run can be resumed.
+
+For each rule it counts the cases that are right and trusted, right but doubted, and wrong but
+trusted. It also prints the error and the number of solves, relative to a run with all rules. A rule
+stays only if some case, on some `--seed`, gets worse or slower without it. Many rules guard against
+one case in twenty or fewer, so try several seeds before you remove one. A suite takes 5 to 30
+minutes on one core.
+
+The suite `strong` has one wavenumber at phases of 3 to 11, and Austria. `rigs` has the verdict's
+sound files, small disks and faulty sensors. `sweeps` has weak and strong ones, some with a spoilt
+wavenumber. `gains` has uncalibrated data, and `materials` metal, TE and density. The checks that
+come before any fit are not switched off; verdict.py has a row for each.
 """
 
 import hashlib

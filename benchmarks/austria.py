@@ -10,7 +10,7 @@ from scenes import errors, image_errors, on_grid
 from timing import options, run_peer
 
 import torchprolate as tp
-from torchprolate.plotting import comparison_figure, save_figure
+from torchprolate.plotting import comparison_figure, mark_as_doubted, save_figure
 from torchprolate.scattering import Disc, add_noise
 
 K, RIG, PERMITTIVITIES = 8.378, tp.Acquisition(32, 16, 3.0, 3.0), (1.5, 2, 2.5, 3, 3.5, 4)
@@ -24,6 +24,7 @@ def main() -> None:
     scenes = [AUSTRIA * (epsilon - 1) for epsilon in PERMITTIVITIES]
     scans = [add_noise(solver(one), 0.05, "additive", seed=chosen.seed) for one in scenes]
     rows: dict[str, list[Any]] = {"truth": [one.image(96) for one in scenes], "--auto": []}
+    is_trusted = []
     for epsilon, scene, scan in zip(PERMITTIVITIES, scenes, scans, strict=True):
         began = time.perf_counter()
         with warnings.catch_warnings():
@@ -31,6 +32,7 @@ def main() -> None:
             result = tp.reconstruct(tp.Measurement(scan, K, RIG), auto=True)
         seconds, (first, second) = time.perf_counter() - began, errors(result, scene, K)
         print(f"ε = {epsilon}: {first:.3f} / {second:.3f} in {seconds:.1f} s; {result.steps[-1]}")
+        is_trusted.append(bool(result.trusted))
         rows["--auto"].append(on_grid(result, 96))
     if chosen.peer:
         given = {"data": np.stack(scans), "k": K, "iterations": chosen.iterations}
@@ -42,7 +44,11 @@ def main() -> None:
             print("; ".join(f"{n} {a:.3f} / {b:.3f} in {t:.0f} s" for n, (a, b), t in cells))
             rows["eispy2d's best"].append(tripled[scores.index(min(scores))])
     title = f"Austria at ε = {', '.join(map(str, PERMITTIVITIES))}"
-    save_figure(comparison_figure(rows, 1.0, title), "austria.png")
+    figure = comparison_figure(rows, 1.0, title)
+    for panel, trusted in zip(figure.axes[len(scenes) :], is_trusted, strict=False):
+        if not trusted:
+            mark_as_doubted(panel)
+    save_figure(figure, "austria.png")
 
 
 if __name__ == "__main__":

@@ -93,10 +93,12 @@ def main() -> None:
         trace = automatic(measured(truth, chosen.noise), truth)
         reached = next((t for t, error in trace if error <= 0.01), math.nan)
         print(f"{number}: {trace[-1][1]:.4f} in {trace[-1][0]:.0f} s; 0.01 after {reached:.1f} s")
-        axes[0, 0].loglog(*zip(*trace, strict=True))
+        axes[0, 0].loglog(*zip(*trace, strict=True), label=f"scene {number + 1}")
         ends.append(trace[-1])
     print("mean: {:.0f} s, contrast error {:.4f}".format(*np.mean(ends, axis=0)))
     axes[0, 0].set(xlabel="seconds", ylabel="contrast error", xlim=(0.5, None))
+    axes[0, 0].axhline(0.0078, color="0.4", linestyle="--", label="HPS-CNN")
+    axes[0, 0].legend()
     figure.set_size_inches(5.5, 4)
     save_figure(figure, "ten-frequencies.png")
 

@@ -1,8 +1,13 @@
-"""MkDocs hooks that bring the README, the model cards and the examples into the site."""
+"""MkDocs hooks that bring the README, the model cards and the examples into the site.
 
+They also turn formulas into MathML, which a browser draws with no script from another host.
+"""
+
+import html
 import re
 from pathlib import Path
 
+from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -24,3 +29,11 @@ def on_page_markdown(markdown, page, **_):
     if page.file.src_uri.startswith("repository/"):
         return markdown.replace("](../../docs/", "](../../../")
     return markdown.replace("](../", "](repository/")
+
+
+def on_page_content(content, **_):
+    def typeset(match):
+        return convert(html.unescape(match[2]), display="block" if match[1] == "div" else "inline")
+
+    formula = r'<(div|span) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>'
+    return re.sub(formula, typeset, content, flags=re.DOTALL)

@@ -1,7 +1,7 @@
 """The fixed layer in a training loop: learn each receiver's unknown gain from known targets."""
 
-import matplotlib.pyplot as plt
 import torch
+from pictures import side_by_side
 
 import torchprolate as tp
 
@@ -22,12 +22,12 @@ def main(steps=150):
         loss.backward()
         optimiser.step()
 
-    figure, axes = plt.subplots(1, 2, figsize=(7, 3.2), layout="constrained")
-    shown = {"unknown gains": measured[2], "learned gains": correction.detach() * measured[2]}
-    for one, (title, data) in zip(axes, shown.items(), strict=True):
-        figure.colorbar(one.imshow(layer(data).image.real, origin="lower", extent=(-1, 1, -1, 1)))
-        one.set_title(title)
-    figure.savefig("layer_in_a_loop.png")
+    images = {
+        "truth": targets[2].image(64),
+        "unknown gains": layer(measured[2]).image,
+        "learned gains": layer(correction.detach() * measured[2]).image,
+    }
+    side_by_side("layer_in_a_loop.png", images)
 
 
 if __name__ == "__main__":

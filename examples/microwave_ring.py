@@ -1,6 +1,7 @@
 """A microwave ring: 16 antennas around a plastic rod and a foam rod, at three frequencies."""
 
 import numpy as np
+from pictures import side_by_side
 from scipy.constants import speed_of_light
 
 import torchprolate as tp
@@ -17,7 +18,14 @@ def main(gigahertz=(1, 2, 3)):
     for k in 2e9 * np.pi * np.array(gigahertz) / speed_of_light:
         data = add_noise(cylinder_far_field(rods, k, rig), 0.03, "additive", seed=int(k))
         sweep.append(tp.Measurement(data, k, rig))
-    print(tp.reconstruct(sweep, auto=True, plot="microwave_ring.png"))
+    result = tp.reconstruct(sweep, auto=True, radius=0.08)
+    print(result)
+    images = {
+        "truth": sum(rods).image(96, 0.08),
+        "fixed layer": tp.LowRankInverse(k, rig, 0.08)(data).image,
+        "auto": result.image,
+    }
+    side_by_side("microwave_ring.png", images, 80, unit="(mm)")
 
 
 if __name__ == "__main__":

@@ -1,9 +1,12 @@
 """One's own prior: a denoiser of small squares draws corners that the wavelength cannot show."""
 
+import subprocess
+import sys
+
 import numpy as np
+from pictures import side_by_side
 
 import torchprolate as tp
-from torchprolate.cli import main as command
 
 PIXELS = 48
 
@@ -18,14 +21,16 @@ def squares(random):
 def main(steps=600, wavenumber=12.0):
     random = np.random.default_rng(0)
     np.savez("squares.npz", contrast=[squares(random) for _ in range(500)])
-    training = "train --config prior --data.images squares.npz --output squares-prior"
-    command([*training.split(), "--trainer.max_steps", str(steps)])
+    command = "train --config prior --data.images squares.npz --output squares-prior"
+    command += f" --trainer.max_steps {steps}"
+    subprocess.run([sys.executable, "-m", "torchprolate", *command.split()], check=True)
 
-    solver = tp.Scattering(wavenumber, 40, resolution=2.0)
-    data = tp.scattering.add_noise(solver(squares(random)), 0.02, "additive")
-    scan = tp.Measurement(data, wavenumber, solver.acquisition)
-    grid = {"radius": 1.0, "size": PIXELS}
-    print(tp.reconstruct(scan, auto=True, prior="squares-prior", plot="own_prior.png", **grid))
+    truth, solver = squares(random), tp.Scattering(wavenumber, 40, resolution=2.0)
+    data = tp.scattering.add_noise(solver(truth), 0.02, "additive")
+    scan, images = tp.Measurement(data, wavenumber, solver.acquisition), {"truth": truth}
+    for name, prior in (("total variation", "tv"), ("own prior", "squares-prior")):
+        images[name] = tp.reconstruct(scan, auto=True, prior=prior, radius=1.0, size=PIXELS).image
+    side_by_side("own_prior.png", images)
 
 
 if __name__ == "__main__":

@@ -2,14 +2,15 @@
 
 import numpy as np
 import torch
+from pictures import side_by_side
 from torch import nn
 
 import torchprolate as tp
-from torchprolate.pixels import inside_disk
-from torchprolate.plotting import comparison_figure
 from torchprolate.training import SceneFamily
 
 WAVENUMBER, DIRECTIONS, PIXELS = 5.0, 20, 32
+CENTRES = (2 * torch.arange(PIXELS) + 1) / PIXELS - 1
+INSIDE = torch.hypot(CENTRES, CENTRES[:, None]) < 1
 
 
 class Unrolled(nn.Module):
@@ -19,7 +20,6 @@ class Unrolled(nn.Module):
         super().__init__()
         self.layer = tp.LowRankInverse(WAVENUMBER, DIRECTIONS, image_size=PIXELS)
         self.solver = tp.Scattering(WAVENUMBER, DIRECTIONS, resolution=0.7)
-        self.inside = torch.tensor(inside_disk(PIXELS))
         self.updates = nn.ModuleList(
             nn.Sequential(
                 nn.Conv2d(3, 16, 5, padding=2, bias=False),
@@ -34,7 +34,7 @@ class Unrolled(nn.Module):
         for update in self.updates:
             residual = self.layer(data - self.solver(image)).image
             change = update(torch.stack([image, residual.real, residual.imag], dim=1))[:, 0]
-            image = (image + change).clamp(-0.9, 2) * self.inside
+            image = (image + change).clamp(-0.9, 2) * INSIDE
         return image
 
 
@@ -42,7 +42,7 @@ def pairs(count, seed):
     family = SceneFamily(max_contrast=0.8, max_phase=2.5)
     scenes = [family.draw(np.random.default_rng([seed, j]), WAVENUMBER) for j in range(count)]
     images = torch.tensor(np.stack([scene.image(PIXELS).real for scene in scenes])).float()
-    images = images * torch.tensor(inside_disk(PIXELS))
+    images = images * INSIDE
     return tp.scattering.add_noise(tp.Scattering(WAVENUMBER, DIRECTIONS)(images), 0.03), images
 
 
@@ -54,10 +54,10 @@ def main(steps=300):
         (network(scans) - images).square().mean().backward()
         optimizer.step()
 
-    data, truth = pairs(5, seed=1)
+    data, truth = pairs(3, seed=1)
     with torch.no_grad():
         rows = {"truth": truth, "fixed layer": network.layer(data).image, "unrolled": network(data)}
-    comparison_figure(rows, 1.0, "scenes that it has not seen").savefig("unrolled_network.png")
+    side_by_side("unrolled_network.png", rows)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """With deepinv: its proximal gradient descent on our solver, and its denoiser as our prior."""
 
 import deepinv
-import matplotlib.pyplot as plt
+from pictures import side_by_side
 
 import torchprolate as tp
 
@@ -24,12 +24,8 @@ def main(steps=80):
     denoiser = deepinv.models.TVDenoiser(n_it_max=20)
     ours = tp.reconstruct(scan, auto=True, radius=1.0, prior=denoiser).image.real
 
-    figure, axes = plt.subplots(1, 2, figsize=(7, 3.2), layout="constrained")
-    shown = {"deepinv's PGD": theirs, "auto, with its denoiser": ours}
-    for panel, (title, image) in zip(axes, shown.items(), strict=True):
-        figure.colorbar(panel.imshow(image, origin="lower", extent=(-1, 1, -1, 1)))
-        panel.set_title(title)
-    figure.savefig("with_deepinv.png")
+    images = {"truth": scene.image(96), "deepinv's PGD": theirs, "auto, with its denoiser": ours}
+    side_by_side("with_deepinv.png", images)
 
 
 if __name__ == "__main__":

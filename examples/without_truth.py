@@ -3,9 +3,9 @@
 import lightning
 import numpy as np
 import torch
+from pictures import side_by_side
 
 import torchprolate as tp
-from torchprolate.plotting import comparison_figure
 from torchprolate.scattering import Disc, add_noise, cylinder_far_field
 from torchprolate.training import CorrectorTraining, ScatteringData
 
@@ -20,11 +20,11 @@ def measured_scans(count):
         for _ in range(count)
     ]
     data = torch.stack([cylinder_far_field([rod], WAVENUMBER, RIG) for rod in rods])
-    return add_noise(data, 0.02, "additive")
+    return add_noise(data, 0.02, "additive"), rods
 
 
 def main(scans=120, steps=600):
-    data = measured_scans(scans + 4)
+    data, rods = measured_scans(scans + 3)  # only the picture uses the rods
     fits = tp.reconstruct(tp.Measurement(data, WAVENUMBER, RIG), auto=True, radius=1.0, size=64)
     kept = fits.trusted[:scans].nonzero().flatten()
 
@@ -40,11 +40,12 @@ def main(scans=120, steps=600):
 
     with torch.no_grad():
         rows = {
+            "truth": np.stack([rod.image(64) for rod in rods[scans:]]),
             "auto": fits.image[scans:],
             "fixed layer": model.inverse(data[scans:]).image,
             "hybrid": model(data[scans:]).image,
         }
-    comparison_figure(rows, 1.0, "scans that it has not seen").savefig("without_truth.png")
+    side_by_side("without_truth.png", rows)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -33,7 +34,9 @@ WITH_EXAMPLES = [
 
 
 @pytest.mark.filterwarnings("ignore::torchprolate.ProlateWarning")
-@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "examples").glob("*.py")))
+@pytest.mark.parametrize(
+    "name", sorted({path.stem for path in (ROOT / "examples").glob("*.py")} - {"pictures"})
+)
 @pytest.mark.slow_except("layer_in_a_loop", "hybrid_for_a_rig", "microwave_ring")
 def test_a_script_ends_in_a_picture_of_a_scatterer(name, monkeypatch):
     if name == "with_deepinv":
@@ -45,14 +48,20 @@ def test_a_script_ends_in_a_picture_of_a_scatterer(name, monkeypatch):
         save(figure, *arguments, **keywords)
 
     monkeypatch.setattr(Figure, "savefig", recording)
+    monkeypatch.syspath_prepend(ROOT / "examples")
     runpy.run_path(ROOT / "examples" / f"{name}.py")["main"](**SMALL[name])
     assert Path(f"{name}.png").exists()
     assert all(np.isfinite(np.ma.getdata(image)).all() for image in drawn)
     # Every scene has bodies well inside the disk, and empty space around them.
-    first = np.ma.getdata(drawn[0])
-    first = abs(first - first[0, 0])  # a refractive index does not vanish there
-    rim = np.concatenate([first[[1, -2]].ravel(), first[:, [1, -2]].ravel()])
-    assert 10 > first.max() > max(0.01, 5 * rim.mean())
+    last = np.ma.getdata(drawn[-1])  # the first is the truth
+    last = abs(last - last[0, 0]) / (last[0, 0] or 1)  # an index or a speed does not vanish there
+    rim = np.concatenate([last[[1, -2]].ravel(), last[:, [1, -2]].ravel()])
+    assert 10 > last.max() > max(0.01, 5 * rim.mean())
+
+
+def test_the_scripts_import_only_public_modules():
+    text = "".join(path.read_text("utf-8") for path in (ROOT / "examples").glob("*.py"))
+    assert set(re.findall(r"torchprolate\.([\w.]+)", text)) <= {"scattering", "training"}
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)

@@ -43,6 +43,12 @@ def draw(
     axes.figure.colorbar(drawn, ax=axes, shrink=0.9, label="contrast")
 
 
+def mark_as_doubted(axes: Axes) -> None:
+    """Write on a panel that its image is not trusted."""
+    style: dict[str, Any] = {"color": "white", "bbox": {"color": "firebrick", "pad": 2}}
+    axes.text(0.03, 0.97, "NOT TRUSTED", transform=axes.transAxes, va="top", **style)
+
+
 def contrast_figure(
     images: dict[str, Any], radius: float, title: str = "", centre: tuple[float, float] = (0, 0)
 ) -> Figure:

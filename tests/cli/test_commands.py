@@ -10,8 +10,10 @@ from torchprolate.scattering import Disc, born_far_field, cylinder_far_field, ph
 
 def test_demo(command):
     result = command("demo")
-    errors = {line[:20].strip(): line[20:].split() for line in result.out.splitlines()[1:4]}
-    assert float(errors["unrolled"][0]) < 0.1 * float(errors["fixed layer"][0])
+    errors = [float(line.split()[-2]) for line in result.out.splitlines()[1:5]]
+    weak_by_layer, _, strong_by_layer, strong_by_model = errors
+    assert weak_by_layer < 0.15
+    assert strong_by_model < 0.1 * strong_by_layer
     assert Path("demo.png").exists()
 
 

@@ -1,4 +1,10 @@
-"""The optimiser for small problems: damped Gauss-Newton steps on a batch. It knows no physics."""
+"""The optimiser for small problems: damped Gauss-Newton steps on a batch. It knows no physics.
+
+Each step runs conjugate gradients on the damped normal equations, with total variation by lagged
+diffusivity and active bounds held, preconditioned by the Born model's transfer function. Gains are
+eliminated in closed form. A rough solver serves while the image is far off. A denoiser takes over
+at the end, by ADMM on the linearised data, while its noise level falls.
+"""
 
 import math
 from collections.abc import Callable

@@ -41,7 +41,10 @@ class SubsetModel(Protocol):
 
     @property
     def transfer(self) -> Tensor:
-        """H on the grid of ``rfftn``: positive, and near 1 for a typical frequency that is seen."""
+        """H on the grid of ``rfftn``: positive, and near 1 for a typical frequency that is seen.
+
+        Its first axis has one entry for all the channels, or one for each.
+        """
 
     def linearise(self, parts: Tensor, views: Tensor) -> SubsetLinearised: ...
 
@@ -108,7 +111,7 @@ class SubsetDescent:
         views = problem.views.index_select(0, chosen.to(problem.views.device))
         point = torch.lerp(self.parts, self._before, -momentum) if momentum else self.parts
         linear, comparison = problem.compare(point, views, self.misfit)
-        misfit, transfer = float(comparison.misfit), problem.model.transfer
+        misfit, transfer = float(comparison.misfit), problem.model.transfer[: len(point)]
         if not math.isfinite(misfit):
             self.misfit = math.inf
             return

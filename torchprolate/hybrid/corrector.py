@@ -1,4 +1,14 @@
-"""The network that removes the error of the Born approximation from the coefficients."""
+"""The network that removes the error of the Born approximation from the coefficients.
+
+It belongs to one basis.
+
+1. Coefficients are laid out by angular order. Their radial index is lifted to channels, starting
+   from the Radon transform and the polar samples of the Born image.
+2. Each residual block mixes channels per order, goes to a ring of angles, applies a gated MLP at
+   each, and comes back.
+3. The result returns to radial indices, is scaled by s² / √(0.01 + s²) for an input of norm s, and
+   is added to the input.
+"""
 
 import math
 

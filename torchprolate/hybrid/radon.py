@@ -4,6 +4,14 @@ Strong scattering acts mostly along rays, so its error is nearly a pointwise fun
 sinogram: the phase (k / 2) ∫ q ds of each ray. What remains is local in the image. The network
 alternates between those two views. It uses only pointwise MLPs, and filters whose frequencies are
 measured in wavelengths, so nothing in it knows the size of the disk.
+
+1. Fixed tables take the coefficients to the Fourier transform of the contrast, in polar
+   coordinates.
+2. Each residual block filters that spectrum, goes to the sinogram or to the image, applies one
+   gated MLP at every point, and comes back. Filters are curves over the frequency in units of k, so
+   no weight knows R.
+3. Two thirds of the blocks see only the lower half of the band, at a quarter of the cost.
+4. Fixed tables take the change back to the coefficients, to which it is added.
 """
 
 from collections.abc import Callable, Sequence

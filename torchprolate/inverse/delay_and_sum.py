@@ -73,26 +73,27 @@ def delay_and_sum(
 ) -> np.ndarray:
     """Return the envelope at complex `points`, for a pulse about the time 0 and `hertz`."""
     echoes, rate = echoes.folded(), SAMPLES_PER_PERIOD * hertz
-    step = analytic(echoes.traces[:1], echoes.step, band, rate)[1]
+    first_signal, step = analytic(echoes.traces[:1], echoes.step, band, rate)
     distances = (
         torch.from_numpy(points.astype(np.complex64)) - complex(one) for one in echoes.sensors
     )
     ways = [((one.abs() / speed - echoes.time[0] / 2) / step).round().int() for one in distances]
     delays = torch.stack(ways, dim=1)  # each half of a path, in samples after the record's start
-    before = max(0, -2 * int(delays.min()))
+    # Zeros stand for the times outside the record, so that no index needs a check.
+    before, recorded = max(0, -2 * int(delays.min())), first_signal.shape[1]
+    length = before + max(recorded, 2 * int(delays.max()) + 1)
+    signals = np.zeros((len(echoes.sensors), length), np.complex64)  # of one sensor with each other
+    table = torch.view_as_real(torch.from_numpy(signals)).flatten(0, 1)
+    starts = delays + (before + length * torch.arange(len(signals))).int()
     image = torch.zeros(len(points), 2)
-    for first in np.unique(echoes.pairs[:, 0]):
-        chosen = echoes.pairs[:, 0] == first
-        signals = analytic(echoes.traces[chosen], echoes.step, band, rate)[0]
-        # Zeros stand for the times outside the record, so that no index needs a check.
-        after = max(0, 2 * int(delays.max()) + 1 - signals.shape[1])
-        padded = np.pad(signals, ((0, 0), (before, after)))
-        table = torch.view_as_real(torch.from_numpy(padded)).flatten(0, 1)
-        starts = (before + padded.shape[1] * torch.arange(len(padded))).int()
-        others = torch.from_numpy(echoes.pairs[chosen, 1])
-        for some, sums in zip(
-            delays.split(_POINTS_AT_ONCE), image.split(_POINTS_AT_ONCE), strict=True
-        ):
-            places = some.index_select(1, others).add_(starts).add_(some[:, first, None])
-            sums += functional.embedding_bag(places, table, mode="sum")
+    for sensor in np.unique(echoes.pairs[:, 0]):
+        chosen = echoes.pairs[:, 0] == sensor
+        others = echoes.pairs[chosen, 1]
+        span, samples = slice(others.min(), others.max() + 1), slice(before, before + recorded)
+        signals[span, samples] = 0
+        signals[others, samples] = analytic(echoes.traces[chosen], echoes.step, band, rate)[0]
+        for first in range(0, len(points), _POINTS_AT_ONCE):
+            some = slice(first, first + _POINTS_AT_ONCE)
+            places = starts[some, span] + delays[some, sensor, None]
+            image[some] += functional.embedding_bag(places, table, mode="sum")
     return image.norm(dim=1).numpy()

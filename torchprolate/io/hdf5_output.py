@@ -2,6 +2,9 @@
 
 The HDF5 library cannot recover from a write that fails: it leaves the file damaged, and may crash
 the process. So the room for every write is taken beforehand.
+
+A stack's arrays are chunked, so that its file grows as its scans finish, and a full disk leaves a
+file to go on from.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""A file of time traces as a recording: its band, its frequencies, and their calibration."""
+"""A file of time traces as a recording: its band, its frequencies, and their calibration.
+
+The reader takes a few dozen spectra in one pass over the file, and from there on traces are an
+ordinary sweep.
+"""
 
 import math
 from collections.abc import Callable

@@ -8,18 +8,25 @@ from .discovery import find, find_positive
 from .formats.variables import Variables
 
 
-def stored_truth(variables: Variables, stack: tuple[int, ...], number: int) -> dict[str, Any]:
-    """Return the `truth` of a flat scan by its flat index, and its `truth_radius` if it is stated.
+def stored_truth(
+    variables: Variables, stack: tuple[int, ...], number: int, axes: int
+) -> dict[str, Any]:
+    """Return the `truth` with 2 or 3 `axes` of a scan, and its `truth_radius` if that is stated.
 
     Whatever is no such image is passed over, as the result does not depend on it.
     """
     try:
         name = find(variables, "contrast")
         shape = variables[name].shape if name else ()
-        if name is None or len(shape) != len(stack) + 2 or shape[:-2] != stack or 1 in shape[-2:]:
+        if (
+            name is None
+            or len(shape) != len(stack) + axes
+            or shape[:-axes] != stack
+            or 1 in shape[-axes:]
+        ):
             return {}
         place = map(int, np.unravel_index(number, stack))
-        truth = np.array(variables[name].read((*place, slice(None), slice(None))), np.complex64)
+        truth = np.array(variables[name].read((*place, *[slice(None)] * axes)), np.complex64)
         radius = find_positive(variables, "contrast_radius")
     except (ValueError, OSError):
         return {}

@@ -1,5 +1,6 @@
 """The manual's tables of features. `python -m torchprolate.options.page` prints them."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -44,12 +45,14 @@ def _cell(entry: Entry, scope: Any) -> str:
 
 
 def _table(columns: Mapping[Any, str]) -> str:
-    """Return a row for each option that does not simply work in every column."""
-    rows = [["option", *columns.values()], ["---"] * (len(columns) + 1)]
+    """Return the options that do not simply work in every column. Those that agree share a row."""
+    flags = defaultdict[tuple[str, ...], list[str]](list)
     for name, entry in entries(AllOptions).items():
-        cells = [_cell(entry, scope) for scope in columns]
+        cells = tuple(_cell(entry, scope) for scope in columns)
         if set(cells) != {"yes"}:
-            rows.append([f"`--{name.replace('_', '-')}`", *cells])
+            flags[cells].append(f"`--{name.replace('_', '-')}`")
+    rows = [["option", *columns.values()], ["---"] * (len(columns) + 1)]
+    rows += [[", ".join(names), *cells] for cells, names in flags.items()]
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 

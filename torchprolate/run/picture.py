@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..plotting import draw, panels
+from ..pixels import pixel_centres
+from ..plotting import draw, mark_as_doubted, panels
 from ..units import LengthUnit, frequency_of, is_of_sound, length_unit
 from .summary import Scan, verdict_of
 
@@ -38,9 +39,8 @@ def result_figure(name: str, scan: Scan) -> Figure:
         title += "\n" + ", ".join([*facts, verdict.replace("not trusted", "NOT TRUSTED")])
     figure, shown = (_slices if "z" in scan else _flat)(scan, title, unit)
     if is_doubted:  # on the panels too, which may be cut out of the figure
-        style: dict[str, Any] = {"color": "white", "bbox": {"color": "firebrick", "pad": 2}}
         for panel in shown:
-            panel.text(0.03, 0.97, "NOT TRUSTED", transform=panel.transAxes, va="top", **style)
+            mark_as_doubted(panel)
     return figure
 
 
@@ -95,22 +95,28 @@ def _flat(scan: Scan, title: str, unit: LengthUnit) -> tuple[Figure, list[Axes]]
 
 
 def _slices(scan: Scan, title: str, unit: LengthUnit) -> tuple[Figure, list[Axes]]:
-    weights, has_index = abs(scan["image"]) ** 2, "refractive_index" in scan
-    volume = scan["refractive_index" if has_index else "image"].real
-    limit = float(abs(volume).max()) or 1.0
-    style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
-    if has_index:
-        style = {"vmin": volume.min(), "vmax": volume.max()}
-    figure, axes = panels(1, 3, title)
-    for axis, (panel, normal) in enumerate(zip(axes[0], "zyx", strict=True)):
-        profile = np.moveaxis(weights, axis, 0).sum(axis=(1, 2)) + 1e-30
-        place = round(np.average(np.arange(len(profile)), weights=profile))
+    """Return the figure, and its first row. A second has the truth, if its size is known."""
+    rows = [("", scan["image"], {axis: scan[axis] for axis in "xyz"})]
+    if "truth_radius" in scan:
+        centres = [scan["truth_radius"] * pixel_centres(count) for count in scan["truth"].shape]
+        rows.append(("true ", scan["truth"], dict(zip("zyx", centres, strict=True))))
+    limit = max(float(abs(volume.real).max()) for _, volume, _ in rows) or 1.0
+    bar, style = "Re q", dict[str, Any](cmap="RdBu_r", vmin=-limit, vmax=limit)
+    if "refractive_index" in scan:
+        medium = np.median((scan["refractive_index"] / np.sqrt(1 + scan["image"])).real)
+        rows = [(name, medium * np.sqrt(1 + volume), axes) for name, volume, axes in rows]
+        values = np.hstack([volume.real.ravel() for _, volume, _ in rows])
+        bar, style = "refractive index", {"vmin": values.min(), "vmax": values.max()}
+    figure, axes = panels(len(rows), 3, title)
+    for axis, normal in enumerate("zyx"):
+        profile = np.moveaxis(abs(scan["image"]) ** 2, axis, 0).sum(axis=(1, 2)) + 1e-30
+        place = scan[normal][round(np.average(np.arange(len(profile)), weights=profile))]
         up, across = (other for other in "zyx" if other != normal)
-        centres = unit.factor * scan[across], unit.factor * scan[up]
-        heading = f"the slice {normal} = {unit(scan[normal][place])}"
-        bar = "refractive index" if has_index else "Re q"
-        _draw_plain(panel, volume.take(place, axis), centres, heading, bar, **style)
-        panel.set(xlabel=_label(across, unit), ylabel=_label(up, unit))
+        for panel, (name, volume, along) in zip(axes[:, axis], rows, strict=True):
+            values = volume.real.take(abs(along[normal] - place).argmin(), axis)
+            plane = unit.factor * along[across], unit.factor * along[up]
+            _draw_plain(panel, values, plane, f"{name}slice {normal} = {unit(place)}", bar, **style)
+            panel.set(xlabel=_label(across, unit), ylabel=_label(up, unit))
     return figure, list(axes[0])
 
 

@@ -96,8 +96,8 @@ class Reconstructor:
 
     def truth(self, number: int) -> dict[str, Any]:
         """Return what `stored_truth` does, for a scan by its flat index."""
-        is_flat = "z" not in self.scans.header
-        return stored_truth(self._variables, self.scans.shape, number) if is_flat else {}
+        axes = 3 if "z" in self.scans.header else 2
+        return stored_truth(self._variables, self.scans.shape, number, axes)
 
     def __call__(self, start: int, stop: int) -> Outcome:
         """Invert those scans, and add the verdict on each to the arrays."""

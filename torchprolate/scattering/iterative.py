@@ -3,6 +3,9 @@
 GMRES solves the Lippmann-Schwinger equation w - q G w = q uⁱ for the induced source w = q u. G is
 k² times the convolution with Green's function, by FFTs. Lengths are in units of the disk's radius.
 Sensors are reached through plane waves, so the cost hardly depends on how many there are.
+
+The direct solver's cost grows as (kR)⁴. This one takes 4.2 points to the wavelength. Its cost grows
+with the object's phase too, which is why the contrast must be low.
 """
 
 import math

@@ -1,4 +1,13 @@
-"""The direct solver, which works outwards through thin shells in circular harmonics."""
+"""The direct solver, which works outwards through thin shells in circular harmonics.
+
+The contrast is sampled on a polar grid and gathered into thin shells with cubic weights. A pass
+from the centre adds one shell at a time to the transition matrix in circular harmonics, with one
+product for each shell and one linear solve for each run of up to six. That gives every source and
+receiver at once, with no iteration that could fail. A Cartesian GMRES solver checks it.
+
+For TE and sound each shell has a second sheet, which acts on the flux. An edge within a cell is
+treated as an anisotropic medium, with the mean of a along it and the harmonic mean across it.
+"""
 
 import math
 from collections.abc import Iterator

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
+from .._arguments import FASTEST_SOUND
 from ..acquisition import irregularity
 from ..equations.equation import Constraints, Equation
 from ..equations.scalar import Scalar
@@ -131,6 +132,12 @@ class Plan:
         is_plain = self.obstacle is None and not self.equation.extras and not self.fit_gain
         is_complete = not irregularity(rig) and min(rig.shape) >= 2 * self.grid.kr(0)
         return self.searches and is_plain and is_complete and not (others or self.magnitudes)
+
+    @property
+    def is_of_sound(self) -> bool:
+        """Whether the data are known to be of sound, by their wave speed."""
+        speed = self.surveys[-1].origin.wave_speed if self.surveys else None
+        return speed is not None and speed < FASTEST_SOUND
 
     @property
     def is_misread(self) -> bool:

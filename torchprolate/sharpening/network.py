@@ -1,4 +1,9 @@
-"""The learned sharpener: a small convolutional network that adds what lies outside the modes."""
+"""The learned sharpener: a small convolutional network that adds what lies outside the modes.
+
+Residual convolutions see the band-limited image at 2π pixels to the wavelength, whatever kR is,
+scaled and turned in phase to a peak of 1. A pixel shuffle triples the resolution, and the part
+within the kept modes is replaced by the given coefficients.
+"""
 
 import math
 from functools import lru_cache

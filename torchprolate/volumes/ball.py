@@ -1,4 +1,9 @@
-"""The fixed layer in three dimensions, from far fields to prolate coefficients and a volume."""
+"""The fixed layer in three dimensions, from far fields to prolate coefficients and a volume.
+
+`BallInverse` fits spherical harmonics on both sides and back-projects them onto the modes. Pairs of
+directions fill the ball with the density 1 / (2π|p|), whose Gram matrix is inverted for each
+degree.
+"""
 
 import math
 from functools import partial

@@ -4,6 +4,9 @@ A frame is |u + r|² for a tilted reference wave r. Its spectrum has two *sideba
 image of the other. One is the spectrum of u, a disk as wide as the objective's aperture. The beam
 itself is its brightest point, the *carrier*. Frequencies here are in radians per pixel, as (along
 the pixels, along the rows).
+
+Frames are demodulated here and not by qpretrieve, because tilted beams need one sideband centre for
+all the views and a carrier for each.
 """
 
 import math

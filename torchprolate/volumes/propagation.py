@@ -76,7 +76,7 @@ class SplitSteps:
 
     @cached_property
     def transfer(self) -> Tensor:
-        return hologram_transfer(self.views, self._magnitudes)
+        return hologram_transfer(self.views, self._magnitudes)[None]
 
     def on_grid(self, parts: Tensor) -> Tensor:
         """Average parts onto the waves' grid, as ``(channels, z, x, y)``."""

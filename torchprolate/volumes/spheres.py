@@ -12,8 +12,11 @@ from scipy.special import spherical_jn, spherical_yn
 from torch import Tensor
 
 from ..harmonics import full_order
+from ..pixels import pixel_centres
 from ..prolate.quadrature import equispaced
 from .views import Views
+
+_TRUE_VOXELS = 96  # across the truth that a file of the cell holds, at most
 
 
 class Spheres(NamedTuple):
@@ -94,8 +97,12 @@ def turning_cell(count: int, pixels: int, aperture: float | None = None) -> dict
     k, turns = 2 * math.pi * water / wavelength, torch.from_numpy(equispaced(count))
     views = Views(k, pixel_size, (pixels, pixels), turns, turns.new_zeros(count, 2), 0 * turns)
     views = replace(views, aperture=aperture and aperture / water)
+    radius = pixels * pixel_size / 2
+    spheres, centres = cell(2 * radius, k), radius * pixel_centres(min(pixels, _TRUE_VOXELS))
     return ({"numerical_aperture": aperture} if aperture else {}) | {
-        "holograms": cell(pixels * pixel_size, k).holograms(views),
+        "holograms": spheres.holograms(views),
+        "contrast": spheres.volume(centres, centres, centres).astype(np.float32),
+        "contrast_radius": radius,
         "turns": turns,
         "wavenumber": k,
         "pixel_size": pixel_size,

@@ -16,12 +16,14 @@ _TOLERANCE, _GRADIENT_TOLERANCE = 0.015, 0.06
 # Sensors all round sample the spatial frequency 2kξ with the density 1 / (ξ √(1 - ξ²)). These bound
 # it at both ends, and set the transfer beyond the band. Checked by benchmarks/ultrasound.py.
 _LOWEST, _AT_THE_RIM, _BEYOND = 0.02, 0.3, 0.3
+_LOSS_REACH = 0.06  # the ξ beyond which steps leave a faint loss alone; checked likewise
 
 
 class LargeWaves:
     """A `SubsetModel`, whose parts have `pixels` across and are cut to the band of the solver.
 
-    `loss` is what this wavenumber sees of Im q.
+    `loss` is what this wavenumber sees of Im q. With `has_faint_loss`, as sound in tissue has,
+    Im q is a small fraction of Re q. Only its broad shape then stands above the noise.
     """
 
     def __init__(
@@ -32,6 +34,7 @@ class LargeWaves:
         pixels: int,
         device: torch.device,
         loss: float = 1.0,
+        has_faint_loss: bool = False,
     ) -> None:
         self.solver = IterativeSolver(wavenumber * radius, rig, radius, device)
         points = self.solver.points
@@ -45,7 +48,9 @@ class LargeWaves:
         reach = spatial_frequencies(pixels)[:, : pixels // 2 + 1] / (2 * wavenumber.real * radius)
         density = 0.5 / ((reach + _LOWEST) * (1 - reach**2).clamp(min=_AT_THE_RIM**2).sqrt())
         fading = ((1.15 - reach) / 0.15).clamp(0, 1)
-        self.transfer = (fading * density + (1 - fading) * _BEYOND).float().to(device)
+        transfer = fading * density + (1 - fading) * _BEYOND
+        stiffening = 1 + (reach / _LOSS_REACH) ** 4 if has_faint_loss else 1
+        self.transfer = torch.stack([transfer, stiffening * transfer]).float().to(device)
 
     def contrast(self, parts: Tensor) -> Tensor:
         """Return the complex contrast on the solver's grid, for one channel or two."""

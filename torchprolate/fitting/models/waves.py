@@ -1,4 +1,9 @@
-"""The full wave model at each wavenumber of a fit, on the direct solver."""
+"""The full wave model at each wavenumber of a fit, on the direct solver.
+
+A pass back inwards through the solver's stored matrices gives the field of every source and, by
+reciprocity, of every receiver. On a coarse Cartesian grid they make the derivative two matrix
+products, accurate to a few percent, which is enough since the residual is exact.
+"""
 
 import math
 from collections.abc import Callable, Sequence

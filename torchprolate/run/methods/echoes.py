@@ -88,7 +88,7 @@ class EchoScans:
         wavelength = self._speed / self._pulse.hertz
         wanted = 2 * round(_PIXELS_PER_WAVELENGTH * radius / wavelength)
         pixels = settings.size or int(np.clip(wanted, _LEAST_PIXELS, _MOST_PIXELS))
-        check_bytes(f"the delays of {flag('size', pixels)}", 4 * len(file.sensors) * pixels**2)
+        check_bytes(f"the delays of {flag('size', pixels)}", 8 * len(file.sensors) * pixels**2)
         self._points, self._delay, how = (
             self._square(radius, pixels),
             found.centre,

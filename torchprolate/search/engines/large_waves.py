@@ -32,7 +32,7 @@ _CLIMBING_STEPS = 80  # over the whole sweep
 _LEAST_STEPS, _USUAL_STEPS = 3, 16  # at one wavenumber; the polish takes at least the latter
 _POLISHED_SHARE = 0.4  # of the sweep, which the polish revisits
 _RELAXATION, _POLISHING, _MOMENTUM = 0.45, 0.6, 0.5
-_SMOOTHING = 0.0035  # the prior's weight, over the misfit, the peak and the wavelength in pixels
+_SMOOTHING = 0.0045  # the prior's weight, over the misfit, the peak and the wavelength in pixels
 _SCORED_WAVENUMBERS = 4
 _BYTES = 3500  # for each (kR)²
 
@@ -87,14 +87,26 @@ class LargeWavesEngine(SubsetEngine):
         return regridded(parts, _pixels(plan.grid))
 
     def bounds(self, plan: Plan, constraints: Constraints, parts: Tensor) -> Bounds:
-        inside = torch.from_numpy(inside_disk(parts.shape[-1])).to(parts.device)
+        """Leave free what `_cut` enforces at the end, as the steps would pile up spikes there."""
         lower, upper = super().bounds(plan, constraints, parts)
-        return Bounds(torch.where(inside, lower, 0), torch.where(inside, upper, 0))
+        if plan.is_of_sound:
+            lower[1:] = -math.inf
+        return Bounds(lower, upper)
+
+    def _cut(self, plan: Plan, estimate: Estimate) -> Estimate:
+        """Return an estimate within all its bounds, and with nothing outside the disk."""
+        parts = estimate.parts
+        parts = super().bounds(plan, estimate.constraints, parts).project(parts)
+        return replace(
+            estimate, parts=parts * parts.new_tensor(inside_disk(parts.shape[-1])), memory=None
+        )
 
     def problem(self, plan: Plan, scan: Scan, index: int) -> SubsetProblem:
         grid, (k, rig) = plan.grid, plan.grid.rigs[index]
         loss = grid.kr() / grid.kr(index) if plan.conductivity else 1.0
-        model = LargeWaves(k, rig, grid.disk.radius, _pixels(grid), grid.device, loss)
+        model = LargeWaves(
+            k, rig, grid.disk.radius, _pixels(grid), grid.device, loss, plan.is_of_sound
+        )
         data = torch.from_numpy((scan.data[index] / scan.gains[index]).astype(np.complex64))[None]
         views = data[0].isfinite().any(dim=0).nonzero()[:, 0].to(grid.device)
         data = data.to(grid.device)
@@ -119,7 +131,7 @@ class LargeWavesEngine(SubsetEngine):
                 break
         end = replace(estimate, parts=optimiser.parts, settled=False, residual=residual)
         if not is_climbing:
-            return self.scored(descent, scan, replace(end, memory=None))
+            return self.scored(descent, scan, self._cut(descent.plan, end))
         # The misfits that the steps met are a fair guide while the sweep is climbed.
         matches = {chosen[-1]: Match(optimiser.misfit)}
         return replace(end, misfit=optimiser.misfit, matches=matches, memory=optimiser)

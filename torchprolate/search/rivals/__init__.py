@@ -3,6 +3,7 @@
 from ..case import Rival
 from .aperture import other_aperture
 from .beams import negated_beams
+from .calibration import other_gains
 from .disk import larger_disk
 from .equation import other_equation
 from .focus import other_focus
@@ -12,6 +13,7 @@ from .sensors import faulty_sensors
 
 # Each challenges what those before it have left, and its own fits meet those too.
 RIVALS: list[Rival] = [
+    other_gains,
     faulty_sensors,
     hidden_loss,
     negated_beams,

@@ -1,11 +1,9 @@
 """The rivals that a gain hides a loss, and that there is none. Ablation suite: gains."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from ..._arguments import FASTEST_SOUND
 from ..case import Case, Refit
 from ..descents import Descent
 from ..engines.engine import Feature, Stage
@@ -36,8 +34,7 @@ def hidden_loss(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
 def no_loss(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
     """Drop a loss of sound that the data do not show, as its attenuation would only be noise."""
     plan, free, scan = solution.plan, solution.estimate, solution.scan
-    speed = plan.surveys[-1].origin.wave_speed if plan.surveys else None
-    if (speed or math.inf) > FASTEST_SOUND or not solution.parts[1].any():
+    if not plan.is_of_sound or not solution.parts[1].any():
         return solution
     parts = free.parts.clone()
     parts[1] = 0
