@@ -37,7 +37,8 @@ def described(result: Any) -> dict[str, Any]:
     speed = breast.WATER / np.sqrt(1 + result.image.real.numpy())
     axes = {"x": result.x.numpy(), "y": result.y.numpy()}
     if getattr(result, "attenuation", None) is not None:  # an earlier revision has none
-        megahertz = result._first[1]["wavenumber"].real * breast.WATER / (2e6 * np.pi)
+        result.save("result.npz")
+        megahertz = np.load("result.npz")["wavenumber"].real * breast.WATER / (2e6 * np.pi)
         axes["attenuation"] = result.attenuation.numpy() / 100 / megahertz
     return axes | {
         "speed": speed,

@@ -27,7 +27,7 @@ def sensors_and_data():
     left.plot(receivers.real, receivers.imag, "ko", markersize=3)
     for y in (-0.5, 0, 0.5):
         left.annotate("", (-1.05, y), (-2, y), arrowprops={"arrowstyle": "->", "color": "C0"})
-    left.text(-2, 0.65, "a wave", color="C0")
+    left.text(-2.05, 1.15, "a wave", color="C0")
     left.text(0, 1.65, "receivers", ha="center")
     left.set(xlim=(-2.1, 1.9), ylim=(-2, 2))
     data = tp.Scattering(K, 96)(SCENE).real
@@ -62,7 +62,7 @@ def eigenvalues():
         panel.semilogy(1 + np.arange(len(sizes)), sizes / sizes[0], label=f"kR = {kr}")
     panel.axhline(0.1, color="0.4", linestyle="--", label="the cutoff")
     panel.set(xlabel="modes, in descending order", ylabel="|α| over the largest")
-    panel.legend()
+    panel.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 
@@ -83,13 +83,12 @@ def passes():
 
 
 def verdicts():
-    arc = np.radians(np.linspace(-30, 30, 24)) % (2 * np.pi)
-    rigs = {"all round": tp.Acquisition(40, 40), "on an arc of 60°": tp.Acquisition(arc, arc)}
+    arc = np.radians(np.linspace(-15, 15, 24)) % (2 * np.pi)
+    rigs = {"all round": tp.Acquisition(40, 40), "on an arc of 30°": tp.Acquisition(arc, arc)}
     figure, ((first, *others),) = panels(1, 3)
     draw(first, SCENE.image(96), 1.0, "the truth", 0.9)
     for panel, (name, rig) in zip(others, rigs.items(), strict=True):
-        with warnings.catch_warnings(action="ignore"):
-            result = tp.reconstruct(tp.Measurement(measured(rig), K, rig), auto=True, radius=1.0)
+        result = tp.reconstruct(tp.Measurement(measured(rig), K, rig), auto=True, radius=1.0)
         facts = f"misfit {result.misfit:.2f}, expected error {result.expected_error:.0%}"
         draw(panel, result.image, 1.0, f"sensors {name}\n{facts}", 0.9)
         if not result.trusted:
@@ -98,6 +97,6 @@ def verdicts():
 
 
 if __name__ == "__main__":
-    with torch.no_grad():
+    with torch.no_grad(), warnings.catch_warnings(action="ignore", category=tp.ProlateWarning):
         for picture in (sensors_and_data, modes, eigenvalues, passes, verdicts):
             save_figure(picture(), FOLDER / f"{picture.__name__.replace('_', '-')}.png")

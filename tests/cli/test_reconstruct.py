@@ -97,7 +97,7 @@ def test_the_model_stores_its_misfit_and_warns_when_it_is_large(command, cylinde
     )
     stored = read("out.npz")
     assert result.err == ""
-    assert f"misfit {stored['misfit']:.4f}" in result.out
+    assert f"misfit {stored['misfit']:.3f}" in result.out
     assert stored["radius"] == 0.5
     assert abs(stored["image"][:, :10]).max() < 0.02  # no ringing beside the discs
 
@@ -123,6 +123,7 @@ def test_refinement_steps_up_through_the_frequencies(command, rel):
         7,
         "--refine",
         "--lossless",
+        "--verbose",
         "--size",
         32,
         "--output",

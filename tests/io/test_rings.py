@@ -144,3 +144,34 @@ def test_a_scan_that_was_swapped_with_its_reference_is_named():
     water, disc = (scan_of(contrast) for contrast in (0.0, CONTRAST))
     with pytest.warns(tp.ProlateWarning, match="swapped"):
         tp.load(water | {"incident_traces": disc["traces"]})
+
+
+def ideal_ring(disc, distance, band, shape):
+    rig = tp.Acquisition(*shape, distance, distance)
+
+    def series(k):
+        return cylinder_far_field([disc], k, rig).numpy()
+
+    traces, time = simulated_traces(series, rig, disc.radius, band, 1500)
+    traces += np.random.default_rng(0).normal(0, 0.002 * abs(traces[0, 0]).max(), traces.shape)
+    radii = dict.fromkeys(("receiver_radius", "source_radius"), distance)
+    return {"traces": traces, "time": time, "wave_speed": 1500.0, **radii}
+
+
+@pytest.mark.slow
+def test_the_gains_of_a_ring_that_the_body_fills_are_fitted_again():
+    scan = ideal_ring(Disc(0.028, -0.1, (0.001, 0)), 0.034, (2e4, 9e4), (32, 32))
+    result = tp.reconstruct(scan, auto=True, radius=0.031)
+    assert "fitted the pulse and the gains again" in str(result)
+    assert in_the_disc(result, result.speed).mean() == pytest.approx(1500 / 0.9**0.5, abs=3)
+    assert result.misfit < 0.06
+
+
+@pytest.mark.slow
+def test_a_faint_loss_in_a_large_body_is_measured(monkeypatch):
+    monkeypatch.setattr("torchprolate.run.methods.planning._COSTLY", 0)
+    scan = ideal_ring(Disc(0.025, -0.05 + 0.005j, (0.002, 0)), 0.045, (5e4, 4e5), (96, 24))
+    result = tp.reconstruct(scan, auto=True)
+    assert "on the iterative solver" in str(result)
+    assert in_the_disc(result, result.image.imag).mean() == pytest.approx(0.005, rel=0.2)
+    assert result.image.abs().max() < 0.1  # nothing gathers at the rim

@@ -11,7 +11,6 @@ import torch
 from scipy.ndimage import gaussian_filter
 
 import torchprolate as tp
-from torchprolate import plotting
 from torchprolate.measurement.noise import estimate_noise
 from torchprolate.pixels import inside_disk, pixel_centres
 from torchprolate.scattering import Disc, Rectangle, add_noise, cylinder_far_field
@@ -194,7 +193,7 @@ def test_a_stack_streams_and_shards(rel):
 
 def test_the_command_and_the_function_agree(command, inputs):
     path = inputs / "rigs" / "ring.npz"
-    printed = command("reconstruct", path, "--auto", "--output", "command.npz").out
+    printed = command("reconstruct", path, "--auto", "--verbose", "--output", "command.npz").out
     result = tp.reconstruct(path, auto=True)
     result.save("function.npz")
     assert all(line in printed for line in result.steps)
@@ -220,7 +219,7 @@ def test_a_size_out_of_reach_is_refused_at_once(inputs, refused, flag):
 def test_a_users_text_stays_text_and_a_failed_picture_costs_no_result(command, inputs, monkeypatch):
     Path(name := "a$_^$b.npz").write_bytes((inputs / "forms" / "clean.npz").read_bytes())
     assert command("reconstruct", name, "--plot", "a.png").status == 0
-    monkeypatch.setattr(plotting, "draw", None)
+    monkeypatch.setattr("torchprolate.run.picture.draw", None)
     result = command("reconstruct", name, "--plot", "b.png", "--output", "out.npz")
     assert (result.status, "The result is in out.npz" in result.err) == (1, True)
     assert torch.equal(torch.from_numpy(np.load("out.npz")["image"]), tp.reconstruct(name).image)

@@ -46,7 +46,7 @@ def test_a_sweep_that_starts_beyond_a_half_turn_of_phase(always_large, rel):
         for k in (26.0, 28.0, 30.0, 32.0)
     ]
     result = tp.reconstruct(sweep, auto=True, radius=0.85, size=48, lossless=True)
-    assert "took the delays along rays on" in str(result)
+    assert "best initial guess (the delays along rays)" in str(result)
     assert rel(result.image, scene.image(48, 0.85)) < 0.12
     assert result.trusted
 

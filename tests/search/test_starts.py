@@ -65,7 +65,7 @@ def test_the_unrolled_start_passes_over_a_source_that_one_scan_lacks(rel):
 def test_a_sweep_starts_from_the_unrolled_image_of_all_of_it(error):
     disc, rig = Disc(0.5, 1.5, (0.2, 0.1)), tp.Acquisition(24, 8)
     result = tp.reconstruct([scan(disc, k, rig) for k in (2.5, 5.0)], auto=True, radius=1.0)
-    assert "took unrolled, of the whole sweep" in str(result)
+    assert "guess of the whole sweep (unrolled)" in str(result)
     assert error(result, 5, disc) < 0.05
 
 

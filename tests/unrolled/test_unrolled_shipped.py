@@ -98,7 +98,9 @@ def sweep():
 
 @pytest.mark.slow
 def test_the_command_finds_the_radius_and_names_its_wavenumbers(command, sweep, error):
-    result = command("reconstruct", sweep, "--model", "unrolled", "--output", "out.npz")
+    result = command(
+        "reconstruct", sweep, "--model", "unrolled", "--verbose", "--output", "out.npz"
+    )
     assert (result.status, result.err) == (0, "")
     assert "took 3 of those wavenumbers, 3, 4, 7" in result.out
     stored, found = np.load("out.npz"), tp.reconstruct(sweep, model="unrolled")

@@ -27,6 +27,7 @@ REMEDIES = [
     {"numerical_aperture": 1.0},
     {"wave_speed": 1482.0},
     {"radius": 0.01},
+    {"centre": (0.001, 0.0)},
     {"method": "least_squares"},
 ]
 TURNING_OFF = {"background", "degrees", "lossless", "min_contrast", "rytov", "size", "start"}

@@ -48,6 +48,13 @@ def codes(candidate):
 
 FAULTS = {
     "check_unknowns": (fitted(equation=Acoustic()), "cannot be parted"),
+    "check_sensors": (
+        fitted(
+            [replace(CLOSE, data=NOISY * np.where(np.arange(40) == 7, 3, 1)[:, None])],
+            method="model",
+        ),
+        "receiver 7",
+    ),
     "check_misfit": (fitted([FAR]), "misfit"),
     "check_strength": (
         Candidate(image=torch.complex(PARTS[0], PARTS[0]), kr=K, method="born"),

@@ -36,7 +36,7 @@ def run(options: argparse.Namespace) -> None:
         "weak, from 48 sources": (0.02 * shapes, Acquisition(48, 48)),
         "strong, from 8 sources": (0.6 * shapes, Acquisition(48, 8, 3.0, 3.0)),
     }
-    figure, axes = panels(2, 3, "Scatterers five wavelengths across, with 5% additive noise")
+    figure, axes = panels(2, 3, "In a disk five wavelengths across, with 5% additive noise")
     analysis = analysis_for(LowRankInverse(16.0, 100))
     print(f"{'':40}coefficient error  contrast error")
     for row, (case, (scene, rig)) in zip(axes, cases.items(), strict=True):

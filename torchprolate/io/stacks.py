@@ -64,7 +64,10 @@ class ResultWriter:
     def scan(self, number: int) -> dict[str, Any]:
         """Return the arrays of one scan that is written already."""
         place = np.unravel_index(number, self._shape)
-        return {name: values[place] for name, values in self.arrays.items()}
+        stored = {name: values[place] for name, values in self.arrays.items()}
+        return {
+            name: one.decode() if isinstance(one, bytes) else one for name, one in stored.items()
+        }
 
     def write(self, start: int, **results: Any) -> None:
         """Store arrays whose first axis runs over the scans from the flat index `start`."""

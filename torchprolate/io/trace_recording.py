@@ -7,6 +7,7 @@ ordinary sweep.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.constants import speed_of_light
@@ -14,7 +15,7 @@ from scipy.constants import speed_of_light
 from .. import _arguments
 from ..acquisition import Acquisition, line_through, nearest_sensor, with_mask
 from ..findings import Finding, doubt, flag, note, report
-from ..measurement.calibration import CLOSE, direct_wave, path_lengths, stand_apart
+from ..measurement.calibration import direct_wave, path_lengths, stand_apart
 from ..measurement.elements import fit_elements
 from ..measurement.gaps import Repairs
 from ..measurement.pulse import Pulse, find_pulse, pulse_times, without_cross_talk
@@ -27,6 +28,7 @@ from ..measurement.self_calibration import (
 )
 from ..measurement.spectra import centred_traces, spectra_of
 from ..measurement.support import radius_for, support_radius
+from ..significance import is_clearly_less
 from ..units import in_hertz
 from .blocks import Blocks, Calibrated
 from .conventions import Conventions
@@ -108,9 +110,24 @@ class SelfCalibrated:
         error = self.residual(index) / math.sqrt(max(1, min(self.acquisition.shape) / 4))
         return replace(origin, self_calibration_error=error)
 
+    @cached_property
+    def _keeps_close_pairs(self) -> bool:
+        """Whether neighbours show no coupling. Only they see a surface that is near the ring."""
+        index = int(np.argmin(abs(self._fit(0).residuals - np.median(self._fit(0).residuals))))
+        direct = (
+            self._fit(0).gains(index) * direct_wave(self.wavenumbers[index], self.acquisition)[0]
+        )
+        with np.errstate(invalid="ignore"):
+            misses = abs(self.total.sweep(0)[index] / direct - 1)[~stand_apart(self.acquisition)]
+        misses = misses[np.isfinite(misses)]
+        return bool(len(misses)) and is_clearly_less(
+            np.sqrt(np.mean(misses**2)), self.residual(index)
+        )
+
     def __call__(self, start: int, stop: int, index: int) -> np.ndarray:
-        direct, distance = direct_wave(self.wavenumbers[index], self.acquisition)
-        direct = np.where(distance < CLOSE, np.nan, direct).astype(np.complex64)
+        direct = direct_wave(self.wavenumbers[index], self.acquisition)[0].astype(np.complex64)
+        if not self._keeps_close_pairs:
+            direct[~stand_apart(self.acquisition)] = np.nan
         scans = self.total(start, stop, index)
         for number, scan in enumerate(scans, start):
             if np.isfinite(scan + direct).any():

@@ -47,7 +47,8 @@ def find_drift(
         return Drift()
     levels = np.median(abs(ratios), axis=1) - 1
     growth, spread = np.median(levels), np.median(abs(levels - np.median(levels)))
-    growth = float(growth) * bool(len(k) > 2 and abs(growth) > max(_LEAST_PHASE, _STEADY * spread))
+    is_steady = len(k) > 2 and abs(growth) > max(_LEAST_PHASE, _STEADY * spread)
+    growth = float(growth) if is_steady else 0.0
     ratios = ratios / (1 + growth)
     if (before := np.median(abs(ratios - 1))) < _LEAST_PHASE:
         return Drift(growth=growth)
@@ -74,7 +75,10 @@ def find_drift(
         system = (design * weights[..., None]).reshape(-1, 2), (np.angle(left) * weights).ravel()
         found += np.linalg.lstsq(*system, rcond=None)[0]
     after = np.median(abs(ratios * np.exp(-1j * design @ found) - 1))
-    return Drift(*(found * (after < _EXPLAINED * before)).tolist())._replace(growth=growth)
+    # Beside the beam of a directional antenna, echoes may outweigh the direct wave.
+    growth = growth if min(before, after) < _EXPLAINED else 0.0
+    lag_and_slowing = found.tolist() if after < _EXPLAINED * before else [0.0, 0.0]
+    return Drift(*lag_and_slowing)._replace(growth=growth)
 
 
 def drift_findings(drift: Drift, rig: Acquisition, speed: float | None) -> list[Finding]:

@@ -31,6 +31,7 @@ def result_figure(name: str, scan: Scan) -> Figure:
     """Draw the arrays of a scan, with its verdict. A volume gets three slices through its bulk."""
     verdict, unit = verdict_of(scan), length_unit(scan)
     title = f"{name}, {frequency_of(scan)}"
+    title += f", {scan['equation']} equation" if "equation" in scan else ""
     facts = [f"misfit {scan['misfit']:.3f}"] if "misfit" in scan else []
     if math.isfinite(scan.get("expected_error", math.nan)):
         facts.append(f"expected error {scan['expected_error']:.1%}")
@@ -82,6 +83,8 @@ def _flat(scan: Scan, title: str, unit: LengthUnit) -> tuple[Figure, list[Axes]]
             draw(panel, part(truth), radius, f"true {name}", limit, centre)
             if "truth_radius" not in scan:
                 panel.set(xticks=[], yticks=[], title=f"true {name}, of unstated size")
+            elif image is not None:
+                panel.set(xlim=shown[-1].get_xlim(), ylim=shown[-1].get_ylim())
     for name in others:
         heading, bar, style = _OTHERS[name]
         values = scan[name].real / (100 if name == "attenuation" else 1)

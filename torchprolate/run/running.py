@@ -88,6 +88,8 @@ def _inverted(
             raise ValueError(" ".join([f"{scans.name} has no usable scan:", *last_doubts]))
     name, scan = reconstructor.name(first[0]), scans.header | first[1]
     scan["is_fitted"] = settings.auto or settings.refine
+    if math.isfinite(scan.get("expected_error", math.nan)):
+        steps.append(f"expected error {scan['expected_error']:.1%}")
     if math.isfinite(scan.get("misfit", math.nan)):
         verdict = "trusted" if scan["trusted"] else "not trusted"
         steps.append(f"misfit {scan['misfit']:.4f}, {verdict}")

@@ -31,7 +31,6 @@ def other_gains(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
         _misfit(solution, index, _gains(solution, index, solution.predicted[index]))
         for index in solution.judged
     ]
-    print("GAINS", np.sqrt(np.mean(np.square(misfits))), solution.misfit, flush=True)
     if not is_clearly_less(float(np.sqrt(np.mean(np.square(misfits)))), solution.misfit):
         return solution
     every, data = plan.grid.every, []
@@ -40,14 +39,17 @@ def other_gains(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
     for index in nodes:
         scored = yield from Descent(plan, Stage.SCORE, (index,)).single(scan, solution.estimate)
         gains = _gains(solution, index, scored.predicted(index))
-        shapes.append(gains / np.nanmean(gains))
+        shapes.append(gains * (1 / np.nanmean(gains)))
     for index, rig in enumerate(plan.grid.rigs):
         glanced = yield from Descent(plan, Stage.GLANCE, (index,)).single(scan, solution.estimate)
         shares = [np.interp(index, nodes, unit) for unit in np.eye(len(nodes))]
         direct = direct_wave(*rig)[0]
-        total = (scan.data[index] + direct) / np.tensordot(shares, shapes, 1)
         model = glanced.predicted(index) + direct
-        data.append(total / fitted_gains(total, model, np.isfinite(total + model)).gains - direct)
+        with np.errstate(invalid="ignore"):  # NaN marks what was not measured
+            total = (scan.data[index] + direct) / np.tensordot(shares, shapes, 1)
+            used = np.isfinite(total + model)
+            pulse = np.vdot(model[used], total[used]) / np.vdot(model[used], model[used])
+            data.append(total / pulse - direct)
     noises = [noise_of(one, *rig, False) for one, rig in zip(data, plan.grid.rigs, strict=True)]
     errors = [survey.origin.lost_echoes for survey in plan.surveys]
     other = yield from refit(
@@ -70,7 +72,8 @@ def _gains(solution: Solution, index: int, predicted: np.ndarray) -> np.ndarray:
 
 def _misfit(solution: Solution, index: int, gains: np.ndarray) -> float:
     direct = direct_wave(*solution.plan.grid.rigs[index])[0]
-    scattered = (solution.scan.data[index] + direct) / gains - direct
+    with np.errstate(invalid="ignore"):  # NaN marks what was not measured
+        scattered = (solution.scan.data[index] + direct) / gains - direct
     residual = scattered - solution.predicted[index]
     used = np.isfinite(residual)
     return float(np.linalg.norm(residual[used]) / np.linalg.norm(scattered[used]))
