@@ -203,7 +203,7 @@ def test_a_stack_goes_on_after_a_hang_up(command, monkeypatch):
         True,
         False,
     )
-    assert "5 of 5" in command(*words.split()).out
+    assert "5 of 5" in command(*words.split(), "--verbose").out
     assert (starts, [path.name for path in Path().glob("out*")]) == ([0, 2, 2, 4], ["out.h5"])
     with h5py.File("out.h5") as file:
         np.testing.assert_allclose(file["image"], tp.reconstruct("stack.npz").image, atol=1e-7)

@@ -1,6 +1,7 @@
 """Rings as they really are: their elements, their files, their mistakes, and a loss."""
 
 import re
+import warnings
 from pathlib import Path
 
 import h5py
@@ -158,10 +159,17 @@ def ideal_ring(disc, distance, band, shape):
     return {"traces": traces, "time": time, "wave_speed": 1500.0, **radii}
 
 
+@pytest.mark.parametrize("contrast", [-0.06, 0.05])
+def test_a_body_that_fills_the_ring_does_not_pass_for_another_speed_of_the_water(contrast):
+    scan = ideal_ring(Disc(0.029, contrast, (0.001, 0)), 0.034, (3e4, 1.2e5), (40, 20))
+    with warnings.catch_warnings(action="ignore"):
+        assert tp.load(scan).origin.wave_speed == 1500
+
+
 @pytest.mark.slow
 def test_the_gains_of_a_ring_that_the_body_fills_are_fitted_again():
     scan = ideal_ring(Disc(0.028, -0.1, (0.001, 0)), 0.034, (2e4, 9e4), (32, 32))
-    result = tp.reconstruct(scan, auto=True, radius=0.031)
+    result = tp.reconstruct(scan, auto=True)
     assert "fitted the pulse and the gains again" in str(result)
     assert in_the_disc(result, result.speed).mean() == pytest.approx(1500 / 0.9**0.5, abs=3)
     assert result.misfit < 0.06

@@ -83,7 +83,7 @@ def test_a_full_disk_keeps_the_finished_scans(command, rel):
     assert (full.status, full.err.count("\n")) == (1, 1)
     assert "cannot write out.h5: the disk is full" in full.err
     assert "scans are kept" in full.err
-    again = command(*words)
+    again = command(*words, "--verbose")
     assert (again.status, again.err) == (0, "")
     assert "went on after the" in again.out
     with h5py.File("out.h5") as file:

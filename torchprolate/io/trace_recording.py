@@ -16,7 +16,7 @@ from .. import _arguments
 from ..acquisition import Acquisition, line_through, nearest_sensor, with_mask
 from ..findings import Finding, doubt, flag, note, report
 from ..measurement.calibration import direct_wave, path_lengths, stand_apart
-from ..measurement.elements import fit_elements
+from ..measurement.elements import Elements, fit_elements
 from ..measurement.gaps import Repairs
 from ..measurement.pulse import Pulse, find_pulse, pulse_times, without_cross_talk
 from ..measurement.record import Origin
@@ -92,6 +92,7 @@ class SelfCalibrated:
     acquisition: Acquisition
     are_alike: bool = False  # as for `self_calibrate`
     factors: np.ndarray | float = 1.0  # on each pair's scattered field
+    is_filled: bool = False  # whether the scatterer comes near the sensors
     _fits: dict[int, SelfCalibration] = field(default_factory=dict)
 
     def _fit(self, scan: int) -> SelfCalibration:
@@ -111,8 +112,8 @@ class SelfCalibrated:
         return replace(origin, self_calibration_error=error)
 
     @cached_property
-    def _keeps_close_pairs(self) -> bool:
-        """Whether neighbours show no coupling. Only they see a surface that is near the ring."""
+    def _has_no_coupling(self) -> bool:
+        """Whether close pairs can be used. Only they see a surface near the ring from the front."""
         index = int(np.argmin(abs(self._fit(0).residuals - np.median(self._fit(0).residuals))))
         direct = (
             self._fit(0).gains(index) * direct_wave(self.wavenumbers[index], self.acquisition)[0]
@@ -126,7 +127,7 @@ class SelfCalibrated:
 
     def __call__(self, start: int, stop: int, index: int) -> np.ndarray:
         direct = direct_wave(self.wavenumbers[index], self.acquisition)[0].astype(np.complex64)
-        if not self._keeps_close_pairs:
+        if not (self.is_filled and self._has_no_coupling):
             direct[~stand_apart(self.acquisition)] = np.nan
         scans = self.total(start, stop, index)
         for number, scan in enumerate(scans, start):
@@ -175,29 +176,24 @@ def read_traces(
         else:
             report(found)
     elements = fit_elements((incident or total).sweep(0), wavenumbers, rig, incident is not None)
-    if elements is not None:
-        for finding in elements.findings(origin.name):
-            report(finding)
-        rig, total = elements.rig, total.over(elements.spread())
-        incident = incident and incident.over(elements.spread())
+    blocks, reach = _calibrated(total, incident, wavenumbers, rig, elements)
+    if elements is not None and isinstance(blocks, SelfCalibrated) and blocks.is_filled:
+        # No pair is clear then, so the body may have passed for a fault of the elements.
+        elements, (blocks, reach) = None, _calibrated(total, incident, wavenumbers, rig, None)
+    for finding in elements.findings(origin.name) if elements else ():
+        report(finding)
+    rig = blocks.acquisition
     steps = [
         f"took {len(hertz)} frequencies of the traces, from {in_hertz(hertz[0])} to "
         f"{in_hertz(hertz[-1])}; the pulse stands above the noise from "
         f"{in_hertz(pulse.band[0])} to {in_hertz(pulse.band[1])}"
     ]
-    blocks: Calibrated | SelfCalibrated
-    if incident is None:
-        blocks = SelfCalibrated(total, wavenumbers, rig, bool(elements and elements.are_alike))
+    if isinstance(blocks, SelfCalibrated):
         residual = np.median([blocks.residual(index) for index in range(len(hertz))])
         steps.append(
             "fitted the pulse and each element's gain to the waves that pass beside the "
             f"scatterer; echoes and noise make up {residual:.1%} of those"
         )
-    else:
-        blocks = Calibrated(total, incident, wavenumbers, rig)
-    reach = _reach(blocks, wavenumbers, rig)
-    if elements is not None and elements.spreading:  # scattered waves go further than direct ones
-        blocks.factors = elements.spread() / elements.spread((reach or 0) / 2)
     farthest = sum(np.max(side, where=np.isfinite(side), initial=0) for side in rig.distances)
     last_echo = (farthest + 2 * (reach or 0)) / speed.real + (bulk[0] + bulk[1]) / 2
     if is_short := bool(last_echo > traces.time[-1] or unfinished.any()):
@@ -218,6 +214,30 @@ def read_traces(
     if isinstance(blocks, SelfCalibrated):
         return replace(recording, origin_at=blocks.origin_at)
     return recording
+
+
+def _calibrated(
+    total: _Spectra,
+    incident: _Spectra | None,
+    wavenumbers: np.ndarray,
+    rig: Acquisition,
+    elements: Elements | None,
+) -> tuple[Calibrated | SelfCalibrated, float | None]:
+    """Return the reader of the scattered fields, and the scatterer's radius if they show it."""
+    if elements is not None:
+        rig, total = elements.rig, total.over(elements.spread())
+        incident = incident and incident.over(elements.spread())
+    blocks: Calibrated | SelfCalibrated
+    if incident is None:
+        blocks = SelfCalibrated(total, wavenumbers, rig, bool(elements and elements.are_alike))
+    else:
+        blocks = Calibrated(total, incident, wavenumbers, rig)
+    reach = _reach(blocks, wavenumbers, rig)
+    if isinstance(blocks, SelfCalibrated):
+        blocks.is_filled = (reach or 0) > _MOST_OF_THE_RING * _span(rig)
+    if elements is not None and elements.spreading:  # scattered waves go further than direct ones
+        blocks.factors = elements.spread() / elements.spread((reach or 0) / 2)
+    return blocks, reach
 
 
 def _sample(traces: Traces, rig: Acquisition) -> tuple[np.ndarray, ...]:

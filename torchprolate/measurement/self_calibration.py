@@ -23,6 +23,9 @@ _MOST_ERROR = 0.12  # of the stated speed, within which the true one is sought
 _LIKE_AN_ECHO = 0.02
 _MOST_RESIDUAL = 0.5
 _MOST_PAIRS = 2000
+# Of a change of the speed. The shorter paths differed by a third where a body caused it, and by a
+# hundredth where the water did. tests/io/test_rings.py checks it.
+_ALIKE = 0.2
 _SHOWS = 0.7  # another speed is taken if it cuts the residual to this share
 
 
@@ -176,18 +179,24 @@ def measured_wavenumbers(fields: np.ndarray, stated: np.ndarray, rig: Acquisitio
         coherence += abs(trials.astype(np.complex64) @ by_source).sum(axis=1)
     found = stated * (1 + errors[coherence.argmax()])
     shapes = np.vander((stated.real / stated.real.max()) ** 2, 2 if len(some) > 4 else 1)
-    for _ in range(3):
+
+    def correction(among: np.ndarray | float) -> np.ndarray:
+        """Return the relative change of the wavenumbers that some of the clear pairs ask for."""
         fit = self_calibrate(fields, found[some], rig)
-        beyond_mean = lengths - np.average(lengths, weights=fit.clear)
+        clear = fit.clear * among
+        beyond_mean = lengths - np.average(lengths, weights=clear)
         slopes = []
         for index, (field, k) in enumerate(zip(fields, found[some], strict=True)):
             direct = fit.gains(index) * direct_wave(k, rig)[0]
             phases = np.nan_to_num(np.angle(field * direct.conj()))
-            slopes.append(np.sum(fit.clear * beyond_mean * phases))
-        slopes_of_k = np.array(slopes) / np.sum(fit.clear * beyond_mean**2) / found[some].real
+            slopes.append(np.sum(clear * beyond_mean * phases))
+        slopes_of_k = np.array(slopes) / np.sum(clear * beyond_mean**2) / found[some].real
         weights = found[some].real / np.maximum(fit.residuals, 1e-4)
         terms = np.linalg.lstsq(shapes[some] * weights[:, None], slopes_of_k * weights, rcond=None)
-        found = found * (1 + shapes @ terms[0])
+        return np.asarray(shapes @ terms[0])
+
+    for _ in range(3):
+        found = found * (1 + correction(1.0))
     # Over less than a wavelength of distances, a small body's echo looks like a slight change.
     is_short = stated.real.max() * np.ptp(lengths[rows, columns]) < 2 * np.pi
     if is_short and abs(found / stated - 1).max() < _LIKE_AN_ECHO:
@@ -195,4 +204,13 @@ def measured_wavenumbers(fields: np.ndarray, stated: np.ndarray, rig: Acquisitio
     before, after = (self_calibrate(fields, k[some], rig).residuals for k in (stated, found))
     # Where nothing fits, as with sensors in the wrong order, no speed is shown.
     is_shown = (after < np.minimum(_SHOWS * before, _MOST_RESIDUAL)).sum() >= len(some) / 3
+    # Another speed shows alike on the shorter paths. A body that fills the ring shows less there.
+    is_shorter = lengths <= 1.001 * np.median(lengths[rows, columns])
+    if (
+        is_shown
+        and np.ptp(lengths[rows, columns][is_shorter[rows, columns]]) > 0.01 * lengths.max()
+    ):
+        is_shown = np.median(abs(correction(is_shorter))) < _ALIKE * np.median(
+            abs(found / stated - 1)
+        )
     return found if is_shown else stated
