@@ -77,8 +77,12 @@ def passes():
         images[f"{name}: misfit {result.misfit:.2f}"] = result.image
     images["the error bar"] = result.uncertainty
     figure, axes = panels(2, 4)
+    figure.set_size_inches(9.5, 4.8)
     for panel, (name, image) in zip(axes.flat, images.items(), strict=True):
-        draw(panel, image, 1.0, name, 0.9)
+        drawn = panel.imshow(image.real, "RdBu_r", vmin=-0.9, vmax=0.9, origin="lower")
+        panel.set(xticks=[], yticks=[])
+        panel.set_title(name, fontsize=10)
+    figure.colorbar(drawn, ax=axes, label="contrast")
     return figure
 
 

@@ -42,8 +42,9 @@ def name(page):
     [p for p in PAGES if re.search(r"^```(python|sh)", p.read_text("utf-8"), re.M)],
     ids=name,
 )
-@pytest.mark.slow_except("README", "unrolled.md", "api.md", "verdict.md", "files.md", "far-field")
-def test_examples(page, command, request):
+@pytest.mark.slow_except("README", "api.md", "verdict.md", "files.md", "far-field")
+def test_examples(page, command, request, monkeypatch):
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
     text, namespace = page.read_text("utf-8"), {}
     if page.name == "measured-data.md":
         for path in request.getfixturevalue("fresnel").glob("*.exp"):

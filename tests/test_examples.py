@@ -37,7 +37,7 @@ WITH_EXAMPLES = [
 @pytest.mark.parametrize(
     "name", sorted({path.stem for path in (ROOT / "examples").glob("*.py")} - {"pictures"})
 )
-@pytest.mark.slow_except("layer_in_a_loop", "hybrid_for_a_rig", "microwave_ring")
+@pytest.mark.slow_except("layer_in_a_loop", "hybrid_for_a_rig")
 def test_a_script_ends_in_a_picture_of_a_scatterer(name, monkeypatch):
     if name == "with_deepinv":
         pytest.importorskip("deepinv")

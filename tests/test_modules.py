@@ -190,7 +190,7 @@ def test_under_vmap_nan_in_a_corner_spoils_its_own_image():
 
 @every_inverse
 @pytest.mark.filterwarnings("ignore:Torchinductor does not support code generation for complex")
-@pytest.mark.slow_except("spectral-folded", "damped", "inverted")
+@pytest.mark.slow_except("inverted", "damped")
 def test_compile(name, rel):
     torch.compiler.reset()
     # Generating code takes a while, so the default backend runs on the two main modules.
@@ -202,7 +202,7 @@ def test_compile(name, rel):
 
 
 @every_inverse
-@pytest.mark.slow_except("spectral-folded", "inverted", "damped")
+@pytest.mark.slow_except("spectral-folded")
 def test_export_with_any_batch_size(name, rel):
     module, values = MODULES[name](), sample(name, 5)
     batch = {0: torch.export.Dim("batch", min=2)}

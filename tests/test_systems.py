@@ -162,6 +162,7 @@ def test_a_simulation_that_cannot_fit_is_refused(little_memory, refused):
     ],
     ids=lambda options: " ".join(options) or "layer",
 )
+@pytest.mark.slow_except("auto plot", "model passes")
 def test_a_call_frees_its_tables_with_no_collector(monkeypatch, options):
     options = dict(options)
     if options.pop("large", False):

@@ -8,6 +8,7 @@ import torchprolate as tp
 from torchprolate.scattering import Disc, born_far_field, cylinder_far_field, phantom
 
 
+@pytest.mark.slow
 def test_demo(command):
     result = command("demo")
     errors = [float(line.split()[-2]) for line in result.out.splitlines()[1:5]]
@@ -61,7 +62,7 @@ def test_simulate_refusals(refused):
 
 
 @pytest.mark.parametrize("source", ["discs", "mixed", "file"])
-@pytest.mark.slow_except("file")
+@pytest.mark.slow
 def test_evaluate(command, reference, source):
     scenes = reference / "scenes" / "lossy-pair.npz" if source == "file" else source
     result = command(

@@ -64,6 +64,7 @@ def test_turns_mirror_images_and_zero(rel):
 
 
 @pytest.mark.parametrize(("kr", "cutoff"), [(5, 0.1), (19, 0.1), (19, 0.9), (44, 0.1)])
+@pytest.mark.slow_except("19-", "5-")
 def test_the_shipped_model_on_the_exact_series(rel, kr, cutoff):
     model = tp.HybridInverse.from_pretrained(
         "general", wavenumber=kr / 0.01, radius=0.01, cutoff=cutoff

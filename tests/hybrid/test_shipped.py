@@ -24,6 +24,7 @@ def test_disc_benchmark():
     assert clean["sharpened"][:, 1].mean() <= 0.075
 
 
+@pytest.mark.slow
 def test_reference_scenes(scenes):
     model = tp.HybridInverse.from_pretrained("general-k16", 56, 96)
     pairs = [(torch.from_numpy(s["far_field"]), PixelImage(s["contrast"])) for s in scenes.values()]

@@ -101,6 +101,7 @@ def test_nearest_is_the_printed_algorithm(cylinders, rel):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("jitter", [0.3, 30])
+@pytest.mark.slow_except("0.3", "30-0")
 def test_least_squares_at_uneven_angles(cylinders, rel, seed, jitter):
     random = np.random.default_rng(seed)
     angles = (
@@ -192,6 +193,7 @@ def test_batches_split_between_threads(cylinders, rel, monkeypatch, threads, bat
         assert rel(layer(scale * cylinders.born).image, scale * cylinders.projection) < 2e-5
 
 
+@pytest.mark.slow
 def test_tables_stay_small_at_k_75(rel):
     layer = tp.LowRankInverse(75.0, 200, image_size=256)
     assert sum(table.nbytes for table in layer.buffers()) < 200e6

@@ -145,6 +145,7 @@ def written(name, seed):
 
 
 @pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.slow_except("a.mat", "a.txt")
 def test_a_random_scan_in_a_random_form_comes_back(name):
     for seed in range(16):
         data = written(name, seed)[0]

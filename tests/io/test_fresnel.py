@@ -15,6 +15,7 @@ TARGETS = {
 }
 
 
+@pytest.mark.slow
 def test_a_simulated_file_with_18_sources(tmp_path, rel):
     rig, k = Rig(360, 18, 1.67, 1.67, 60, 180).acquisition(), 2 * np.pi * 3e9 / 299792458
     scattered = cylinder_far_field([Disc(0.02, 1 + 0.2j, (0.03, -0.01))], k, rig).numpy()

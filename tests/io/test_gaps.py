@@ -41,6 +41,7 @@ def sinogram(files):
         ("overrun", []),
     ],
 )
+@pytest.mark.slow_except("nan-border", "phase-offset")
 def test_a_sinogram_is_repaired(files, sinogram, told, rel, name, words):
     result, said = told(files / f"sino-{name}.npz", **RYTOV)
     assert rel(result.image, sinogram[1]) < 0.03
@@ -50,6 +51,7 @@ def test_a_sinogram_is_repaired(files, sinogram, told, rel, name, words):
 @pytest.mark.parametrize(
     ("name", "word"), [("conjugate", "conjugate=True"), ("of-a-volume", "holograms")]
 )
+@pytest.mark.slow_except("conjugate")
 def test_a_misread_sinogram_is_named(files, told, name, word):
     assert word in " ".join(told(files / f"sino-{name}.npz", **RYTOV)[1])
 
@@ -90,6 +92,7 @@ def test_what_was_never_written_is_not_trusted(files, told, refused):
 
 
 @pytest.mark.parametrize("name", ["y", "low", "dc", "zeros", "gamma"])
+@pytest.mark.slow_except("zeros")
 def test_touchstone(files, told, rel, name):
     def image(name):
         beside = {"incident": files / f"{name}-empty.s12p", "points": files / "ports.csv"}

@@ -16,6 +16,7 @@ from torchprolate.io.sinograms import read_turns
 
 
 @pytest.mark.parametrize("name", ["holograms-pair", "holograms-turns-last"])
+@pytest.mark.slow_except("pair")
 def test_the_named_axes_of_holograms(inputs, told, name):
     found, right = (
         told(inputs / "files" / f"{stem}.nc", rytov=True)[0] for stem in (name, "holograms-right")

@@ -34,6 +34,7 @@ def assert_same(first, other):
         ("volumes/beams-negated.npz", {"rytov": True}),
     ],
 )
+@pytest.mark.slow_except("sino-wide", "beams-negated")
 def test_a_mapping_gives_what_its_file_does(inputs, told, name, options):
     arrays, before = as_tensors(inputs / name), as_tensors(inputs / name)
     assert_same(told(arrays, **options)[0], told(inputs / name, **options)[0])
@@ -94,6 +95,7 @@ def test_all_wavenumbers_ascend_and_exclude_one():
     ids=str,
 )
 @pytest.mark.filterwarnings("ignore::torchprolate.ProlateWarning")
+@pytest.mark.slow_except("sweep")
 def test_the_list_of_all_wavenumbers_gives_what_the_file_does(inputs, name, options):
     source = ARRAYS if name == "sweep" else inputs / name
     sweep = tp.load(source, wavenumber="all")

@@ -160,6 +160,7 @@ def ideal_ring(disc, distance, band, shape):
 
 
 @pytest.mark.parametrize("contrast", [-0.06, 0.05])
+@pytest.mark.slow_except("-0.06")
 def test_a_body_that_fills_the_ring_does_not_pass_for_another_speed_of_the_water(contrast):
     scan = ideal_ring(Disc(0.029, contrast, (0.001, 0)), 0.034, (3e4, 1.2e5), (40, 20))
     with warnings.catch_warnings(action="ignore"):

@@ -57,7 +57,7 @@ def test_colton_kress_and_a_mirrored_axis_are_noticed():
 
 
 @pytest.mark.parametrize("rig", [*RIGS, *NEAR, tp.Acquisition(equispaced(64)[:30], 9)])
-@pytest.mark.slow_except("rig3")
+@pytest.mark.slow
 def test_no_false_alarms(rig):
     solver = tp.Scattering(12.0, rig, resolution=0.5)
     for name in PHANTOMS:

@@ -30,6 +30,7 @@ def test_eigenfunction(numbers):
     assert numbers("eigenfunction")["cases"][0]["nodes"]["coefficient_error"] < 1e-4
 
 
+@pytest.mark.slow
 def test_the_low_rank_method_against_the_fft(numbers):
     ours, theirs = numbers("fft")["cases"][2:]
     assert ours["spectral"]["coefficient_error"] < ours["nearest"]["coefficient_error"]

@@ -16,6 +16,7 @@ def test_eigenvalues_match_nystrom(reference, bandwidth):
 
 
 @pytest.mark.parametrize("bandwidth", [0.5, 30, 200])
+@pytest.mark.slow_except("30", "0.5")
 def test_radial_functions_are_orthonormal_eigenfunctions_with_a_positive_first_lobe(bandwidth):
     basis = tp.ProlateBasis(bandwidth, 1e-3)
     radii, weights = radial_rule(int(bandwidth) + 60)

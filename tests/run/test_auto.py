@@ -34,7 +34,7 @@ def measured(discs, k, noise=0.0, rig=32, gain=1):
     ],
     ids=["high contrast", "lossy and negative", "beyond the models"],
 )
-@pytest.mark.slow_except("high contrast", "beyond")
+@pytest.mark.slow_except("high contrast")
 def test_strong_scatterers(error, k, discs):
     result = tp.reconstruct(measured(discs, k, 0.05, 2 * k + 18), auto=True)
     assert error(result, k, *discs) < 0.06
@@ -166,6 +166,7 @@ def test_a_gain_is_not_taken_for_loss(error):
 
 
 @pytest.mark.parametrize(("contrast", "noise"), [(0.5 + 0.7j, 0), (0.6 + 0.15j, 0.03)])
+@pytest.mark.slow_except("0.15j")
 def test_a_small_scatterer_cannot_tell_gain_from_loss(contrast, noise):
     with pytest.warns(tp.ProlateWarning, match="lossy"):
         result = tp.reconstruct(

@@ -39,6 +39,7 @@ def test_the_model_against_the_series_and_its_gradient(k, rig, rel):
     assert float(slope) == pytest.approx(float(difference.norm() ** 2), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_sweep_that_starts_beyond_a_half_turn_of_phase(always_large, rel):
     scene = Rectangle(1.1, 0.9, -0.2).turned(0.4) + Disc(0.2, 0.1, (0.1, 0.1))
     sweep = [

@@ -71,6 +71,7 @@ def test_thin_bars_and_dots_from_another_solver(rel):
 
 
 @pytest.mark.parametrize("name", ["oscillatory-0.3", "lossy-pair", "square-0.02"])
+@pytest.mark.slow_except("lossy-pair")
 def test_refinement_improves_on_the_model(scenes, rel, name):
     model, scene = tp.HybridInverse.from_pretrained("general-k16", 56, 96), scenes[name]
     truth, start = (
@@ -131,6 +132,7 @@ def test_bad_arguments(keywords, message):
         tp.refine(tp.LowRankInverse(3.0, 16), **arguments)
 
 
+@pytest.mark.slow
 def test_the_learned_sharpener_says_where_it_ends():
     layer = tp.LowRankInverse(110.0, 250, cutoff=0.9, image_size=16)
     coefficients = torch.randn(len(layer.basis), dtype=torch.complex64)

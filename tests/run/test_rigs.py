@@ -37,6 +37,7 @@ def rigs(inputs):
 
 
 @pytest.mark.parametrize("name", SCENES)
+@pytest.mark.slow_except("lossy-bath", "square-array-moved")
 def test_auto_finds_the_scene(rigs, error, name):
     result = tp.reconstruct(rigs / f"{name}.npz", auto=True)
     assert error(result, *SCENES[name]) < 0.08
@@ -70,6 +71,7 @@ def test_an_unknown_gain(rigs, error):
     assert error(result, 83.8, Disc(0.015, 2, (0, 0.03))) < 0.08
 
 
+@pytest.mark.slow
 def test_a_network_analyser(rigs, error, monkeypatch):
     files = {"incident": rigs / "empty.s16p", "points": rigs / "ports.csv"}
     result = tp.reconstruct(rigs / "target.s16p", auto=True, **files)
@@ -103,6 +105,7 @@ def test_metal_becomes_an_obstacle_and_no_contrast(rigs):
     assert result.image.abs().max() < 0.1
 
 
+@pytest.mark.slow
 def test_two_lines_of_sensors_with_a_lossy_bath(rel):
     line = np.stack([np.linspace(-2, 2, 24), np.full(24, 1.5)], axis=1)
     rig, k = tp.Acquisition.from_points([*line, *-line], [*line, *-line]), np.complex128(6 + 0.5j)

@@ -27,6 +27,7 @@ def advised(name, warning):
 
 
 @pytest.mark.parametrize("name", NEAR)
+@pytest.mark.slow_except("conjuga")
 def test_a_missing_radius_is_named_and_its_advice_is_right(inputs, told, error, name):
     path, (distance, discs) = inputs / "verdict" / f"{name}.npz", NEAR[name]
     result, (first, *others) = told(path, auto=True)
@@ -69,6 +70,7 @@ def test_a_real_rig_is_trusted_with_no_reciprocal_pairs(inputs, error):
 @pytest.mark.parametrize(
     ("name", "radius", "reach"), [("sino-wide", None, 1.16), ("sino-exceeds-disk", 4.7, 8)]
 )
+@pytest.mark.slow_except("sino-wide")
 def test_a_linear_method_names_the_radius_that_is_needed(inputs, told, name, radius, reach):
     _, said = told(inputs / "verdict" / f"{name}.npz", rytov=True, radius=radius)
     assert reach < advised("radius", said[0]) < 1.25 * reach

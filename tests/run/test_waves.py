@@ -21,6 +21,7 @@ def distances(result, centre=0):
     return abs(result.x + 1j * result.y[:, None] - centre)
 
 
+@pytest.mark.slow
 def test_te(waves, error):
     result = tp.reconstruct(waves / "te.npz", auto=True, output="out.npz")
     assert error(result, 9, *PAIR) < 0.06

@@ -56,6 +56,7 @@ def test_bad_images(refused, images, words):
     assert words in refused(*TINY.split())
 
 
+@pytest.mark.slow
 def test_the_general_prior_sharpens_a_narrow_view(rel):
     disc, rig = Disc(0.45, 0.3, (0.2, 0.1)), tp.Acquisition(24, 24)
     data = cylinder_far_field([disc], 6, rig)

@@ -21,6 +21,7 @@ def logged(name):
         return [float(row[name]) for row in csv.DictReader(stream) if row[name]]
 
 
+@pytest.mark.slow
 def test_the_loss_falls_and_the_saved_weights_are_the_trained_ones(command, config):
     longer = config(data={"steps_per_epoch": 100}, trainer={"max_steps": 200})
     assert command("train", "--config", longer).status == 0

@@ -186,7 +186,7 @@ def test_predict_stack_takes_it_as_a_module_or_by_name(rel):
     ("name", "rod"),
     [("FoamDielExtTM", -0.0555), ("FoamDielExtTE", -0.0555), ("FoamDielIntTM", -0.005)],
 )
-@pytest.mark.slow_except("ExtTM")
+@pytest.mark.slow
 def test_measured_foam_and_plastic_are_within_the_laboratorys_tolerances(fresnel, name, rod):
     found = tp.reconstruct(fresnel / f"{name}.exp", model="unrolled")
     points = found.x + 1j * found.y[:, None]

@@ -31,6 +31,7 @@ def test_turning_is_anticlockwise_about_the_centre(rel):
 
 
 @pytest.mark.parametrize("way", WAYS, ids=str)
+@pytest.mark.slow_except("auto", "unrolled", "general")
 def test_a_narrow_arc_is_doubted_and_a_whole_ring_trusted(way, inputs, error):
     narrow = tp.reconstruct(inputs / "verdict" / "narrow-arc.npz", radius=1.0, size=32, **way)
     assert "poor_coverage" in codes(narrow.findings)
@@ -70,6 +71,7 @@ def test_a_models_image_meets_the_checks_of_a_fit(inputs, name, model, code):
 
 
 @pytest.mark.parametrize("way", [{}, {"model": "general"}, {"model": "unrolled"}], ids=str)
+@pytest.mark.slow_except("general", "{}")
 def test_a_verdict_depends_on_neither_the_neighbours_nor_the_batch(way):
     rig = tp.Acquisition(32, 32)
     strong, weak = (cylinder_far_field([Disc(0.5, q, (0.1, 0))], 10, rig) for q in (2.2, 0.02))

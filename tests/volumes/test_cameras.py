@@ -71,6 +71,7 @@ def test_a_stage_that_did_not_turn_is_doubted(told):
     assert told("still.tif", **BEAD)[0].findings[0].code == "stood_still"
 
 
+@pytest.mark.slow
 def test_the_note_on_a_bubble_names_the_way_to_it(told):
     assert "conjugate=True" in " ".join(told("bubble.tif", **BEAD)[1])
     index = told("bubble.tif", conjugate=True, **BEAD)[0].refractive_index.real

@@ -57,6 +57,7 @@ def test_the_bounds_are_released_for_a_weak_negative_inclusion(monkeypatch, told
     assert float(result.image.real[cell.volume(AXIS, AXIS, AXIS) < -0.0249].mean()) < -0.012
 
 
+@pytest.mark.slow
 def test_a_strong_negative_inclusion_is_never_bounded_and_a_denoiser_is_used(rel):
     shapes = set()
 
@@ -94,6 +95,7 @@ def test_intensities_alone(refused, rel):
 @pytest.mark.parametrize(
     "code", ["axis_offset", "axis_direction", "turns_reversed", "focus", "view_slopes"]
 )
+@pytest.mark.slow_except("axis_offset", "focus")
 def test_the_geometry_is_mended_and_named(told, rel, code):
     sound = fields(turns=AROUND)
     expected = tp.reconstruct(stored(holograms=sound, turns=AROUND), rytov=True).image
