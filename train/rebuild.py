@@ -14,6 +14,7 @@ import sys
 from pathlib import Path
 
 import general_images
+import narrowing
 
 from torchprolate._files import atomic_path
 from torchprolate.cli import main
@@ -44,3 +45,5 @@ if __name__ == "__main__":
     for weights in (ROOT / "runs" / stages(name)[-1]).glob("*.safetensors"):
         with atomic_path(ROOT / "checkpoints" / name / weights.name) as scratch:
             shutil.copyfile(weights, scratch)
+        if name == "unrolled":
+            narrowing.narrow(ROOT / "checkpoints" / name / weights.name)

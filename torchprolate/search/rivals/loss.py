@@ -42,4 +42,4 @@ def no_loss(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
     chosen = plan.grid.every if plan.supports(Feature.SIFTING) else scan.kept
     scored = yield from Descent(plan, Stage.SCORE, chosen).single(scan, lossless)
     held = replace(solution, estimate=scored)
-    return solution if held.standing(held.misfit).is_beaten_by(solution.misfit) else held
+    return solution if held.standing(held.misfit).is_beaten_by(solution.misfit, 1) else held
