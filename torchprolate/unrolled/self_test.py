@@ -38,7 +38,7 @@ _MOST_PHASE, _MOST_CONTRAST = 4.0, 2.0
 _MOST_NOISE = 0.6  # a larger misfit is doubted in any case
 # A first pass expects a blurred image, so its error bar is too wide for a fit's. Checked by
 # benchmarks/verdict.py.
-_SHARE_OF_THE_BAR = 0.62
+_SHARE_OF_THE_BAR = 0.68
 
 
 @lru_cache(maxsize=2)
