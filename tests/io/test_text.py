@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from torchprolate.io.formats.text import decode, parse_matrix
+from torchprolate.io.formats.text_tables import parse_table
 
 CELLS = [
     lambda z: f"{z.real!r}{z.imag:+}i",
@@ -102,3 +103,11 @@ def test_doubtful_text_is_refused(text, message):
 def test_a_real_number_in_brackets_is_refused(text):
     with pytest.raises(ValueError, match="may mean as negative"):
         parse_matrix(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["x,y\n2,5\n3,7\n9,1\n", "Y (m);X (m)\n5;2\n7;3\n1;9\n", "x,y,port\n2,5,1\n3,7,2\n9,1,3\n"],
+)
+def test_points_follow_their_header(text):
+    assert parse_table(text, 2).tolist() == [[2, 5], [3, 7], [9, 1]]

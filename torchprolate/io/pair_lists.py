@@ -61,8 +61,7 @@ def advice_for_echoes(variables: Variables) -> str:
                 f" If {name} holds the echoes of antennas that hear only themselves, at each of "
                 f"{counts[shared.pop()]}, store it as far_field (frequencies, antennas). Add "
                 "wavenumber = 2π f / c, the antennas' places as both receiver_points and "
-                "source_points, and "
-                "0, 1, 2, … as both receiver_index and source_index. Then give "
+                "source_points, and 0, 1, 2, … as both receiver_index and source_index. Then give "
                 f"{flag('outline', True)}, which tells if the sign of time must be switched."
             )
     return ""

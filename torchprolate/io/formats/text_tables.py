@@ -21,10 +21,19 @@ def parse_table(text: str, columns: int) -> np.ndarray:
         text = _NUMBERS_ALONE.sub(lambda line: line[1].replace(",", "."), text)
     table = parse_matrix(text, complete=True)
     table = table[:, ~np.isnan(table).all(axis=0)]
-    _check_header(text.lstrip().split("\n", 1)[0], table)
+    header = text.lstrip().split("\n", 1)[0]
+    _check_header(header, table)
+    table = _without_index(table, columns)
+    is_y_first = re.findall(r"(?<![a-z])[xy](?![a-z])", header.lower()) == ["y", "x"]
+    return table[:, ::-1] if is_y_first and table.shape[1] == columns == 2 else table
+
+
+def _without_index(table: np.ndarray, columns: int) -> np.ndarray:
     for lines, is_transposed in ((table, False), (table.T, True)):
-        if lines.shape[1] == columns + 1 and len(lines) > 2 and _counts(lines[:, 0]):
-            return lines[:, 1:].T if is_transposed else lines[:, 1:]
+        for place in (0, -1):
+            if lines.shape[1] == columns + 1 and len(lines) > 2 and _counts(lines[:, place]):
+                kept = np.delete(lines, place, axis=1)
+                return kept.T if is_transposed else kept
     return table
 
 
