@@ -3,12 +3,15 @@
 80² pixels on [-0.5, 0.5]², k = 2π (2.5, 5, 10), and 80 plane waves and far-field receivers. Priors
 and rows are kept in the working folder, so a run can be resumed. The seeds up to 12 served for
 tuning. `--family squares --prior heads` scores a prior of the wrong family, and `--prior tv` none.
+`--minutes N` tunes the unrolled model for so long, whose image is then the start of `--auto`; with
+`--prior none` it is the result.
 """
 
 import json
 import time
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -67,14 +70,31 @@ def scene(family: str, random: Generator) -> np.ndarray:
     return gaussian_filter(image, 0.5) * inside_disk(PIXELS)
 
 
+def training_images(name: str) -> str:
+    """Write 2,000 images of some families, and return their file."""
+    random, families = np.random.default_rng(1000), TRAINED_ON[name]
+    images = [scene(families[j % len(families)], random) for j in range(2000)]
+    np.savez(f"{name}.npz", contrast=np.array(images, dtype=np.float32))
+    return f"{name}.npz"
+
+
+def tuned(minutes: int) -> str:
+    """Return the folder of a model for squares and triangles, and tune it if it is not there."""
+    if not Path(folder := f"tuned-{minutes}", "unrolled.safetensors").exists():
+        rig = f"--data.wavenumber [{','.join(map(str, WAVENUMBERS))}] --data.radius {RADIUS}"
+        rig += ' --data.rigs [{"observation":80,"incidence":80}] --data.noise 0.02'
+        rig += f" --data.gain_error 0 --data.images {training_images('shapes')}"
+        main(
+            f"train --config tune {rig} --trainer.max_time 0:{minutes}:0 --output {folder}".split()
+        )
+    return folder
+
+
 def trained(name: str) -> str:
     """Return the folder of a prior of 2,000 images, and train it if it is not there."""
     if name in TRAINED_ON and not Path(name, "prior.safetensors").exists():
-        random, families = np.random.default_rng(1000), TRAINED_ON[name]
-        images = [scene(families[j % len(families)], random) for j in range(2000)]
-        np.savez(f"{name}.npz", contrast=np.array(images, dtype=np.float32))
-        began = time.perf_counter()
-        main(["train", "--config", "prior", "--data.images", f"{name}.npz", "--output", name])
+        images, began = training_images(name), time.perf_counter()
+        main(["train", "--config", "prior", "--data.images", images, "--output", name])
         print(f"trained the prior of {name} in {time.perf_counter() - began:.0f} s")
     return name
 
@@ -92,18 +112,21 @@ def measured(image: np.ndarray, noise: float, seed: int) -> list[tp.Measurement]
 
 
 if __name__ == "__main__":
-    chosen = options(__doc__, family="squares", prior="shapes", count=20, noise=0.0, seed=13)
-    prior, store = (
-        trained(chosen.prior),
-        Path(f"{chosen.family}-{Path(chosen.prior).name}-{chosen.noise}-{chosen.seed}.json"),
+    chosen = options(
+        __doc__, family="squares", prior="shapes", count=20, noise=0.0, seed=13, minutes=0
     )
+    method: dict[str, Any] = {"model": tuned(chosen.minutes)} if chosen.minutes else {}
+    if chosen.prior != "none":
+        method |= {"auto": True, "prior": trained(chosen.prior)}
+    settings = chosen.family, Path(chosen.prior).name, chosen.minutes, chosen.noise, chosen.seed
+    store = Path("-".join(map(str, settings)) + ".json")
     rows = json.loads(store.read_text()) if store.exists() else []
     for number in range(len(rows), chosen.count):
         truth = scene(chosen.family, np.random.default_rng([chosen.seed, number]))
         sweep, began = measured(truth, chosen.noise, number), time.perf_counter()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", tp.ProlateWarning)
-            result = tp.reconstruct(sweep, auto=True, radius=RADIUS, size=PIXELS, prior=prior)
+            result = tp.reconstruct(sweep, radius=RADIUS, size=PIXELS, **method)
         error = np.linalg.norm(result.image.numpy() - truth) / np.linalg.norm(truth)
         rows.append((float(error), time.perf_counter() - began, "without the prior" in str(result)))
         store.write_text(json.dumps(rows))
