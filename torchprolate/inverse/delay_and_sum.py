@@ -11,9 +11,9 @@ import torch
 from scipy import fft
 from torch.nn import functional
 
-# The nearest sample is taken, which then errs in phase by a twentieth of a turn at most.
-SAMPLES_PER_PERIOD = 20
-_POINTS_AT_ONCE = 4096  # so that their indices stay in the cache
+# The nearest sample is taken, which then errs in phase by a sixteenth of a turn at most.
+SAMPLES_PER_PERIOD = 16
+_POINTS_AT_ONCE = 16384  # so that their indices stay in the cache
 
 
 class Echoes(NamedTuple):
@@ -74,11 +74,19 @@ def delay_and_sum(
     """Return the envelope at complex `points`, for a pulse about the time 0 and `hertz`."""
     echoes, rate = echoes.folded(), SAMPLES_PER_PERIOD * hertz
     first_signal, step = analytic(echoes.traces[:1], echoes.step, band, rate)
-    distances = (
-        torch.from_numpy(points.astype(np.complex64)) - complex(one) for one in echoes.sensors
+    x, y = (torch.from_numpy(part.astype(np.float32)) for part in (points.real, points.imag))
+    ways = torch.stack(
+        [(x - one.real).square_().add_((y - one.imag).square_()) for one in echoes.sensors]
     )
-    ways = [((one.abs() / speed - echoes.time[0] / 2) / step).round().int() for one in distances]
-    delays = torch.stack(ways, dim=1)  # each half of a path, in samples after the record's start
+    # Each half of a path, in samples after the record's start: (points, sensors).
+    delays = (
+        ways.sqrt_()
+        .div_(speed * step)
+        .sub_(echoes.time[0] / (2 * step))
+        .round_()
+        .int()
+        .T.contiguous()
+    )
     # Zeros stand for the times outside the record, so that no index needs a check.
     before, recorded = max(0, -2 * int(delays.min())), first_signal.shape[1]
     length = before + max(recorded, 2 * int(delays.max()) + 1)
@@ -89,11 +97,13 @@ def delay_and_sum(
     for sensor in np.unique(echoes.pairs[:, 0]):
         chosen = echoes.pairs[:, 0] == sensor
         others = echoes.pairs[chosen, 1]
-        span, samples = slice(others.min(), others.max() + 1), slice(before, before + recorded)
-        signals[span, samples] = 0
-        signals[others, samples] = analytic(echoes.traces[chosen], echoes.step, band, rate)[0]
+        signals[others, before : before + recorded] = analytic(
+            echoes.traces[chosen], echoes.step, band, rate
+        )[0]
+        is_unbroken = len(others) == others[-1] - others[0] + 1  # a slice is then much faster
+        columns = slice(others[0], others[-1] + 1) if is_unbroken else torch.from_numpy(others)
         for first in range(0, len(points), _POINTS_AT_ONCE):
             some = slice(first, first + _POINTS_AT_ONCE)
-            places = starts[some, span] + delays[some, sensor, None]
+            places = starts[some, columns] + delays[some, sensor, None]
             image[some] += functional.embedding_bag(places, table, mode="sum")
     return image.norm(dim=1).numpy()

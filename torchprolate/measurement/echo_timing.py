@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from ..inverse.delay_and_sum import SAMPLES_PER_PERIOD, Echoes, analytic, delay_and_sum
 
-_SAMPLED_PAIRS = 300
+_SAMPLED_PAIRS = 200
 _BAND = 0.15, 2.5  # times the strongest frequency: what even Ricker's wavelet keeps within
 _LATEST = 3.0  # in its own lengths: a pulse that begins at the time 0 has its centre before this
 # Of the strongest value in a typical trace. A burst above the first of these is the direct wave, if
