@@ -142,7 +142,7 @@ def test_each_option_works_or_is_refused_or_noted_as_the_table_says(way, monkeyp
         assert is_noted or not idle_in(Settings(**options), way), name
         if name in NEUTRAL:
             assert are_alike(arrays, plain), name
-        elif name in ("model", "rytov") and "misfits of the starts" in plain_steps:
+        elif name in ("model", "rytov") and "tried these initial guesses" in plain_steps:
             assert steps != plain_steps, name  # though the same start may win
         else:
             assert are_alike(arrays, plain) == is_noted, name

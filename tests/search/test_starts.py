@@ -98,7 +98,7 @@ def test_a_start_leads_out_of_a_false_minimum(error, command):
     np.savez("scan.npz", far_field=strong.data, wavenumber=8)
     assert (
         "the given start"
-        in command("reconstruct", "scan.npz", "--auto", "--start", "first.mat").out
+        in command("reconstruct", "scan.npz", "--auto", "--start", "first.mat", "--verbose").out
     )
 
 

@@ -12,7 +12,7 @@ from ..plotting import draw, mark_as_doubted, panels
 from ..units import LengthUnit, frequency_of, is_of_sound, length_unit
 from .summary import Scan, verdict_of
 
-_INVISIBLE = 0.02  # of the colour scale: an Im q that stays below it gets no panel
+_INVISIBLE = 0.05  # of the colour scale: an Im q that stays below it gets no panel
 _MOST_COLUMNS = 3
 _SHARE = {"cmap": "Greys", "vmin": 0, "vmax": 1}
 # The other images of a result: each one's title, the label of its colour bar, and its style.

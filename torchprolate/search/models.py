@@ -25,7 +25,7 @@ class Models:
     def __init__(
         self, grid: Grid, material: Material, conductivity: bool, background: Tensor | None
     ) -> None:
-        self._grid, self._material = grid, material
+        self._grid, self.material = grid, material
         self._conductivity, self._background = conductivity, background
         self._waves: dict[tuple[float, int], WaveModel] = {}
         self._redrawings: dict[int, Task] = {}
@@ -35,7 +35,7 @@ class Models:
         """Return the model of all the wavenumbers."""
         grid, pixels = self._grid, pixels or self._grid.pixels(resolution)
         if (resolution, pixels) not in self._waves:
-            geometry = grid.rigs, grid.disk.radius, self._material, pixels
+            geometry = grid.rigs, grid.disk.radius, self.material, pixels
             model = WaveModel.build(
                 *geometry, resolution, grid.dtype, grid.device, self._conductivity
             )
@@ -54,7 +54,7 @@ class Models:
     def unrolled(self, rungs: tuple[int, ...]) -> Geometry:
         """Return the unrolled model's tables, for the nearest equation that it has."""
         if rungs not in self._geometries:
-            grid, name = self._grid, getattr(self._material, "name", "")
+            grid, name = self._grid, getattr(self.material, "name", "")
             equation = name if name in EQUATIONS else DEFAULT_EQUATION
             rigs = [grid.rigs[index] for index in rungs]
             self._geometries[rungs] = Geometry(
@@ -64,7 +64,7 @@ class Models:
 
     def as_parts(self, image: Tensor) -> Tensor:
         """Map a complex ``(y, x)`` to parts, with any further channels of the material at zero."""
-        extras = [torch.zeros_like(image.real)] * len(self._material.extras)
+        extras = [torch.zeros_like(image.real)] * len(self.material.extras)
         parts = torch.stack([image.real, image.imag, *extras]).nan_to_num()
         return parts.to(self._grid.dtype).to(self._grid.device)
 
@@ -78,7 +78,7 @@ class Models:
     def redrawing(self, index: int) -> Task | None:
         """Return the learned sharpener for the band of one wavenumber, where it applies."""
         kr = self._grid.kr(index)
-        if self._material.extras or not sharpener.LEAST_KR <= kr <= sharpener.MOST_KR:
+        if self.material.extras or not sharpener.LEAST_KR <= kr <= sharpener.MOST_KR:
             return None
         if index not in self._redrawings:
             model = self.waves(STANDARD)

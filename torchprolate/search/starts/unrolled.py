@@ -32,6 +32,8 @@ class UnrolledStart:
             shipped_networks(geometry.device, geometry.dtype),
             scans_at_once(geometry.top),
         )
+        # The passes know no density. They would draw details that a fit with one cannot undo.
+        passes = 0 if self.models.material.extras else _PASSES
         for first in range(0, len(samples), step):
             some = samples[first : first + step]
             data = [
@@ -39,7 +41,7 @@ class UnrolledStart:
                 for index in self.rungs
             ]
             scans = [moved_to(geometry, torch.from_numpy(rung)) for rung in data]
-            images += contrast_of(last_estimate(geometry, networks, scans, _PASSES)[1].parts)
+            images += contrast_of(last_estimate(geometry, networks, scans, passes)[1].parts)
         return images
 
 
