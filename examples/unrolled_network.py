@@ -54,7 +54,9 @@ def main(steps=300):
         (network(scans) - images).square().mean().backward()
         optimizer.step()
 
-    data, truth = pairs(3, seed=1)
+    data, truth = pairs(8, seed=1)
+    strongest = truth.abs().amax((1, 2)).topk(3).indices  # so that one colour scale shows them all
+    data, truth = data[strongest], truth[strongest]
     with torch.no_grad():
         rows = {"truth": truth, "fixed layer": network.layer(data).image, "unrolled": network(data)}
     side_by_side("unrolled_network.png", rows)

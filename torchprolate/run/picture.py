@@ -17,7 +17,7 @@ _MOST_COLUMNS = 3
 _SHARE = {"cmap": "Greys", "vmin": 0, "vmax": 1}
 # The other images of a result: each one's title, the label of its colour bar, and its style.
 _OTHERS: dict[str, tuple[str, str, dict[str, Any]]] = {
-    "uncertainty": ("error bar", "90% bound on q", {"cmap": "Purples", "vmin": 0}),
+    "uncertainty": ("uncertainty", "90% bound on q", {"cmap": "Purples", "vmin": 0}),
     "speed": ("speed of sound", "m/s", {}),
     "attenuation": ("attenuation", "dB/cm", {"cmap": "Oranges", "vmin": 0}),
     "refractive_index": ("refractive index", "n", {}),
