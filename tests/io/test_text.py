@@ -105,9 +105,5 @@ def test_a_real_number_in_brackets_is_refused(text):
         parse_matrix(text)
 
 
-@pytest.mark.parametrize(
-    "text",
-    ["x,y\n2,5\n3,7\n9,1\n", "Y (m);X (m)\n5;2\n7;3\n1;9\n", "x,y,port\n2,5,1\n3,7,2\n9,1,3\n"],
-)
-def test_points_follow_their_header(text):
-    assert parse_table(text, 2).tolist() == [[2, 5], [3, 7], [9, 1]]
+def test_an_index_column_may_come_last():
+    assert parse_table("x,y,port\n2,5,1\n3,7,2\n9,1,3\n", 2).tolist() == [[2, 5], [3, 7], [9, 1]]

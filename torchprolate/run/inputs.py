@@ -26,6 +26,7 @@ from ..io.conventions import Conventions, overridden
 from ..io.formats.errors import reading
 from ..io.formats.gprmax import is_gprmax, numbered_siblings
 from ..io.formats.readers import Contents
+from ..io.geometry import unusable_beside
 from ..io.opening import open_recording
 from ..io.wavenumbers import SAME_WAVENUMBER, choose_wavenumber, imageable, requested_wavenumber
 from ..measurement.mistakes.places import conjugated_echoes
@@ -81,11 +82,11 @@ def _offers(source: Any, conventions: Conventions, name: str) -> list[_Offer]:
     origin = (
         replace(source.origin, name=name) if source.origin.name == Origin.name else source.origin
     )
+    rig = centred(as_acquisition(source.acquisition, 0.0))
     if not origin.unusable:  # one from `load` keeps the advice for its file
-        origin = replace(origin, unusable=unusable_options(Data.MEASUREMENT))
+        origin = replace(origin, unusable=unusable_options(Data.MEASUREMENT) | unusable_beside(rig))
     if conventions.wave_speed is not None:
         origin = replace(origin, wave_speed=conventions.wave_speed.real)
-    rig = centred(as_acquisition(source.acquisition, 0.0))
     measurement = replace(source, acquisition=rig, origin=origin)
     return [_Offer(_arguments.wavenumber(source.wavenumber), rig, origin, lambda: measurement)]
 

@@ -21,11 +21,8 @@ def parse_table(text: str, columns: int) -> np.ndarray:
         text = _NUMBERS_ALONE.sub(lambda line: line[1].replace(",", "."), text)
     table = parse_matrix(text, complete=True)
     table = table[:, ~np.isnan(table).all(axis=0)]
-    header = text.lstrip().split("\n", 1)[0]
-    _check_header(header, table)
-    table = _without_index(table, columns)
-    is_y_first = re.findall(r"(?<![a-z])[xy](?![a-z])", header.lower()) == ["y", "x"]
-    return table[:, ::-1] if is_y_first and table.shape[1] == columns == 2 else table
+    _check_header(text.lstrip().split("\n", 1)[0], table)
+    return _without_index(table, columns)
 
 
 def _without_index(table: np.ndarray, columns: int) -> np.ndarray:
