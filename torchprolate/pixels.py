@@ -123,3 +123,8 @@ def divergence(field: Tensor) -> Tensor:
         inner = step.shape[axis] - 1
         result.narrow(axis, 1, inner).sub_(step.narrow(axis, 0, inner))
     return result
+
+
+def spread_indices(count: int, most: int) -> np.ndarray:
+    """Return at most so many of the indices below `count`, evenly from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).astype(int))

@@ -21,6 +21,7 @@ from ..measurement.calibration import (
 )
 from ..measurement.drift import Drift, find_drift
 from ..measurement.gaps import Repairs, without_zeros
+from ..pixels import spread_indices
 from ..significance import is_clearly_less
 from .conventions import Conventions
 from .formats.variables import Variable
@@ -145,7 +146,7 @@ class Calibrated:
             return Drift()
         if scan not in self._drifts:
             order = np.argsort(self.wavenumbers.real)
-            some = order[np.unique(np.linspace(0, len(order) - 1, _DRIFT_WAVENUMBERS).astype(int))]
+            some = order[spread_indices(len(order), _DRIFT_WAVENUMBERS)]
             total, incident = (
                 np.concatenate([read(scan, scan + 1, index) for index in some.tolist()])
                 for read in (self.total, self._reference)

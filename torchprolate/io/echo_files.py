@@ -13,6 +13,7 @@ from ..measurement.calibration import path_lengths
 from ..measurement.spectra import centred_traces
 from ..options.checks import check_scope
 from ..options.scopes import Data
+from ..pixels import spread_indices
 from .conventions import Conventions
 from .discovery import check_version, find_speed
 from .formats.readers import Contents
@@ -54,7 +55,7 @@ class EchoFile:
 
 
 def _hear_only_themselves(traces: Traces, rig: Acquisition) -> bool:
-    sources = np.unique(np.linspace(0, traces.size[1] - 1, _SAMPLED_SOURCES).astype(int)).tolist()
+    sources = spread_indices(traces.size[1], _SAMPLED_SOURCES).tolist()
     lines = np.concatenate([traces.read(0, slice(one, one + 1)) for one in sources], axis=1)
     is_recorded = lines.max(axis=-1) > lines.min(axis=-1)
     return bool(is_recorded.any() and not path_lengths(rig)[:, sources][is_recorded].any())

@@ -24,6 +24,7 @@ from ..measurement.self_calibration import (
 )
 from ..measurement.spectra import centred_traces, spectra_of
 from ..measurement.support import radius_for
+from ..pixels import spread_indices
 from ..units import in_hertz
 from .conventions import Conventions
 from .discovery import find_speed
@@ -137,7 +138,7 @@ def _sample(traces: Traces, rig: Acquisition) -> tuple[np.ndarray, ...]:
     lengths, apart = path_lengths(rig), stand_apart(rig)
     step = math.ceil(_SAMPLED_SOURCES * traces.size[0] * len(traces.time) / _SAMPLED_VALUES)
     outermost, samples, distances, clear = outermost_pairs(rig, apart), [], [], []
-    for source in np.unique(np.linspace(0, traces.size[1] - 1, _SAMPLED_SOURCES).astype(int)):
+    for source in spread_indices(traces.size[1], _SAMPLED_SOURCES):
         lines = centred_traces(traces.read(0, slice(source, source + 1))[::step, 0])[0]
         sound = apart[::step, source] & (abs(lines).max(axis=1) > 0)
         samples.append(lines[sound])

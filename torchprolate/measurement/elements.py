@@ -20,6 +20,7 @@ from scipy.sparse.linalg import lsqr
 
 from ..acquisition import Acquisition, placed, sensor_points, with_faces
 from ..findings import Finding, note
+from ..pixels import spread_indices
 from ..significance import Baseline, is_clearly_less
 from .calibration import directivity, line_wave, path_lengths
 from .self_calibration import clearances, self_calibrate, usable_paths
@@ -236,7 +237,7 @@ def fit_elements(
         or len((elements := Elements.ideal(rig)).places) < _LEAST_ELEMENTS
     ):
         return None
-    some = np.unique(np.linspace(0, len(wavenumbers) - 1, _WAVENUMBERS).astype(int))
+    some = spread_indices(len(wavenumbers), _WAVENUMBERS)
     data = fields[some], wavenumbers[some], is_reference
     if len(some) < 3 or usable_paths(data[0], rig).sum() < 8 * len(elements.places):
         return None

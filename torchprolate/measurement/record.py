@@ -74,6 +74,11 @@ class Origin:
         return self.best_wavenumber is not None
 
     @property
+    def is_of_sound(self) -> bool:
+        """Whether the data are known to be of sound, by their wave speed."""
+        return self.wave_speed is not None and self.wave_speed < _arguments.FASTEST_SOUND
+
+    @property
     def rig_error(self) -> float:
         """About how far the instrument departs from the model, relative to the data."""
         residual = self.calibration.residual if self.calibration else self.self_calibration_error

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..acquisition import Acquisition, faces_of, sensor_points
+from ..pixels import spread_indices
 from .calibration import CLOSE, direct_wave, directivity, line_wave, path_lengths, stand_apart
 
 _OUTERMOST = 0.3  # the share of the pairs that is taken as clear at first
@@ -163,7 +164,7 @@ def measured_wavenumbers(fields: np.ndarray, stated: np.ndarray, rig: Acquisitio
 
     The correction is a factor of the form 1 + a + b k², which allows for a weak dispersion.
     """
-    some = np.unique(np.linspace(0, len(stated) - 1, 10).astype(int))
+    some = spread_indices(len(stated), 10)
     fields, lengths = fields[some], path_lengths(rig)
     pairs = np.nonzero(outermost_pairs(rig, usable_paths(fields, rig)))
     rows, columns = (side[:: len(side) // _MOST_PAIRS + 1] for side in pairs)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
-from .._arguments import FASTEST_SOUND
 from ..acquisition import irregularity
 from ..equations.equation import Constraints, Equation
 from ..equations.scalar import Scalar
@@ -136,8 +135,7 @@ class Plan:
     @property
     def is_of_sound(self) -> bool:
         """Whether the data are known to be of sound, by their wave speed."""
-        speed = self.surveys[-1].origin.wave_speed if self.surveys else None
-        return speed is not None and speed < FASTEST_SOUND
+        return bool(self.surveys) and self.surveys[-1].origin.is_of_sound
 
     @property
     def is_misread(self) -> bool:

@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,6 +10,7 @@ from ..acquisition import Acquisition
 from ..equations import equation_named
 from ..findings import note, report
 from ..metrics import relative_error
+from ..pixels import spread_indices
 from ..run.disk import MAX_FITTED_KR
 from ..scattering.solver import Scattering
 from ..significance import is_clearly_less
@@ -33,7 +33,7 @@ def check_against_solver(
     """
     if equation_named(equation).extras or wavenumber.real * radius > MAX_FITTED_KR:
         return
-    places = np.unique(np.linspace(0, pairs.scenes - 1, _SEARCHED_SCENES).astype(int)).tolist()
+    places = spread_indices(pairs.scenes, _SEARCHED_SCENES).tolist()
     filled = [place for place in places if all(part.any() for part in pairs.finite(rig, place))]
     chosen = filled[:: math.ceil(len(filled) / _CHECKED_SCENES) or 1]
     if not chosen:

@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
 from ...acquisition import wrap
 from ...findings import Finding, doubt
+from ...pixels import spread_indices
 from ...significance import is_clearly_less
 from .kinds import conjugated
 
@@ -34,7 +35,7 @@ def direction_mistake(
     as_given: Spectrum, flipped_in_time: Callable[[], Spectrum], turns: np.ndarray, widest: float
 ) -> Finding | None:
     """Check reciprocity: two turns that face each other at an angle φ agree at φ and at -φ."""
-    some = np.unique(np.linspace(0, len(turns) - 1, _MOST_TURNS).astype(int))
+    some = spread_indices(len(turns), _MOST_TURNS)
     apart = wrap(turns - turns[some, None] - np.pi)
     rows, others = np.nonzero(abs(apart) < _INNER * widest)
     firsts, angles = some[rows], apart[rows, others][:, None]

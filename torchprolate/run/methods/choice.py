@@ -1,6 +1,5 @@
 """From flat measurements and the settings to the method that inverts them."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -93,7 +92,7 @@ def open_flat(
         return scans
     equation = equation_named(canvas.equation or DEFAULT_EQUATION)
     steps.append(f"{'used' if chosen.equation else 'assumed'} {equation.meaning}")
-    if (top.origin.wave_speed or math.inf) < _arguments.FASTEST_SOUND and chosen.equation is None:
+    if top.origin.is_of_sound and chosen.equation is None:
         steps.append(
             "took the density as constant; if this is sound and it is not, give "
             f"{flag('equation', 'acoustic')}"
