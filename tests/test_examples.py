@@ -54,7 +54,9 @@ def test_a_script_ends_in_a_picture_of_a_scatterer(name, monkeypatch):
     assert all(np.isfinite(np.ma.getdata(image)).all() for image in drawn)
     # Every scene has bodies well inside the disk, and empty space around them.
     last = np.ma.getdata(drawn[-1])  # the first is the truth
-    last = abs(last - last[0, 0]) / (last[0, 0] or 1)  # an index or a speed does not vanish there
+    if name == "ultrasound":  # it draws the speed, and the bounds are on the contrast
+        last = (last[0, 0] / last) ** 2 - 1
+    last = abs(last - last[0, 0])  # a refractive index does not vanish there
     rim = np.concatenate([last[[1, -2]].ravel(), last[:, [1, -2]].ravel()])
     assert 10 > last.max() > max(0.01, 5 * rim.mean())
 
