@@ -71,6 +71,18 @@ def sweep_of(discs, wavenumbers=(4.0, 6.0, 8.0, 10.0)):
     return [tp.Measurement(data, k, RING) for data, k in zip(fields, wavenumbers, strict=True)]
 
 
+def test_a_noisy_top_of_the_sweep_does_not_spoil_a_large_fit(always_large, told):
+    disc = Disc(0.7, -0.08)
+    sweep = [
+        tp.Measurement(add_noise(cylinder_far_field([disc], k, RING), noise, "additive"), k, RING)
+        for k, noise in ((5.0, 0.01), (7.0, 0.01), (9.0, 0.01), (10.0, 0.3))
+    ]
+    result, _ = told(sweep, refine=True, wavenumber=10, radius=0.9, size=32, lossless=True)
+    core = result.image[result.x.hypot(result.y[:, None]) < 0.5]
+    assert float(core.real.mean()) == pytest.approx(-0.08, abs=0.005)
+    assert core.real.std() < 0.002
+
+
 def test_a_large_fit_names_a_faulty_source_and_goes_on_without(
     always_large, monkeypatch, told, error
 ):

@@ -83,7 +83,7 @@ class SubsetDescent:
 
     def __init__(self, prior: Splitting) -> None:
         self.prior, self.misfit, self._steps = prior, 1.0, 0
-        self._before = prior.parts
+        self._before, self._least_misfit = prior.parts, 1.0
 
     @property
     def parts(self) -> Tensor:
@@ -100,6 +100,10 @@ class SubsetDescent:
     ) -> None:
         """Take one step.
 
+        Noisy data must not overwrite what cleaner data have shown, as those at the edge of a
+        pulse's band would. So the step shrinks with the square of the misfit, over the least that
+        this descent has met.
+
         Args:
             problem: What to fit.
             size: About how many views to use.
@@ -107,6 +111,9 @@ class SubsetDescent:
             relaxation: A factor on the step. Below 1, the noise of several subsets averages out.
             momentum: The share of the last step that is added before this one.
         """
+        self._least_misfit = min(self._least_misfit, self.misfit)
+        if self.misfit > self._least_misfit:
+            relaxation *= (self._least_misfit / self.misfit) ** 2
         chosen = next(spread_subsets(len(problem.views), size, self._steps))
         views = problem.views.index_select(0, chosen.to(problem.views.device))
         point = torch.lerp(self.parts, self._before, -momentum) if momentum else self.parts

@@ -22,6 +22,7 @@ class Splitting:
         parts: The start, ``(channels, *grid)``.
         bounds: They broadcast with it.
         iterations: Of each call.
+        seen: 1 where the model looks at the image, and else 0. By default that is everywhere.
 
     Attributes:
         parts: The image so far.
@@ -29,8 +30,10 @@ class Splitting:
         denoiser: If it is set, with its noise level, it takes the place of the total variation.
     """
 
-    def __init__(self, parts: Tensor, bounds: Bounds, iterations: int) -> None:
-        self.bounds, self.iterations = bounds, iterations
+    def __init__(
+        self, parts: Tensor, bounds: Bounds, iterations: int, seen: Tensor | None = None
+    ) -> None:
+        self.bounds, self.iterations, self._seen = bounds, iterations, seen
         self.parts, self.movable = bounds.project(parts), (bounds.lower < bounds.upper).to(parts)
         self.denoiser: tuple[Denoiser, float] | None = None
         self._axes, self._excess = tuple(range(1, parts.ndim)), torch.zeros_like(parts)
@@ -43,8 +46,8 @@ class Splitting:
 
     @property
     def peak(self) -> float:
-        """The size of the contrast."""
-        least, most = self.parts.aminmax()
+        """The size of the contrast, where it is seen."""
+        least, most = (self.parts if self._seen is None else self.parts * self._seen).aminmax()
         return max(-float(least), float(most))
 
     def improve(self, point: Tensor, slope: Tensor, transfer: Tensor, weight: float) -> None:

@@ -86,6 +86,9 @@ class LargeWavesEngine(SubsetEngine):
     def on_grid(self, plan: Plan, parts: Tensor) -> Tensor:
         return regridded(parts, _pixels(plan.grid))
 
+    def seen(self, parts: Tensor) -> Tensor:
+        return parts.new_tensor(inside_disk(parts.shape[-1]))
+
     def bounds(self, plan: Plan, constraints: Constraints, parts: Tensor) -> Bounds:
         """Leave free what `_cut` enforces at the end, as the steps would pile up spikes there."""
         lower, upper = super().bounds(plan, constraints, parts)
@@ -97,9 +100,7 @@ class LargeWavesEngine(SubsetEngine):
         """Return an estimate within all its bounds, and with nothing outside the disk."""
         parts = estimate.parts
         parts = super().bounds(plan, estimate.constraints, parts).project(parts)
-        return replace(
-            estimate, parts=parts * parts.new_tensor(inside_disk(parts.shape[-1])), memory=None
-        )
+        return replace(estimate, parts=parts * self.seen(parts), memory=None)
 
     def problem(self, plan: Plan, scan: Scan, index: int) -> SubsetProblem:
         grid, (k, rig) = plan.grid, plan.grid.rigs[index]

@@ -64,6 +64,10 @@ class SubsetEngine(ABC):
         """Return parts on the grid of the unknowns."""
         return parts
 
+    def seen(self, parts: Tensor) -> Tensor | None:
+        """Return 1 where the model looks at the parts, or None if it does so everywhere."""
+        return None
+
     def bounds(self, plan: Plan, constraints: Constraints, parts: Tensor) -> Bounds:
         """Return bounds that broadcast with the parts."""
         table = parts.new_tensor(limits(plan, constraints)[: len(parts)])
@@ -94,7 +98,7 @@ class SubsetEngine(ABC):
         if isinstance(start.memory, SubsetDescent):
             return start.memory
         bounds = self.bounds(plan, start.constraints, start.parts)
-        return SubsetDescent(Splitting(start.parts, bounds, _ITERATIONS))
+        return SubsetDescent(Splitting(start.parts, bounds, _ITERATIONS, self.seen(start.parts)))
 
     def stepping(
         self, descent: Descent, scan: Scan, optimiser: SubsetDescent, steps: Sequence[Step]
