@@ -221,6 +221,15 @@ def sensor_points(acquisition: Acquisition) -> tuple[np.ndarray, np.ndarray]:
     return receivers, sources
 
 
+def distinct_sensors(acquisition: Acquisition) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+    """Return the `sensor_points`, each once, and which of them each receiver and each source is."""
+    points = np.concatenate(sensor_points(acquisition))
+    rounded = np.round(points / (abs(points).max() or 1), 6)
+    _, first, numbers = np.unique(rounded, return_index=True, return_inverse=True)
+    receivers, sources = np.split(numbers, [acquisition.shape[0]])
+    return points[first], (receivers, sources)
+
+
 def centred(acquisition: Acquisition, centre: Any = None) -> Acquisition:
     """Put the imaging disk at `centre` in the frame of the sensors' points.
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..acquisition import Acquisition, line_through, sensor_points
+from ..acquisition import Acquisition, distinct_sensors, line_through, sensor_points
 from ..inverse.delay_and_sum import Echoes
 from ..measurement.calibration import path_lengths
 from ..measurement.spectra import centred_traces
@@ -68,14 +68,11 @@ def open_echoes(contents: Contents, conventions: Conventions) -> EchoFile | None
     check_version(contents.variables)
     check_scope(conventions, Data.TRACES)
     file = open_trace_file(contents.variables, name, conventions)
-    sides = sensor_points(file.rig)
-    if sides[1].dtype.kind != "c":
+    if sensor_points(file.rig)[1].dtype.kind != "c":
         return None
     if line_through(file.rig) is None and not _hear_only_themselves(file.traces, file.rig):
         return None
-    places = np.concatenate(sides) + complex(*file.rig.centre or (0, 0))
-    rounded = np.round(places / (abs(places).max() or 1), 7)
-    _, first, numbers = np.unique(rounded, return_index=True, return_inverse=True)
+    places, numbers = distinct_sensors(file.rig)
+    places += complex(*file.rig.centre or (0, 0))
     speed = find_speed(file.variables, conventions)
-    receivers, sources = np.split(numbers, [len(sides[0])])
-    return EchoFile(file, places[first], (receivers, sources), speed.real if speed else None)
+    return EchoFile(file, places, numbers, speed.real if speed else None)

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from ..acquisition import Acquisition, placed, sensor_points, with_faces
+from ..acquisition import Acquisition, distinct_sensors, placed, with_faces
 from ..findings import Finding, note
 from ..pixels import spread_indices
 from ..significance import Baseline, is_clearly_less
@@ -57,11 +57,8 @@ class Elements:
     @classmethod
     def ideal(cls, rig: Acquisition) -> "Elements":
         """Return lines at the stated places."""
-        points = np.concatenate(sensor_points(rig))
-        rounded = np.round(points / (abs(points).max() or 1), 6)
-        _, first, numbers = np.unique(rounded, return_index=True, return_inverse=True)
-        receivers, sources = np.split(numbers, [rig.shape[0]])
-        return cls(rig, points[first], (receivers, sources), np.zeros(len(first), complex))
+        places, numbers = distinct_sensors(rig)
+        return cls(rig, places, numbers, np.zeros(len(places), complex))
 
     @cached_property
     def rig(self) -> Acquisition:

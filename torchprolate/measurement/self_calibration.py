@@ -21,7 +21,8 @@ _CLEAR = 2.0  # times the departure of those, within which any other pair is cle
 _ALTERNATIONS = 30
 _POINTS_FOR_A_TERM, _MOST_TERMS = 4, 4  # of the polynomial in k that a sensor's gain follows
 _MOST_ERROR = 0.12  # of the stated speed, within which the true one is sought
-_LIKE_AN_ECHO = 0.02
+_LIKE_AN_ECHO = 0.02  # a smaller change of the speed may be a small body's echo
+_SAME_LENGTH = 0.001  # paths that differ by this share are equal but for rounding
 _MOST_RESIDUAL = 0.5
 _MOST_PAIRS = 2000
 # Of a change of the speed. The shorter paths differed by a third where a body caused it, and by a
@@ -206,12 +207,9 @@ def measured_wavenumbers(fields: np.ndarray, stated: np.ndarray, rig: Acquisitio
     # Where nothing fits, as with sensors in the wrong order, no speed is shown.
     is_shown = (after < np.minimum(_SHOWS * before, _MOST_RESIDUAL)).sum() >= len(some) / 3
     # Another speed shows alike on the shorter paths. A body that fills the ring shows less there.
-    is_shorter = lengths <= 1.001 * np.median(lengths[rows, columns])
-    if (
-        is_shown
-        and np.ptp(lengths[rows, columns][is_shorter[rows, columns]]) > 0.01 * lengths.max()
-    ):
-        is_shown = np.median(abs(correction(is_shorter))) < _ALIKE * np.median(
-            abs(found / stated - 1)
-        )
+    is_shorter = lengths <= (1 + _SAME_LENGTH) * np.median(lengths[rows, columns])
+    shorter_lengths = lengths[rows, columns][is_shorter[rows, columns]]
+    if is_shown and np.ptp(shorter_lengths) > 10 * _SAME_LENGTH * lengths.max():
+        change = np.median(abs(found / stated - 1))
+        is_shown = np.median(abs(correction(is_shorter))) < _ALIKE * change
     return found if is_shown else stated

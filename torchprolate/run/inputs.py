@@ -16,6 +16,7 @@ from ..acquisition import (
     Acquisition,
     as_acquisition,
     centred,
+    hears_only_echoes,
     nearest_sensor,
     same_geometry,
 )
@@ -124,7 +125,8 @@ def open_sweep(
     with reading(alone.name if isinstance(alone, Contents) else None):
         used = _chosen(offers, settings, requested, choices)
     sweep = [offer.open() for offer in used]
-    if offers[0].rig.has_points and not offers[0].origin.is_traces:
+    rig = sweep[0].acquisition
+    if rig.has_points and hears_only_echoes(rig) and not offers[0].origin.is_traces:
         _check_the_sign_of_time(offers)
 
     # All share one imaging disk, even if their sensors have different centroids.
