@@ -1,6 +1,5 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install --quiet --no-compile
 TORCH := torch==2.13.0
 
 # Python keeps the bytecode of what it imports, as the tests start it many times.
@@ -36,10 +35,14 @@ docs: .venv/installed
 	$(BIN)/pip install --quiet --editable ".[docs]"
 	$(BIN)/mkdocs build --strict
 
-# Development is pinned to one torch; the package itself takes a range. pip unpacks on one core,
-# so torch and the other large packages are installed side by side.
+# Development is pinned to one torch; the package itself takes a range. pip fetches that one, as
+# its settings may point to a CPU build. uv installs in a third of pip's time, but it reads none of
+# those settings, so pip takes over if it fails.
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(INSTALL) --no-deps $(TORCH) & torch=$$!; $(INSTALL) scipy matplotlib mypy && wait $$torch
-	$(INSTALL) $(TORCH) --editable ".[dev]"
+	$(BIN)/pip download --quiet --no-deps --dest .venv/wheels $(TORCH) & torch=$$!; \
+		$(BIN)/pip install --quiet uv && wait $$torch
+	$(BIN)/uv pip install --quiet --python .venv .venv/wheels/*.whl --editable ".[dev]" || \
+		$(BIN)/pip install --quiet $(TORCH) --editable ".[dev]"
+	rm -r .venv/wheels
 	touch $@

@@ -37,7 +37,7 @@ class InParts(torch.nn.Module):
 
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.slow
+@pytest.mark.slow_except("layer alone")
 def test_onnxruntime_agrees_at_another_batch_size(rel, name):
     model = MODELS[name]()
     layer, wrapped = model.inverse, InParts(model).eval()

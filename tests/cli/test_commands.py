@@ -8,7 +8,6 @@ import torchprolate as tp
 from torchprolate.scattering import Disc, born_far_field, cylinder_far_field, phantom
 
 
-@pytest.mark.slow
 def test_demo(command):
     result = command("demo")
     errors = [float(line.split()[-2]) for line in result.out.splitlines()[1:5]]

@@ -42,6 +42,13 @@ def test_a_small_sweep_names_another_equation(told):
     assert "other_equation" in [finding.code for finding in result.findings]
 
 
+def test_a_small_te_scan(error):
+    scan = small_sweep(0.8, "te")[-1]
+    result = tp.reconstruct(scan, refine=True, equation="te", radius=0.8, size=32)
+    assert result.trusted
+    assert error(result, 3, Disc(0.6, 0.8)) < 0.06
+
+
 def test_a_small_sweep_shows_a_density(told):
     sweep = small_sweep(0.0, "acoustic", density=[1.3])
     result, _ = told(sweep, refine=True, wavenumber=3, equation="acoustic", radius=0.8, size=32)
