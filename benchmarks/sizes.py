@@ -1,7 +1,7 @@
 """Error and time against kR: the fixed layer, Rytov, the general model and `--auto`.
 
-Each kR has the shapes of the range benchmark, with phases of 1 to 5 and 5% additive noise. It also
-shows how the model's memory grows with the batch.
+Each kR has six shapes of the range benchmark, with phases of 1, 3 and 5, but at most kR / 4, and
+5% additive noise. It also shows how the model's memory grows with the batch.
 """
 
 import warnings

@@ -90,6 +90,7 @@ class HybridInverse(nn.Module):
                 .ckpt.
             acquisition: The geometry of your data. The default is the first that the model was
                 trained on, or for ``"general"`` the far field in as many directions as kR needs.
+                Another is warned of, unless both determine the whole far field.
             image_size: Any number of pixels.
             wavenumber: k. A model of many sizes, such as ``"general"``, needs it. It takes any
                 wavenumber, radius and cutoff, and warns outside the range that it was trained on.

@@ -34,7 +34,8 @@ class Scattering(TableModule):
     """Solve the Helmholtz equation for all sources at once. Batched and differentiable.
 
     A direct method adds one thin shell of the contrast at a time to the transition matrix in
-    circular harmonics. Nothing iterates, so strong scattering costs no more than weak.
+    circular harmonics. Nothing iterates, so strong scattering costs no more than weak. An image is
+    read as samples at the pixel centres, which are interpolated.
 
     Args:
         wavenumber: k, in the inverse of any unit of length. In a lossy background it is complex.
