@@ -138,3 +138,16 @@ def test_a_body_in_the_reference_scan_is_told_from_imperfect_antennas(seed):
     assert code(direct * (1 + 0.1 * random.standard_normal(direct.shape))) is None
     assert code(direct_wave(k, placed(*2 * [points + 0.2 / k * jitter]))[0]) is None
     assert code(direct * distance**3 * np.exp(1j * distance**2)) != "reference_not_empty"
+
+
+def test_a_body_that_absorbs_strongly_is_not_called_uncalibrated():
+    rig = tp.Acquisition(27, 27, 4.0, 4.0)
+    data = cylinder_far_field([Disc(0.2, 0.8 + 0.85j, (0.2, 0.1))], 5.0, rig)
+    data = add_noise(data, 0.02, "additive").numpy()
+    assert field_mistake(data, 5.0, rig) is None
+    assert field_mistake(8 * data, 5.0, rig).code == "uncalibrated"
+
+
+def test_a_scatterer_that_is_larger_than_it_seems_is_not_called_near(inputs):
+    """These arcs show a radius of 0.66, where the body reaches 0.8."""
+    assert tp.load(inputs / "verdict" / "negative-body-on-arcs.npz").findings == ()

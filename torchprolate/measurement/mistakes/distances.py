@@ -112,7 +112,8 @@ def distance_mistake(
         if other < min(_CLEARLY_LESS * imbalance, _BALANCED + data.unexplained(both)):
             best, phase = both, its_phase
     changed = best != given
-    if not changed.any():
+    # A search that ends at its nearest distance has found none: the scatterer is only larger.
+    if not changed.any() or math.isclose(best[changed].max() * _NEAREST * support, 1, rel_tol=0.01):
         return None
     distances = np.divide(1, best, out=np.full(2, math.inf), where=best > 0)
     distances[changed] += phase / (data.wavenumber * changed.sum())

@@ -83,7 +83,9 @@ def _wrong_gain(balance: Balance, slack: float) -> complex | None:
     """Return a gain far from 1, if the data conserve energy with it and clearly not without."""
     gain = balance.lossless_gain()
     fits = balance.imbalance(gain) < min(slack - _MARGIN_FOR_A_GAIN, _LESS * balance.skew())
-    far = not _NEAR_ONE[0] < abs(gain) < _NEAR_ONE[1]
+    # A body that absorbs strongly looks like a weaker, lossless one with a large gain.
+    is_too_large = abs(gain) >= _NEAR_ONE[1] and balance.excess() > slack - _MARGIN
+    far = abs(gain) <= _NEAR_ONE[0] or is_too_large
     return gain if fits and far and balance.strength(gain) > _WEAK else None
 
 
