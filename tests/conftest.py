@@ -127,7 +127,10 @@ def command(capsys):
 
     def run(*words):
         capsys.readouterr()
-        status = main([str(word) for word in words])
+        with warnings.catch_warnings(
+            action="ignore", category=DeprecationWarning
+        ):  # as Python does
+            status = main([str(word) for word in words])
         out, err = capsys.readouterr()
         return SimpleNamespace(status=status, out=out, err=err)
 

@@ -173,7 +173,13 @@ def test_empty_batch(name):
 @every_module
 def test_gradcheck(name):
     module, values = MODULES[name](dtype=torch.float64), sample(name, dtype=torch.complex128)
-    assert torch.autograd.gradcheck(module, values.requires_grad_(), fast_mode=name != "solver")
+    assert torch.autograd.gradcheck(module, values.requires_grad_(), fast_mode=True)
+
+
+@pytest.mark.slow
+def test_each_entry_of_the_solvers_gradient():
+    values = sample("solver", dtype=torch.complex128)
+    assert torch.autograd.gradcheck(MODULES["solver"](dtype=torch.float64), values.requires_grad_())
 
 
 @every_module

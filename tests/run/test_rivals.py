@@ -8,7 +8,9 @@ import torch
 
 import torchprolate as tp
 from torchprolate.measurement.record import Origin
+from torchprolate.run.methods import planning
 from torchprolate.scattering import Disc, add_noise, cylinder_far_field
+from torchprolate.search.grid import Disk
 
 NEAR = {
     "near-no-radius": (
@@ -48,6 +50,17 @@ def test_a_guessed_disk_is_enlarged_and_a_faulty_source_left_out(inputs, told, e
     assert result.trusted
     assert error(result, 100, Disc(0.03, 1, (0, 0.04))) < 0.08
     assert all(word in one for word, one in zip(words, said, strict=True))
+
+
+@pytest.mark.parametrize("is_guessed", [True, False])
+def test_contrast_at_the_rim_is_doubted_only_if_the_radius_is_a_guess(
+    told, monkeypatch, is_guessed
+):
+    monkeypatch.setattr(planning, "choose_disk", lambda *_: Disk(1.0, 1.0, 32, is_guessed))
+    monkeypatch.setattr(planning, "wider_disk", lambda *_, **__: None)
+    data = cylinder_far_field([Disc(0.4, 0.3, (0.59, 0))], 4.0, 20)
+    result, _ = told(tp.Measurement(data, 4.0, tp.Acquisition(20, 20)), auto=True)
+    assert [finding.code for finding in result.findings] == ["outside_disk"] * is_guessed
 
 
 def test_a_given_disk_is_kept_and_doubted(inputs, told):

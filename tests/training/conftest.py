@@ -6,6 +6,15 @@ import pytest
 import yaml
 
 
+@pytest.fixture(autouse=True)
+def _pictures_only_where_they_are_checked(request, monkeypatch):
+    """Drawing them takes longer than the few steps that most tests train."""
+    if not request.node.get_closest_marker("slow"):
+        monkeypatch.setattr(
+            "torchprolate.training.callbacks.save_figure", lambda _, path: path.touch()
+        )
+
+
 @pytest.fixture
 def config(_seeded_and_in_a_scratch_folder):
     """Write a config that trains for a few steps, with changes to its sections."""

@@ -121,7 +121,9 @@ def choose_disk(sweep: Sequence[Survey], settings: Settings, steps: list[str]) -
         steps.append(
             f"{pixels} pixels across, {np.pi * pixels / (top * radius):.0f} to the wavelength"
         )
-    return Disk(radius, min(support, radius) if settings.radius is None else support, pixels)
+    if settings.radius is None:
+        return Disk(radius, min(support, radius), pixels, is_guessed=not found)
+    return Disk(radius, support, pixels)
 
 
 def pixels_for(kr: float) -> int:
@@ -139,7 +141,8 @@ def wider_disk(
     radius = float(f"{radius * top:.3g}") / top
     if radius < _HARDLY_WIDER * disk.radius:
         return None
-    return Disk(radius, max(disk.radius, disk.support), pixels or pixels_for(top * radius))
+    support, pixels = max(disk.radius, disk.support), pixels or pixels_for(top * radius)
+    return Disk(radius, support, pixels, disk.is_guessed)
 
 
 def _nearest(sweep: Sequence[Survey]) -> float:

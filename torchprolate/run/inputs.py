@@ -125,8 +125,8 @@ def open_sweep(
     with reading(alone.name if isinstance(alone, Contents) else None):
         used = _chosen(offers, settings, requested, choices)
     sweep = [offer.open() for offer in used]
-    rig = sweep[0].acquisition
-    if rig.has_points and hears_only_echoes(rig) and not offers[0].origin.is_traces:
+    is_at_points = offers[0].rig.has_points and not offers[0].origin.is_traces
+    if is_at_points and offers[1:] and hears_only_echoes(Survey(sweep[0]).acquisition):
         _check_the_sign_of_time(offers)
 
     # All share one imaging disk, even if their sensors have different centroids.

@@ -23,11 +23,15 @@ _BAND_PIXELS = 1.8  # fewer cannot hold the band of the data
 
 
 class Disk(NamedTuple):
-    """The imaging disk's radius, the radius that the data show, and the pixels across the image."""
+    """The imaging disk's radius, the radius that the data show, and the pixels across the image.
+
+    It `is_guessed` if neither the user nor the data have told its radius.
+    """
 
     radius: float
     support: float
     pixels: int
+    is_guessed: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -57,7 +57,7 @@ def open_flat(
         chosen = replace(chosen, radius=stated)
         steps.append(f"took the radius {stated:.4g}, which the file's contrasts span")
     if sweep[-1].origin.is_traces and _takes_a_unit_radius(chosen):  # which would be a metre
-        radius, _, pixels = choose_disk(sweep, chosen, steps)
+        radius, _, pixels, _ = choose_disk(sweep, chosen, steps)
         chosen = replace(chosen, radius=radius, size=pixels)
     if chosen.model is not None and not (chosen.auto or chosen.refine or is_unrolled(chosen.model)):
         sweep = [frequency_for_model(sweep, chosen, steps)]

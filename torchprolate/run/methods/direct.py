@@ -94,7 +94,7 @@ class Direct:
         radius, pixels = settings.radius, settings.size or DEFAULT_PIXELS
         if settings.model is not None:
             if read_weights(settings.model)[0].serves_many_sizes:
-                radius, _, pixels = choose_disk([survey], settings, steps)
+                radius, _, pixels, _ = choose_disk([survey], settings, steps)
             model = HybridInverse.from_pretrained(
                 settings.model,
                 rig,

@@ -35,7 +35,7 @@ class Outlining:
     ) -> "Outlining":
         """Take the disk of the other inversion, or else the one that the data show."""
         if beside is None:
-            radius, _, pixels = choose_disk(sweep, settings, steps)
+            radius, _, pixels, _ = choose_disk(sweep, settings, steps)
             canvas = Canvas(radius, pixels)
         else:
             canvas = beside.canvas

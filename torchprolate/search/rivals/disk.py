@@ -45,11 +45,9 @@ def larger_disk(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
 def _doubted_if_guessed(solution: Solution) -> Solution:
     """Doubt contrast at the rim of a disk that is a mere guess, though no larger one has won."""
     plan = solution.plan
-    if not (plan.is_flat and plan.searches and plan.surveys) or "radius" in plan.options:
+    if not (plan.is_flat and plan.searches and plan.grid.disk.is_guessed):
         return solution
-    if plan.magnitudes or not touches_the_rim(solution.estimate.parts):
-        return solution
-    if plan.is_misread or any(survey.support is not None for survey in plan.surveys[::-1]):
+    if plan.magnitudes or plan.is_misread or not touches_the_rim(solution.estimate.parts):
         return solution
     message = (
         f"contrast gathers at the rim of the imaging disk. Its radius {plan.grid.disk.radius:.3g} "
