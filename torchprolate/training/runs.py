@@ -176,7 +176,7 @@ def check_finite(network: nn.Module) -> None:
 
 
 class NetworkTraining(lightning.LightningModule):
-    """Trains the sharpener or a prior. A subclass gives `error` and `write`.
+    """Trains a network on drawn examples. A subclass gives `write`, and `error` or its own steps.
 
     Its `DrawnData` has a `description` of everything that determines the batches.
     """
