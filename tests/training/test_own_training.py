@@ -139,3 +139,21 @@ def test_a_model_tuned_for_another_rig_records_that_rig():
     data = cylinder_far_field([Disc(0.4, 0.3)], 9.0, rig)
     reloaded = tp.HybridInverse.from_pretrained(model.save_pretrained("tuned"))
     torch.testing.assert_close(reloaded(data).image, model(data).image)
+
+
+class Linear(torch.nn.Linear):
+    def forward(self, coefficients):
+        change = super().forward(torch.view_as_real(coefficients).flatten(1))
+        return coefficients + torch.complex(*change.chunk(2, dim=1))
+
+
+def test_any_module_can_be_trained_as_the_corrector(pairs):
+    data = ScatteringData(3.0, pairs=pairs, **OF_PAIRS)
+    size = 2 * len(data.layers[0].basis)
+    module = CorrectorTraining(corrector=Linear(size, size))
+    before = module.corrector.weight.clone()
+    trainer(max_steps=3).fit(module, datamodule=data)
+    module.save_pretrained("linear")
+    model = tp.HybridInverse.from_pretrained("linear", corrector=Linear(size, size))
+    assert model.corrector.weight.equal(module.corrector.weight)
+    assert not model.corrector.weight.equal(before)
