@@ -8,7 +8,8 @@ import torch
 
 import torchprolate as tp
 from torchprolate.fitting.models.obstacle import WithObstacle
-from torchprolate.scattering import Disc
+from torchprolate.scattering import Disc, add_noise, cylinder_far_field
+from torchprolate.search import edges
 from torchprolate.search.case import Case
 from torchprolate.search.continuation import climb
 from torchprolate.search.descents import Descent
@@ -19,7 +20,10 @@ from torchprolate.search.grid import Disk, Grid
 from torchprolate.search.multistart import Search, search
 from torchprolate.search.plan import PHYSICAL, Plan, Regulariser
 from torchprolate.search.rivals.disk import reach_beyond, touches_the_rim
+from torchprolate.search.rivals.equation import other_equation
+from torchprolate.search.rivals.obstacle import an_obstacle
 from torchprolate.search.scan import Estimate, Match, Scan
+from torchprolate.search.solution import Solution
 from torchprolate.search.starts import StartChoice
 from torchprolate.verdict.judge import judge
 
@@ -102,7 +106,9 @@ def test_strong_contrast_of_both_signs_suggests_a_wrapped_phase(choice, strength
     def answer(descent, _):
         return {"misfit": 0.03, "parts": strength * HALOED} if moves(descent) else {"misfit": 0.2}
 
-    assert searched(answer, **choice)[0].may_wrap == wraps
+    found, _ = searched(answer, **choice)
+    assert found.may_wrap == wraps
+    assert (len(found.ends) > 1) == (wraps and not choice)  # the other starts get their turn
 
 
 def test_a_named_model_is_always_tried():
@@ -153,3 +159,59 @@ def test_another_image_that_fits_as_well_reaches_the_judge(monkeypatch):
     unsharpened = replace(plan(), regulariser=Regulariser(sharpens=False))
     solution, _ = driven(explain(Case(unsharpened, SCAN)), matching(1 + 0j))
     assert "ambiguous" in [finding.code for finding in judge(solution.candidate)]
+
+
+@pytest.mark.parametrize(
+    ("misfit", "start", "is_redrawn"),
+    [(0.021, None, True), (0.04, None, False), (0.021, 0.89, False), (0.021, 0.5, True)],
+)
+def test_edges_are_redrawn_unless_the_data_or_a_good_start_say_otherwise(
+    monkeypatch, misfit, start, is_redrawn
+):
+    monkeypatch.setattr(edges, "sharpener", lambda *_: "the sharpener")
+    blurred = Estimate("a start", 0.9 * BODY, PHYSICAL, 0.02)
+    given = start and replace(blurred, parts=start * BODY)
+    work = edges.drawn(Descent(plan(), Stage.FINISH, (0,)), SCAN, blurred, given)
+    (kept, steps), _ = driven(work, lambda *_: {"misfit": misfit, "parts": BODY})
+    assert (kept is not blurred, bool(steps)) == (is_redrawn, is_redrawn)
+
+
+def challenged(rival, parts, misfit, rivals_end):
+    """Challenge the fit of a sweep. `rivals_end(plan)` gives the parts and misfit of each refit."""
+    data = add_noise(cylinder_far_field([Disc(0.4, 1.0)], 3.0, RIG), 0.02, "additive", seed=0)
+    case = Case(plan(2), Scan.of([data.numpy()] * 2, [0.02] * 2))
+
+    def solved(case, parts, misfit):
+        matches = dict.fromkeys((0, 1), Match(misfit, 1, (1 - misfit) * data))
+        return Solution(case.plan, case.scan, Estimate("", parts, PHYSICAL, misfit, matches), [])
+
+    def refit(case):
+        yield from ()
+        return solved(case, *rivals_end(case.plan))
+
+    return driven(rival(case, solved(case, parts, misfit), refit), None)[0]
+
+
+@pytest.mark.parametrize(("misfit", "named"), [(0.02, ["te"]), (0.45, [])])
+def test_another_equation_is_named_only_if_it_fits_clearly_better(misfit, named):
+    kept = challenged(
+        other_equation, BODY, 0.5, lambda plan: (BODY, misfit if plan.equation.name == "te" else 1)
+    )
+    assert [finding.remedy["equation"] for finding in kept.findings] == named
+
+
+@pytest.mark.parametrize(
+    ("contrast", "held", "radius", "misfit", "wins"),
+    [
+        (1, 0.5, 0.4, 0.02, True),
+        (1, 0.5, 0.05, 0.02, False),  # a speck
+        (1, 0.9, 0.4, 0.4, False),  # better, but still no fit
+        (-1, 0.02, 0.4, 0.02, True),  # as good as an opaque body
+        (-1, 0.02, 0.4, 0.08, False),
+    ],
+)
+def test_an_obstacle_must_explain_the_data_and_lose_nothing(contrast, held, radius, misfit, wins):
+    wall = torch.tensor(Disc(radius, 1.0).image(48).real).float()
+    metal = torch.cat([0 * BODY, wall[None]])
+    kept = challenged(an_obstacle, contrast * BODY, held, lambda _: (metal, misfit))
+    assert (kept.plan.obstacle is not None) == wins
