@@ -105,3 +105,10 @@ def test_a_faulty_source_costs_only_its_own_scan_the_trust(told, spoilt):
     result, _ = told(tp.Measurement(data, 4.0, rig), model="unrolled", radius=1.0)
     assert result.trusted.tolist() == [place != spoilt for place in range(2)]
     assert result.findings[spoilt][0].code == "faulty_sensor"
+
+
+def test_a_misfit_is_not_blamed_on_too_few_measurements():
+    scan = scan_on(tp.Acquisition(24, 10, 3.0, 3.0))
+    negated = tp.reconstruct(replace(scan, data=-scan.data), auto=True, radius=1.0, size=16)
+    assert "large_misfit" in codes(negated.findings)
+    assert "poor_coverage" not in codes(negated.findings)

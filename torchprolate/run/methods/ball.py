@@ -66,9 +66,8 @@ class BallInversion:
         data, kr = far_field[np.ix_(rows, columns)], layer.wavenumber * layer.radius
         if gaps := int(np.isnan(data).sum()):
             data = with_gaps_filled(data, layer.observation, highest_degree(kr))
-            findings.append(
-                note("gaps", f"{gaps} entries are NaN, and are filled in from the rest.")
-            )
+            message = f"the entries that are NaN, {gaps} in all, are filled in from the rest."
+            findings.append(note("gaps", message))
         if mistake := sphere_mistake(data, layer.observation, layer.incidence, highest_degree(kr)):
             findings.append(self._origin.advising(mistake))
         coefficients, image = layer(torch.from_numpy(data).to(layer.device))

@@ -31,7 +31,9 @@ def check_coverage(candidate: Candidate) -> Finding | None:
         return _poor(_blindness(unseen, "low")) if unseen > APART else None
     if expected <= _MOST_EXPECTED_ERROR or (fit.rig_error is None and candidate.excess > 1):
         return None  # in the second case the misfit is to blame
-    return _poor(f"its error is expected to be {expected:.0%}, as {_limitation(candidate, fit)}")
+    if (limitation := _limitation(candidate, fit)) is None:
+        return None
+    return _poor(f"its error is expected to be {expected:.0%}, as {limitation}")
 
 
 def _poor(cause: str) -> Finding:
@@ -42,13 +44,15 @@ def _poor(cause: str) -> Finding:
     return doubt("poor_coverage", message)
 
 
-def _limitation(candidate: Candidate, fit: FitRecord) -> str:
-    """Name what the rig lacks most."""
+def _limitation(candidate: Candidate, fit: FitRecord) -> str | None:
+    """Name what the rig lacks most. Return None if too large a misfit is to blame instead."""
     low, fine = (_unseen_share(fit, band * candidate.kr, 1) for band in (1, 2))
     if max(low, fine) > APART / 2:
         return _blindness(low, "low") if low > APART / 2 else _blindness(fine, "resolvable")
     if candidate.method == "model" and fit.rig_error is not None:
         return "this model cannot fill in what the rig does not measure"
+    if candidate.excess > 1:
+        return None
     entries = sum(np.isfinite(agreement.data).sum() for agreement in fit.agreements)
     return f"{entries} measurements of this accuracy are too few for kR = {candidate.kr:.3g}"
 
