@@ -1,31 +1,41 @@
 """The search's rules, with made-up answers in place of each fit."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
 
 import torchprolate as tp
+from torchprolate.equations.equation import Constraints
 from torchprolate.fitting.models.obstacle import WithObstacle
+from torchprolate.measurement.calibration import direct_wave
+from torchprolate.measurement.record import Origin
 from torchprolate.scattering import Disc, add_noise, cylinder_far_field
-from torchprolate.search import edges
+from torchprolate.search import assessment, edges
 from torchprolate.search.case import Case
 from torchprolate.search.continuation import climb
 from torchprolate.search.descents import Descent
 from torchprolate.search.driver import explain
 from torchprolate.search.engines.engine import Stage
 from torchprolate.search.engines.gauss_newton import GAUSS_NEWTON
+from torchprolate.search.engines.split_steps import SPLIT_STEPS
 from torchprolate.search.grid import Disk, Grid
 from torchprolate.search.multistart import Search, search
 from torchprolate.search.plan import PHYSICAL, Plan, Regulariser
+from torchprolate.search.rivals import focus
+from torchprolate.search.rivals.calibration import other_gains
 from torchprolate.search.rivals.disk import reach_beyond, touches_the_rim
 from torchprolate.search.rivals.equation import other_equation
+from torchprolate.search.rivals.loss import no_loss
 from torchprolate.search.rivals.obstacle import an_obstacle
 from torchprolate.search.scan import Estimate, Match, Scan
 from torchprolate.search.solution import Solution
 from torchprolate.search.starts import StartChoice
+from torchprolate.search.voxels import Voxels
 from torchprolate.verdict.judge import judge
+from torchprolate.volumes.views import Views
 
 RIG = tp.Acquisition(16, 16)
 BODY = torch.stack([torch.tensor(Disc(0.4, 1.0).image(48).real), torch.zeros(48, 48)]).float()
@@ -215,3 +225,105 @@ def test_an_obstacle_must_explain_the_data_and_lose_nothing(contrast, held, radi
     metal = torch.cat([0 * BODY, wall[None]])
     kept = challenged(an_obstacle, contrast * BODY, held, lambda _: (metal, misfit))
     assert (kept.plan.obstacle is not None) == wins
+
+
+def started(case, answer):
+    """Return the solution of a case with no rivals, and the origins of all that was scored."""
+    unsharpened = replace(case.plan, regulariser=Regulariser(sharpens=False))
+    solution, asked = driven(explain(replace(case, plan=unsharpened), rivals=[]), answer)
+    return solution, {estimate.origin for _, estimate in asked}
+
+
+@pytest.mark.parametrize(("misfit", "searches"), [(0.05, False), (0.6, True)])
+def test_other_starts_are_tried_only_if_the_given_one_is_poor(misfit, searches):
+    def answer(descent, estimate):
+        is_given = estimate.origin == "the given start" and not moves(descent)
+        return matching(1 + 0j)(descent, estimate) | ({"misfit": misfit} if is_given else {})
+
+    _, origins = started(Case(plan(), SCAN, start=torch.complex(*BODY)), answer)
+    assert ("unrolled" in origins) == searches
+
+
+def test_a_background_is_a_start_of_its_own():
+    with_wall = replace(plan(), background=torch.complex(*BODY.roll(10, -1)))
+    assert "zero" in started(Case(with_wall, SCAN), matching(1 + 0j))[1]
+    assert "zero" not in started(Case(plan(), SCAN), matching(1 + 0j))[1]
+
+
+@pytest.mark.parametrize(("gain", "is_taken"), [(1.0, True), (3.0, False)])
+def test_the_image_of_a_whole_sweep_is_not_taken_with_an_odd_gain(gain, is_taken):
+    def answer(descent, _):
+        match = Match(0.02, gain, torch.ones(RIG.shape) + 0j)
+        return {"misfit": 0.02, "matches": dict.fromkeys(descent.chosen, match)}
+
+    scan = Scan.of(SCAN.data * 4, [0.02] * 4)
+    solution, _ = started(Case(replace(plan(4), fit_gain=True), scan), answer)
+    assert ("whole sweep" in solution.steps[0]) == is_taken
+
+
+def test_a_sweep_starts_at_its_second_wavenumber_if_the_first_cannot_be_fitted():
+    def answer(descent, _):
+        predicted = torch.ones(RIG.shape) + 0j
+        matches = {j: Match(0.02 if j else 0.9, 1, predicted) for j in descent.chosen}
+        return {"misfit": max(match.misfit for match in matches.values()), "matches": matches}
+
+    solution, _ = started(Case(plan(3), Scan.of(SCAN.data * 3, [0.02] * 3)), answer)
+    assert "at k = 4" in solution.steps[0]
+
+
+@pytest.mark.parametrize(("without", "is_kept"), [(0.0201, False), (0.2, True)])
+def test_a_loss_of_sound_is_kept_only_if_the_data_show_it(monkeypatch, without, is_kept):
+    monkeypatch.setattr(Plan, "is_of_sound", True)
+    lossy = Estimate("", BODY[[0, 0]], Constraints(), 0.02, {0: Match(0.02)})
+    case = Case(plan(), SCAN)
+    work = no_loss(case, Solution(case.plan, SCAN, lossy, []), None)
+    solution, _ = driven(work, lambda *_: {"misfit": without, "matches": {0: Match(without)}})
+    assert bool(solution.parts[1].any()) == is_kept
+
+
+@pytest.mark.parametrize("magnitudes", [False, True])
+def test_a_complete_rig_is_tested_only_if_it_has_no_phases(monkeypatch, magnitudes):
+    monkeypatch.setattr(assessment, "rig_errors", lambda *_: torch.tensor([0.25]))
+    usual = replace(plan(), magnitudes=magnitudes)
+    fit = Solution(usual, SCAN, Estimate("", BODY, PHYSICAL, 0.02, {0: Match(0.02)}), [])
+    (solution,), _ = assessment.assessed(usual, [fit])
+    assert solution.rig_error == (0.25 if magnitudes else None)
+
+
+def test_the_focus_of_a_volume_is_reported_in_the_users_unit(monkeypatch):
+    def refitted(case, solution, _):
+        yield from ()
+        return replace(solution, plan=case.plan)
+
+    shifts = iter([3.0, None])  # in voxels
+    monkeypatch.setattr(focus, "likeliest", lambda *_: next(shifts))
+    monkeypatch.setattr(focus, "refitted", refitted)
+    views = Views(2.0, 1.0, (8, 8), torch.arange(4.0), torch.zeros(4, 2), torch.zeros(4))
+    case = Case(Plan(SPLIT_STEPS, Voxels(views, 0.25, 1.0), start_choice=StartChoice()), SCAN)
+    work = focus.other_focus(
+        case, Solution(case.plan, SCAN, Estimate("", BODY, PHYSICAL), []), None
+    )
+    solution, _ = driven(work, None)
+    assert solution.plan.voxels.views.distances.tolist() == [3.0] * 4
+    assert "the focus 0.75 from" in solution.findings[0].message
+
+
+def test_a_ring_that_calibrated_itself_gets_its_gains_again_from_the_image(rel):
+    ring = tp.Acquisition(16, 12, 3.0, 3.5)
+    echoes, direct = cylinder_far_field([Disc(0.4, 1.0)], 3.0, ring), direct_wave(3.0, ring)[0]
+    gains = 1 + 0.2 * np.random.default_rng(0).standard_normal((16, 1))
+    scan = Scan.of([gains * (echoes.numpy() + direct) - direct], [0.01])
+    survey = SimpleNamespace(origin=Origin(self_calibration_error=0.1))
+    case = Case(Plan(GAUSS_NEWTON, Grid([(3.0, ring)], Disk(1.0, 0.8, 48)), surveys=[survey]), scan)
+
+    def fitted(case):
+        misfit = rel(echoes, case.scan.data[0]) + 0.01
+        estimate = Estimate("", BODY, PHYSICAL, misfit, {0: Match(misfit, 1, echoes)})
+        return Solution(case.plan, case.scan, estimate, [])
+
+    def refit(case):
+        yield from ()
+        return fitted(case)
+
+    solution, _ = driven(other_gains(case, fitted(case), refit), lambda *_: {})
+    assert rel(solution.scan.data[0], echoes) < 0.01 < 0.2 < rel(scan.data[0], echoes)

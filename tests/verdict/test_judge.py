@@ -154,3 +154,30 @@ def test_the_allowance_depends_on_the_search_and_on_the_image():
     nearly = [replace(CLOSE, misfit=0.06)]
     both_signs = 2 * (PARTS - PARTS.flip(-1).roll(-4, -1))
     assert fitted(nearly).excess < 1 < fitted(nearly, parts=both_signs).excess
+
+
+def test_a_poor_calibration_excuses_only_so_much():
+    middling, far = (
+        replace(CLOSE, misfit=misfit, calibration_error=0.5) for misfit in (0.18, 0.25)
+    )
+    assert fitted([middling]).excess < 1 < fitted([far]).excess
+
+
+def test_a_misfit_beyond_the_noise_adds_to_the_expected_error():
+    assessed = {"is_assessed": True, "rig_error": 0.03}
+    assert fitted(fit=assessed).expected_error == pytest.approx(0.03, rel=0.05)
+    unexplained = fitted([replace(CLOSE, misfit=0.13)], fit=assessed)
+    assert unexplained.expected_error == pytest.approx(np.hypot(0.03, 0.12), rel=0.05)
+
+
+def test_a_halo_is_suspect_at_one_frequency_only():
+    core = torch.tensor(Disc(0.15, 4.0).image(32).real - Disc(0.3, 0.3).image(32).real)
+    parts = torch.stack([core, 0 * core])
+    assert codes(fitted(parts=parts)) == ["too_strong"]
+    assert codes(fitted([CLOSE, CLOSE], parts=parts)) == []
+
+
+@pytest.mark.parametrize(("loss", "doubts"), [(0.0, []), (0.5, ["gain_or_contrast"])])
+def test_a_fitted_gain_is_doubted_beside_a_clear_loss(loss, doubts):
+    parts = torch.stack([2.8 * PARTS[0], loss * PARTS[0]])  # a phase of 3.4
+    assert codes(fitted(parts=parts, options=["fit_gain"])) == doubts
