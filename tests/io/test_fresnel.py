@@ -109,8 +109,20 @@ def test_auto_is_within_the_laboratorys_tolerances(fresnel, name):
 
 @pytest.mark.slow
 def test_frequencies_that_no_image_fits_are_left_out(fresnel):
-    with pytest.warns(tp.ProlateWarning, match="251.5 and 335.34 fits far worse"):
+    with pytest.warns(tp.ProlateWarning, match="far worse at k = 251.5 and 335.34 than"):
         result = tp.reconstruct(fresnel / "dielTM_dec4f.txt", auto=True)
     rod = abs(result.x + 1j * result.y[:, None] - 0.026j) < 0.012
     assert result.trusted
     assert result.image[rod].real.mean() == pytest.approx(2, abs=0.3)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::torchprolate.ProlateWarning")
+@pytest.mark.parametrize(
+    ("name", "x", "y"), [("rectTM_cent.txt", -0.005, -0.0075), ("rectTE_8f.txt", 0.001, -0.007)]
+)
+def test_the_metal_rectangles_come_out_as_obstacles(fresnel, name, x, y):
+    result = tp.reconstruct(fresnel / name, auto=True)
+    truth = ((result.x - x).abs() < 0.00635) & ((result.y - y).abs() < 0.0127)[:, None]
+    found = result.obstacle > 0.5
+    assert (truth & found).sum() / (truth | found).sum() > 0.7

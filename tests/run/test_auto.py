@@ -109,7 +109,7 @@ def test_a_long_sweep_is_thinned_and_a_bad_wavenumber_named(error):
     data = np.stack([measured(PAIR, k, 0.02, 20).data for k in wavenumbers])
     data[12] = measured([Disc(0.5, 0.5)], wavenumbers[12], 0.02, 20).data
     np.savez("sweep.npz", far_field=data, wavenumber=wavenumbers)
-    with pytest.warns(tp.ProlateWarning, match=f"{wavenumbers[12]:.5g} fits far worse"):
+    with pytest.warns(tp.ProlateWarning, match=f"far worse at k = {wavenumbers[12]:.5g} than"):
         result = tp.reconstruct("sweep.npz", auto=True)
     assert "12 of 23 wavenumbers" in result.steps[0]
     assert error(result, 5, *PAIR) < 0.05

@@ -8,6 +8,7 @@ import pytest
 import torch
 
 import torchprolate as tp
+from torchprolate.equations import equation_named
 from torchprolate.equations.equation import Constraints
 from torchprolate.fitting.models.obstacle import WithObstacle
 from torchprolate.measurement.calibration import direct_wave
@@ -186,10 +187,11 @@ def test_edges_are_redrawn_unless_the_data_or_a_good_start_say_otherwise(
     assert (kept is not blurred, bool(steps)) == (is_redrawn, is_redrawn)
 
 
-def challenged(rival, parts, misfit, rivals_end):
+def challenged(rival, parts, misfit, rivals_end, equation="scalar"):
     """Challenge the fit of a sweep. `rivals_end(plan)` gives the parts and misfit of each refit."""
     data = add_noise(cylinder_far_field([Disc(0.4, 1.0)], 3.0, RIG), 0.02, "additive", seed=0)
-    case = Case(plan(2), Scan.of([data.numpy()] * 2, [0.02] * 2))
+    usual = replace(plan(2), equation=equation_named(equation))
+    case = Case(usual, Scan.of([data.numpy()] * 2, [0.02] * 2))
 
     def solved(case, parts, misfit):
         matches = dict.fromkeys((0, 1), Match(misfit, 1, (1 - misfit) * data))
@@ -224,6 +226,13 @@ def test_an_obstacle_must_explain_the_data_and_lose_nothing(contrast, held, radi
     wall = torch.tensor(Disc(radius, 1.0).image(48).real).float()
     metal = torch.cat([0 * BODY, wall[None]])
     kept = challenged(an_obstacle, contrast * BODY, held, lambda _: (metal, misfit))
+    assert (kept.plan.obstacle is not None) == wins
+
+
+@pytest.mark.parametrize(("misfit", "wins"), [(0.4, True), (0.8, False)])
+def test_in_te_a_clearly_better_obstacle_wins_though_no_body_was_opaque(misfit, wins):
+    metal = torch.cat([0 * BODY, BODY[:1]])
+    kept = challenged(an_obstacle, BODY, 0.9, lambda _: (metal, misfit), "te")
     assert (kept.plan.obstacle is not None) == wins
 
 

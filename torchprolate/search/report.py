@@ -77,7 +77,7 @@ def _left_out(solution: Solution, odd: Sequence[int]) -> Finding:
     misfits = " and ".join(f"{matches[index].misfit:.2f}" for index in odd)
     advice = "" if hears_only_echoes(rigs[-1][1]) else " Check those data."
     message = (
-        f"the wavenumber {listed} fits far worse than the rest, at {misfits}, and was left "
-        f"out. The image has only the detail of the rest.{advice}"
+        f"the image fits far worse at k = {listed} than at the other wavenumbers, with a misfit of "
+        f"{misfits}. Those data were left out, so it has only the detail of the rest.{advice}"
     )
     return note("wavenumber_left_out", message)

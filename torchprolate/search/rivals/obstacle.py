@@ -60,7 +60,8 @@ def _wins(metal: Solution, penetrable: Solution, is_opaque: bool) -> bool:
         return False
     # One frequency cannot tell a poor obstacle from a false minimum of a strong dielectric.
     is_closer = metal.overall_misfit < penetrable.overall_misfit
-    if not (metal.candidate.excess <= 1 or (is_opaque and is_swept and is_closer)):
+    may_be_metal = is_opaque or metal.plan.equation.varies != "b"
+    if not (metal.candidate.excess <= 1 or (may_be_metal and is_swept and is_closer)):
         return False
     if penetrable.standing().is_beaten_by(metal.overall_misfit, 1):
         return True
