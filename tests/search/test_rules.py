@@ -104,6 +104,18 @@ def test_our_bounds_are_dropped_only_if_the_data_clearly_ask():
         assert searched(answer)[0].ends[0].constraints.lossless == lossless
 
 
+@pytest.mark.parametrize(("bounded", "from_the_start"), [(0.44, True), (0.2, False)])
+def test_a_start_is_freed_as_it_was_unless_our_bounds_took_it_clearly_further(
+    bounded, from_the_start
+):
+    def answer(descent, _):
+        return {"misfit": bounded, "parts": 0.5 * BODY} if moves(descent) else {"misfit": 0.5}
+
+    _, asked = searched(answer, only_rytov=True)
+    (freed,) = [one for _, one in asked[1:] if not one.constraints.lossless]
+    assert (freed.misfit == 0.5) == from_the_start
+
+
 def test_a_poor_first_start_waits_for_the_others():
     def answer(descent, estimate):
         return {"misfit": 0.03 if moves(descent) else 0.3 if estimate.origin == "Rytov" else 0.6}

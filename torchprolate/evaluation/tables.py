@@ -46,7 +46,8 @@ def markdown(rows: Sequence[Row]) -> str:
             "" if row[key] is None else form.format(row[key]) for key, (_, form) in _COLUMNS.items()
         )
         lines.append([noise_name(row["noise"], row["noise_kind"]), row["method"], *cells])
-    text = f"Means over {overall[0]['scenes']} scenes.\n\n{_table(lines)}"
+    count = overall[0]["scenes"]
+    text = f"{f'Means over {count} scenes' if count > 1 else 'One scene'}.\n\n{_table(lines)}"
     groups: dict[tuple[str, ...], list[str]] = {}
     for row in rows:
         if row["scenes"] < overall[0]["scenes"]:

@@ -102,7 +102,8 @@ def _finished(
         return held.peak > _SPIKES * freed.peak and freed.misfit < held.misfit
 
     if end.misfit > found.target or is_spiky:  # our bounds may have wiped out a good start
-        nearer = start if is_spiky or start.misfit < end.misfit else end
+        has_gained = descent.standing(scan, start).is_beaten_by(end.misfit, 1)
+        nearer = end if has_gained and not is_spiky else start
         end = yield from released(descent, scan, end, nearer, is_favoured=is_calmer)
     found = found._replace(ends=by_misfit([*found.ends, end]))
     if found.ends[0] is end:
