@@ -1,4 +1,4 @@
-"""The Austria profile on the rig of Wei and Chen, with 5% noise. `--peer PYTHON` adds eispy2d."""
+"""The Austria profile on the rig of Wei and Chen, with 5% additive noise. `--peer` adds eispy2d."""
 
 import time
 import warnings

@@ -35,7 +35,7 @@ def measure(size: int, phase: int, number: int, seed: int) -> dict[str, Any]:
 
 
 def report(rows: list[dict[str, Any]]) -> None:
-    figure, axes = panels(1, 2, "The range of --auto, at 5% noise")
+    figure, axes = panels(1, 2, "The range of --auto, at 5% additive noise")
     cells = [
         [[r for r in rows if (r["size"], r["phase"]) == (s, p)] for s in SIZES] for p in PHASES
     ]

@@ -71,7 +71,7 @@ def main() -> None:
     chosen = options(__doc__, count=6, seed=12)
     warnings.simplefilter("ignore", tp.ProlateWarning)
     rows = [measure(kr, chosen.count, chosen.seed) for kr in SIZES]
-    figure, axes = panels(1, 2, "Phases of 1 to 5, and 5% noise")
+    figure, axes = panels(1, 2, "Phases of 1 to 5, and 5% additive noise")
     figure.set_size_inches(9, 3.8)
     for name in rows[0]:
         errors, seconds = zip(*(row[name] for row in rows), strict=True)

@@ -2,8 +2,8 @@
 
     python train/score_sizes.py [MODEL]
 
-The scenes come from a stream that no training can draw from, and get 5% noise. Their data are kept
-in cache/scores, as simulating them takes most of the time.
+The scenes come from a stream that no training can draw from, and get 5% multiplicative noise. Their
+data are kept in cache/scores, as simulating them takes most of the time.
 """
 
 import sys

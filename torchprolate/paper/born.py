@@ -1,4 +1,4 @@
-"""Experiments on Born far fields with 20% noise."""
+"""Experiments on Born far fields with 20% multiplicative noise."""
 
 import numpy as np
 import torch
@@ -24,20 +24,20 @@ def _case(title: str, scene: Phantom, wavenumber: float, count: int = 100) -> Ca
 def directions() -> Experiment:
     """The square from 50² to 500² directions."""
     cases = [_case(f"{n} × {n}", phantom("square"), 15, n) for n in (50, 100, 200, 500)]
-    return grid(cases, 2, "The square at k = 15, with 20% noise")
+    return grid(cases, 2, "The square at k = 15, with 20% multiplicative noise")
 
 
 def increasing_stability() -> Experiment:
     """Three rectangles at k = 15 to 40."""
     cases = [_case(f"k = {k}", phantom("three-rectangles"), k) for k in range(15, 41, 5)]
-    return grid(cases, 3, "Born data, 100 × 100, with 20% noise")
+    return grid(cases, 3, "Born data, 100 × 100, with 20% multiplicative noise")
 
 
 def near_boundary() -> Experiment:
     """Rectangles near the rim at k = 15 to 40."""
     scene = phantom("rim-rectangles")
     cases = [_case(f"k = {k}", scene, k) for k in (15, 20, 25, 30, 40)]
-    return grid([truth(scene), *cases], 3, "Born data, 100 × 100, with 20% noise")
+    return grid([truth(scene), *cases], 3, "Born data, 100 × 100, with 20% multiplicative noise")
 
 
 def _by_fft(title: str, scene: Phantom, wavenumber: float) -> Case:
@@ -65,4 +65,4 @@ def fft_comparison() -> Experiment:
         for multiple in (4, 10)
         for name, method in (("low rank", _case), ("FFT", _by_fft))
     ]
-    return grid(cases, 2, "Born data, 100 × 100, with 20% noise")
+    return grid(cases, 2, "Born data, 100 × 100, with 20% multiplicative noise")

@@ -1,4 +1,4 @@
-"""Experiments on full-model far fields with 20% noise, at the paper's cutoff of 0.9."""
+"""Experiments on full-model far fields with 20% multiplicative noise, and a cutoff of 0.9."""
 
 import time
 from typing import Any
@@ -63,7 +63,7 @@ def _sweep(scene: Phantom, wavenumbers: list[int], count: int, title: str) -> Ex
         "hybrid model, Re q": [case.image.real for case in corrected],
         "hybrid model, Im q": [case.image.imag for case in corrected],
     }
-    title = f"{title}: full model, {count} × {count} directions, 20% noise"
+    title = f"{title}: full model, {count} × {count} directions, 20% multiplicative noise"
     figure, axes = panels(len(rows), len(fixed), title)
     limit = float(fixed[0].image.abs().max())
     for line, (name, images) in zip(axes, rows.items(), strict=True):
@@ -123,4 +123,6 @@ def interpolation() -> Experiment:
             truth(scene, name),
             invert(f"k = {k}, {few}² to {many}²", scene, data, k, _CUTOFF),
         ]
-    return _both_parts(cases, "Small full-model data sets with 20% noise, interpolated")
+    return _both_parts(
+        cases, "Small full-model data sets with 20% multiplicative noise, interpolated"
+    )

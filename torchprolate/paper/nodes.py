@@ -53,7 +53,7 @@ def eigenfunction() -> Experiment:
 
 
 def shapes() -> Experiment:
-    """Disc, square and oscillatory contrast, clean and with 20% noise."""
+    """Disc, square and oscillatory contrast, clean and with 20% multiplicative noise."""
     scenes = {name: phantom(name) for name in ("disc", "square", "oscillatory")}
     cases = [truth(scene, name) for name, scene in scenes.items()] + [
         _from_nodes(f"{name}, {noise:.0%} noise", scene, noise)
@@ -67,7 +67,7 @@ def ranks() -> Experiment:
     """The square at ranks 1 to 192."""
     chosen = 1, 3, 5, 71, 73, 75, 134, 144, 192
     cases = [_from_nodes(f"rank {rank}", phantom("square"), NOISE, rank) for rank in chosen]
-    return grid(cases, 3, "The square at k = 15, with 20% noise")
+    return grid(cases, 3, "The square at k = 15, with 20% multiplicative noise")
 
 
 def resolution() -> Experiment:
@@ -77,5 +77,8 @@ def resolution() -> Experiment:
     row = case.image.real[int(0.6 * PICTURE_SIZE)]  # y = 0.2, through both upper rectangles
     dip = (row[PICTURE_SIZE // 2] / row.max()).item()
     return grid(
-        [truth(scene), case], 2, "Three rectangles at k = 15, with 20% noise", gap_over_peak=dip
+        [truth(scene), case],
+        2,
+        "Three rectangles at k = 15, with 20% multiplicative noise",
+        gap_over_peak=dip,
     )
