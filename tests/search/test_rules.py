@@ -22,6 +22,7 @@ from torchprolate.search.driver import explain
 from torchprolate.search.engines.engine import Stage
 from torchprolate.search.engines.gauss_newton import GAUSS_NEWTON
 from torchprolate.search.engines.split_steps import SPLIT_STEPS
+from torchprolate.search.finishing import finish
 from torchprolate.search.grid import Disk, Grid
 from torchprolate.search.multistart import Search, search
 from torchprolate.search.plan import PHYSICAL, Plan, Regulariser
@@ -197,6 +198,15 @@ def test_edges_are_redrawn_unless_the_data_or_a_good_start_say_otherwise(
     work = edges.drawn(Descent(plan(), Stage.FINISH, (0,)), SCAN, blurred, given)
     (kept, steps), _ = driven(work, lambda *_: {"misfit": misfit, "parts": BODY})
     assert (kept is not blurred, bool(steps)) == (is_redrawn, is_redrawn)
+
+
+@pytest.mark.parametrize(("halo", "is_removed"), [(-0.3, True), (-1.0, False)])
+def test_a_halo_is_removed_unless_it_keeps_the_waves_out(halo, is_removed):
+    image = torch.tensor(Disc(0.15, 5.0).image(48).real + Disc(0.5, halo).image(48).real).float()
+    start = Estimate("a start", torch.stack([image, 0 * image]), Constraints(), 0.02)
+    usual = replace(plan(), regulariser=Regulariser(sharpens=False))
+    finished, _ = driven(finish(usual, SCAN, start, None), matching(1 + 0j))
+    assert (finished.estimate.constraints.min_contrast == 0) == is_removed
 
 
 def challenged(rival, parts, misfit, rivals_end, equation="scalar"):

@@ -4,9 +4,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from ..findings import Finding, no_effect
 from ..pixels import resampled
+from ..verdict.checks.opacity import looks_opaque
 from ..verdict.likeness import is_haloed
 from . import edges
 from .bounds import released, tightened
@@ -48,8 +50,7 @@ def finish(plan: Plan, scan: Scan, best: Estimate, given: Estimate | None) -> Wo
         if is_smooth:
             return (yield from _kept_smooth(plan, scan, best))
     best = yield from _to_the_end(descent, scan, best)
-    if plan.searches and draws_edges and is_haloed(best.parts):
-        # The rough solver's error can ask for a halo that the data do not need.
+    if plan.searches and draws_edges and _has_a_mere_halo(best, plan.grid.kr(scan.kept[-1])):
         positive = best.constraints._replace(min_contrast=0.0)
         best = yield from tightened(descent, scan, best, best, positive)
     refusal: tuple[Finding, ...] = ()
@@ -62,6 +63,14 @@ def finish(plan: Plan, scan: Scan, best: Estimate, given: Estimate | None) -> Wo
     if not draws_edges:
         return Finished(best, [], refusal)
     return Finished(*(yield from edges.drawn(descent, scan, best, given)), refusal)
+
+
+def _has_a_mere_halo(image: Estimate, kr: float) -> bool:
+    """Tell whether the rough solver's error may have asked for a halo that the data do not need.
+
+    The negative contrast of an opaque body is no such halo. Without it, spikes would imitate metal.
+    """
+    return is_haloed(image.parts) and not looks_opaque(torch.complex(*image.parts[:2].cpu()), kr)
 
 
 def _as_brief_as_can_be(descent: Descent, scan: Scan, start: Estimate) -> Descent:

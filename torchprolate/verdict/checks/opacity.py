@@ -1,5 +1,7 @@
 """Doubt the inside of a body that lets no wave through."""
 
+from torch import Tensor
+
 from ...findings import Finding, doubt
 from ...pixels import ray_phases
 from ..candidate import Candidate
@@ -11,13 +13,16 @@ _OPAQUE = 3.0  # nepers along a ray: a twentieth of the wave gets through, and t
 _HOLLOW = -0.9
 
 
-def check_opacity(candidate: Candidate) -> Finding | None:
-    if candidate.fit is None or candidate.fit.has_obstacle:
-        return None
-    image, kr = candidate.image, candidate.kr
+def looks_opaque(image: Tensor, kr: float) -> bool:
+    """Tell whether a flat contrast absorbs a wave, or keeps it out."""
     hollow_area = float((image.real < _HOLLOW).float().mean()) * 4 * kr**2
     absorbs = image.imag.any() and float(ray_phases(image, kr).imag.max()) >= _OPAQUE
-    if not absorbs and hollow_area < 1:
+    return bool(absorbs) or hollow_area >= 1
+
+
+def check_opacity(candidate: Candidate) -> Finding | None:
+    fit = candidate.fit
+    if fit is None or fit.has_obstacle or not looks_opaque(candidate.image, candidate.kr):
         return None
     return doubt(
         "opaque",
