@@ -216,8 +216,11 @@ def challenged(rival, parts, misfit, rivals_end, equation="scalar"):
     case = Case(usual, Scan.of([data.numpy()] * 2, [0.02] * 2))
 
     def solved(case, parts, misfit):
-        matches = dict.fromkeys((0, 1), Match(misfit, 1, (1 - misfit) * data))
-        return Solution(case.plan, case.scan, Estimate("", parts, PHYSICAL, misfit, matches), [])
+        """A pair of misfits says that the first wavenumber was left out."""
+        misfits = np.broadcast_to(misfit, 2).tolist()
+        matches = {j: Match(one, 1, (1 - one) * data) for j, one in enumerate(misfits)}
+        scan = replace(case.scan, kept=(1,)) if np.ndim(misfit) else case.scan
+        return Solution(case.plan, scan, Estimate("", parts, PHYSICAL, misfits[1], matches), [])
 
     def refit(case):
         yield from ()
@@ -226,10 +229,13 @@ def challenged(rival, parts, misfit, rivals_end, equation="scalar"):
     return driven(rival(case, solved(case, parts, misfit), refit), None)[0]
 
 
-@pytest.mark.parametrize(("misfit", "named"), [(0.02, ["te"]), (0.45, [])])
-def test_another_equation_is_named_only_if_it_fits_clearly_better(misfit, named):
+@pytest.mark.parametrize(
+    ("held", "misfit", "named"),
+    [(0.5, 0.02, ["te"]), (0.5, 0.45, []), ((0.5, 0.02), 0.02, ["te"])],
+)
+def test_another_equation_is_named_only_if_it_fits_clearly_better(held, misfit, named):
     kept = challenged(
-        other_equation, BODY, 0.5, lambda plan: (BODY, misfit if plan.equation.name == "te" else 1)
+        other_equation, BODY, held, lambda plan: (BODY, misfit if plan.equation.name == "te" else 1)
     )
     assert [finding.remedy["equation"] for finding in kept.findings] == named
 

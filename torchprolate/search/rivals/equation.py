@@ -29,7 +29,8 @@ def other_equation(case: Case, solution: Solution, refit: Refit) -> Work[Solutio
     choice = plan.start_choice._replace(model=None)
     others = [equation for equation in EQUATIONS if equation is not plan.equation]
     rivals = [plan.variant(equation=equation, start_choice=choice) for equation in others]
-    if not fails(solution):
+    # The wavenumbers that were left out may be just those that contradict the equation.
+    if not fails(solution) and solution.scan.kept == plan.grid.every:
         is_settled = solution.plan.obstacle or not standing.can_be_beaten(1, LEAST_NOISE)
         if is_settled or solution.candidate.excess < _COMFORTABLE:
             return solution
