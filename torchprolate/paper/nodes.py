@@ -60,7 +60,7 @@ def shapes() -> Experiment:
         for noise in (0, NOISE)
         for name, scene in scenes.items()
     ]
-    return grid(cases, 3, "Data on the nodes, k = 15")
+    return grid(cases, 3, "Data on the nodes at k = 15, with multiplicative noise")
 
 
 def ranks() -> Experiment:
