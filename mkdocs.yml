@@ -6,6 +6,7 @@ theme:
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
 extra: {generator: false}
+extra_css: [site.css]
 markdown_extensions:
   - tables
   - toc: {permalink: true}
