@@ -74,7 +74,8 @@ def automatic(sweep: list[tp.Measurement], truth: Tensor) -> Trace:
     seen, began, solve = [], time.perf_counter(), WaveModel.linearise
 
     def noted(model: WaveModel, parts: Tensor) -> Any:
-        seen.append((time.perf_counter() - began, parts[0, 0].clone()))
+        if model.field_level is None:  # else it is the unrolled model's, for a start or a bar
+            seen.append((time.perf_counter() - began, parts[0, 0].clone()))
         return solve(model, parts)
 
     with patch.object(WaveModel, "linearise", noted):

@@ -13,7 +13,7 @@ import torch
 
 import torchprolate as tp
 from torchprolate.metrics import SCORE_SIZE, relative_error
-from torchprolate.plotting import draw, panels, save_figure
+from torchprolate.plotting import draw, mark_as_doubted, panels, save_figure
 from torchprolate.scattering import Disc
 from torchprolate.scattering.analysis import analysis_for
 
@@ -72,6 +72,10 @@ def sweeps(folder: Path) -> None:
         )
         shown = ("Re q", result.image) if result.obstacle is None else ("obstacle", result.obstacle)
         draw(one, shown[1], float(result.x[-1]), f"{Path(name).stem}, {shown[0]}")
+        if result.obstacle is not None:
+            figure.axes[-1].set_ylabel("share of each pixel")
+        if not result.trusted:
+            mark_as_doubted(one)
     save_figure(figure, "fresnel.png")
 
 
