@@ -12,7 +12,8 @@ from torchprolate.scattering import Disc, cylinder_far_field
 def unpack(inputs):
     def run(name):
         with tarfile.open(inputs / "gprmax" / f"{name}.tar.xz") as archive:
-            archive.extractall(filter="data")
+            archive.extraction_filter = getattr(tarfile, "data_filter", None)  # new in 3.11.4
+            archive.extractall()
 
     return run
 

@@ -126,7 +126,8 @@ def test_the_rochester_layout_with_a_record_that_ends_early(inputs, told):
 def test_the_outputs_of_gprmax(inputs, refused, rel):
     """gprMax 4.0.2 wrote them: a rod of ε = 2 within ten antennas. The archive has its input."""
     with tarfile.open(inputs / "traces" / "gprmax.tar.xz") as archive:
-        archive.extractall(filter="data")
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # new in 3.11.4
+        archive.extractall()
     scan, _ = loaded("rod3.h5", incident="empty1.h5", frequency=2e9)
     rod = Disc(0.02, 1.0, (0.01, -0.006))
     exact = cylinder_far_field([rod], scan.wavenumber, scan.acquisition)
