@@ -1,5 +1,6 @@
 import gc
 import os
+import tarfile
 import warnings
 from pathlib import Path
 from types import SimpleNamespace
@@ -66,6 +67,18 @@ def reference():
 def inputs():
     """Small files from the exact cylinder series, each in a form or from a rig of its own."""
     return Path(__file__).parent / "inputs"
+
+
+@pytest.fixture(scope="session")
+def unpack(inputs):
+    """Unpack an archive of the inputs into the working folder."""
+
+    def run(name, folder="gprmax"):
+        with tarfile.open(inputs / folder / f"{name}.tar.xz") as archive:
+            archive.extraction_filter = getattr(tarfile, "data_filter", None)  # new in 3.11.4
+            archive.extractall()
+
+    return run
 
 
 @pytest.fixture(scope="session")

@@ -1,21 +1,9 @@
 """Files that gprMax 4.0.2 wrote. Each archive has its inputs too."""
 
-import tarfile
-
 import pytest
 
 import torchprolate as tp
 from torchprolate.scattering import Disc, cylinder_far_field
-
-
-@pytest.fixture
-def unpack(inputs):
-    def run(name):
-        with tarfile.open(inputs / "gprmax" / f"{name}.tar.xz") as archive:
-            archive.extraction_filter = getattr(tarfile, "data_filter", None)  # new in 3.11.4
-            archive.extractall()
-
-    return run
 
 
 def error_of(scan):

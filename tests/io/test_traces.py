@@ -1,6 +1,5 @@
 """Time traces: their layouts, their faults, and their calibration."""
 
-import tarfile
 import warnings
 from pathlib import Path
 
@@ -123,11 +122,9 @@ def test_the_rochester_layout_with_a_record_that_ends_early(inputs, told):
     assert result.plot().axes[2].get_xlabel() == "x (mm)"
 
 
-def test_the_outputs_of_gprmax(inputs, refused, rel):
+def test_the_outputs_of_gprmax(unpack, refused, rel):
     """gprMax 4.0.2 wrote them: a rod of ε = 2 within ten antennas. The archive has its input."""
-    with tarfile.open(inputs / "traces" / "gprmax.tar.xz") as archive:
-        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # new in 3.11.4
-        archive.extractall()
+    unpack("gprmax", "traces")
     scan, _ = loaded("rod3.h5", incident="empty1.h5", frequency=2e9)
     rod = Disc(0.02, 1.0, (0.01, -0.006))
     exact = cylinder_far_field([rod], scan.wavenumber, scan.acquisition)

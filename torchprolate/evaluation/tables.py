@@ -47,10 +47,11 @@ def markdown(rows: Sequence[Row]) -> str:
         )
         lines.append([noise_name(row["noise"], row["noise_kind"]), row["method"], *cells])
     count = overall[0]["scenes"]
-    text = f"{f'Means over {count} scenes' if count > 1 else 'One scene'}.\n\n{_table(lines)}"
+    heading = f"Means over {count} scenes." if count > 1 else "One scene."
+    text = f"{heading}\n\n{_table(lines)}"
     groups: dict[tuple[str, ...], list[str]] = {}
     for row in rows:
-        if row["scenes"] < overall[0]["scenes"]:
+        if row["scenes"] < count:
             key = noise_name(row["noise"], row["noise_kind"]), row["strength"], str(row["scenes"])
             errors = f"{row['coefficient_error']:.4f} / {row['contrast_error']:.3f}"
             groups.setdefault(key, []).append(errors)

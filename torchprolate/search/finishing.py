@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
+from ..equations.equation import contrast_of
 from ..findings import Finding, no_effect
 from ..pixels import resampled
 from ..verdict.checks.opacity import looks_opaque
@@ -70,7 +70,8 @@ def _has_a_mere_halo(image: Estimate, kr: float) -> bool:
 
     The negative contrast of an opaque body is no such halo. Without it, spikes would imitate metal.
     """
-    return is_haloed(image.parts) and not looks_opaque(torch.complex(*image.parts[:2].cpu()), kr)
+    parts = image.parts
+    return is_haloed(parts) and not looks_opaque(contrast_of(parts[None].cpu())[0], kr)
 
 
 def _as_brief_as_can_be(descent: Descent, scan: Scan, start: Estimate) -> Descent:

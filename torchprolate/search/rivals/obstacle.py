@@ -36,7 +36,7 @@ def an_obstacle(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
     regulariser = plan.regulariser._replace(denoiser=None)
     rival = plan.variant(obstacle=WithObstacle(plan.equation), regulariser=regulariser)
     metal = yield from refit(Case(rival, case.scan, to_beat=solution.overall_misfit))
-    if not _wins(metal, solution, is_opaque):
+    if not _wins(metal, solution, is_opaque, is_unlike_any_contrast):
         return solution
     # A contrast that is not needed only mends the wall's errors, and would fill a cavity. But with
     # a flux and one frequency, specks of an obstacle could imitate any contrast.
@@ -53,14 +53,16 @@ def an_obstacle(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
     return replace(metal, steps=[step, *metal.steps])
 
 
-def _wins(metal: Solution, penetrable: Solution, is_opaque: bool) -> bool:
+def _wins(
+    metal: Solution, penetrable: Solution, is_opaque: bool, is_unlike_any_contrast: bool
+) -> bool:
     grid, is_swept = metal.plan.grid, len(metal.scan.data) > 1
     found = metal.outputs(grid.disk.pixels)
     if float(found["obstacle"].mean()) * 4 * grid.kr() ** 2 <= _LEAST_AREA:
         return False
     # One frequency cannot tell a poor obstacle from a false minimum of a strong dielectric.
     is_closer = metal.overall_misfit < penetrable.overall_misfit
-    may_be_metal = is_opaque or metal.plan.equation.varies != "b"
+    may_be_metal = is_opaque or is_unlike_any_contrast
     if not (metal.candidate.excess <= 1 or (may_be_metal and is_swept and is_closer)):
         return False
     if penetrable.standing().is_beaten_by(metal.overall_misfit, 1):

@@ -29,9 +29,7 @@ def check_coverage(candidate: Candidate) -> Finding | None:
     if expected is None:
         unseen = _unseen_share(fit, candidate.kr, _FILLED)
         return _poor(_blindness(unseen, "low")) if unseen > APART else None
-    if expected <= _MOST_EXPECTED_ERROR or (fit.rig_error is None and candidate.excess > 1):
-        return None  # in the second case the misfit is to blame
-    if (limitation := _limitation(candidate, fit)) is None:
+    if expected <= _MOST_EXPECTED_ERROR or (limitation := _limitation(candidate, fit)) is None:
         return None
     return _poor(f"its error is expected to be {expected:.0%}, as {limitation}")
 
@@ -46,12 +44,15 @@ def _poor(cause: str) -> Finding:
 
 def _limitation(candidate: Candidate, fit: FitRecord) -> str | None:
     """Name what the rig lacks most. Return None if too large a misfit is to blame instead."""
+    fits_poorly = candidate.excess > 1
+    if fits_poorly and fit.rig_error is None:  # such a rig hides nothing
+        return None
     low, fine = (_unseen_share(fit, band * candidate.kr, 1) for band in (1, 2))
     if max(low, fine) > APART / 2:
         return _blindness(low, "low") if low > APART / 2 else _blindness(fine, "resolvable")
     if candidate.method == "model" and fit.rig_error is not None:
         return "this model cannot fill in what the rig does not measure"
-    if candidate.excess > 1:
+    if fits_poorly:
         return None
     entries = sum(np.isfinite(agreement.data).sum() for agreement in fit.agreements)
     return f"{entries} measurements of this accuracy are too few for kR = {candidate.kr:.3g}"
