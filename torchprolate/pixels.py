@@ -35,7 +35,9 @@ def averaging_matrix(new: int, old: int) -> np.ndarray:
     """
     integral = np.tril(np.ones((old + 1, old)), -1) / old
     spline = make_interp_spline(np.linspace(0, 1, old + 1), integral, k=min(3, old))
-    return np.diff(spline(np.linspace(0, 1, new + 1)), axis=0) * new
+    matrix = np.diff(spline(np.linspace(0, 1, new + 1)), axis=0) * new
+    # A spline's tails fall into float32's subnormal numbers, with which a CPU is many times slower.
+    return np.where(abs(matrix) > new * np.finfo(float).eps, matrix, 0)
 
 
 def ray_integrals(images: Tensor, directions: int = 12) -> Tensor:
