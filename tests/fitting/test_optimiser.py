@@ -55,6 +55,18 @@ def test_it_solves_a_batch_and_says_why_it_stopped(rel):
     assert fit(truth, 30, least=0.0).parts.min() == 0
 
 
+def test_a_descent_that_must_gain_does_not_run_after_data_that_no_image_gives():
+    start, limit = torch.zeros(1, 2, 8, 8), torch.tensor(99.0).expand(1, 2, 8, 8)
+    terms = [Fields.of(torch.full((1, 8, 8), -3 + 0j))]  # exp(q) would have to be negative
+    problem = Problem(Exponential(), terms, torch.ones(1, 1), Bounds(-limit, limit))
+    patient, strict = (
+        optimiser.descend(problem, start, TotalVariation(4, 1e-3), Effort(20, 0.02, must_gain=must))
+        for must in (False, True)
+    )
+    assert strict.parts.norm() < 0.9 * patient.parts.norm()
+    assert strict.misfit < 1.05 * patient.misfit
+
+
 def test_it_imports_no_physics():
     for name in ("optimiser", "direction", "problem", "protocols"):
         tree = ast.parse(Path(optimiser.__file__).with_stem(name).read_text(encoding="utf-8"))

@@ -6,6 +6,7 @@ import torch
 
 import torchprolate as tp
 from torchprolate.measurement.calibration import direct_wave
+from torchprolate.pixels import ray_phases
 from torchprolate.scattering import Disc, add_noise, cylinder_far_field
 from torchprolate.search.engines.gauss_newton import GAUSS_NEWTON
 from torchprolate.search.grid import Disk, Grid
@@ -15,6 +16,7 @@ from torchprolate.search.scheduling import batched, run_together
 from torchprolate.search.starts import StartChoice
 from torchprolate.search.starts.network import stronger_models
 from torchprolate.search.starts.sample import Sample
+from torchprolate.search.starts.unwrapped import with_another_turn
 
 RIG = tp.Acquisition(32, 32)
 
@@ -67,6 +69,25 @@ def test_a_sweep_starts_from_the_unrolled_image_of_all_of_it(error):
     result = tp.reconstruct([scan(disc, k, rig) for k in (2.5, 5.0)], auto=True, radius=1.0)
     assert "guess of the whole sweep (unrolled)" in str(result)
     assert error(result, 5, disc) < 0.05
+
+
+def test_a_negative_wall_is_filled_with_one_turn_of_phase_and_a_speck_is_not():
+    def parts(scene):
+        return torch.tensor(np.stack([scene.image(48).real, np.full((48, 48), 0.1)]))
+
+    filled = with_another_turn(parts(Disc(0.6, -0.3, (0.2, 0)) + Disc(0.45, 0.3, (0.2, 0))), 16.0)
+    assert float(ray_phases(filled[0], 16.0).real.max()) == pytest.approx(2 * np.pi)
+    assert np.mean((filled[0].numpy() > 0) != (Disc(0.6, 1, (0.2, 0)).image(48).real > 0.5)) < 0.03
+    assert not filled[1].any()
+    assert with_another_turn(parts(Disc(0.1, -0.5) + Disc(0.3, 1, (0.5, 0))), 16.0) is None
+
+
+def test_a_body_whose_phase_passes_a_turn_is_found_from_its_false_minimum(error):
+    disc = Disc(0.7, 0.97, (0.1, -0.1))  # its phase is 9
+    result = tp.reconstruct(scan(disc, 16.0, tp.Acquisition(48, 48)), auto=True)
+    assert "(another turn of phase)" in str(result)
+    assert result.trusted
+    assert error(result, 16, disc) < 0.05
 
 
 def test_the_scheduler_shares_calls_and_keeps_results_apart():

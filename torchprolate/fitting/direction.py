@@ -31,6 +31,7 @@ class Effort:
         rounds: Of conjugate gradients in each step.
         iterations: In each round.
         band: Steps fade out at this multiple of the model's bandwidth.
+        must_gain: Stop once a step gains too little, however much it changes the image.
     """
 
     steps: int
@@ -38,6 +39,7 @@ class Effort:
     rounds: int = 3
     iterations: int = 9
     band: float = math.inf
+    must_gain: bool = False
 
 
 def low_pass(parts: Tensor, frequency: float) -> Tensor:

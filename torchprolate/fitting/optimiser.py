@@ -140,5 +140,5 @@ def _step(
             return Fit.of(parts, score, torch.ones_like(failed)), linear, damping
     moved = change.flatten(1).norm(dim=1) * length / trial.flatten(1).norm(dim=1)
     gained = (before - after).nan_to_num(-math.inf) > effort.tolerance * before
-    settled = ~(gained | (moved > effort.tolerance))
+    settled = ~gained if effort.must_gain else ~(gained | (moved > effort.tolerance))
     return Fit.of(trial, reached, settled), there, damping * torch.where(length < 1, 4.0, 0.5)

@@ -14,6 +14,7 @@ from .scan import Estimate, Scan
 from .scheduling import Work, batched
 from .starts import Start
 from .starts.sample import Sample
+from .starts.unwrapped import with_another_turn
 
 _ROUGH_ERROR = 0.045  # what the rough solver and its coarse pixels leave of a right image
 NEAR = 0.12  # a start with no more misfit than this, beyond the noise, is nearly right already
@@ -68,6 +69,7 @@ def search(plan: Plan, scan: Scan, index: int, given: Sequence[Estimate]) -> Wor
     """
     glance, sample = Descent(plan, Stage.GLANCE, (index,)), Sample(plan.grid, scan, index)
     rounds, has_one_try = plan.starts.rounds(index), not plan.supports(Feature.REFITS)
+    briefly = plan.is_well_posed and not has_one_try
     found, waiting = Search([], {}, _target(scan, index)), list[Estimate]()
     for makers in rounds:
         fresh = yield from made_by(makers, plan, sample)
@@ -77,11 +79,18 @@ def search(plan: Plan, scan: Scan, index: int, given: Sequence[Estimate]) -> Wor
         most = math.inf if makers is rounds[-1] else math.hypot(NEAR, found.target)
         while waiting and not waiting[0].misfit > most:
             start = waiting.pop(0).within(plan.constraint_choices[0])
-            briefly = plan.is_well_posed and not has_one_try
             found = yield from _finished(plan, scan, index, start, found, briefly)
             if has_one_try or (found.fits and not found.may_wrap):
                 return found
-    return found
+    if found.fits or not found.may_wrap:
+        return found
+    if (parts := with_another_turn(found.ends[0].parts, plan.grid.kr(index))) is None:
+        return found
+    start = Estimate("another turn of phase", parts, plan.constraint_choices[0])
+    start = yield from glance.single(scan, start)
+    turned = yield from _finished(plan, scan, index, start, found, briefly)
+    # If no turn was lost, spikes may still gain a little, and would hide the true cause.
+    return turned if turned.ends[0].misfit < math.hypot(NEAR, found.target) else found
 
 
 def _finished(
@@ -89,7 +98,8 @@ def _finished(
 ) -> Work[Search]:
     """Take a start to its end, within the user's constraints if ours do it harm.
 
-    With `briefly`, the end is the first image that reaches the target, which may be the start.
+    With `briefly`, the end is the first image that reaches the target, which may be the start, or
+    that ceases to come nearer to it.
     """
     descent, end = Descent(plan, Stage.SEARCH, (index,), goal=_target if briefly else None), None
     if briefly and start.misfit <= found.target:

@@ -25,6 +25,9 @@ from .engine import Feature, Stage
 from .problems import data_term, limits
 
 _SEARCH = Effort(steps=25, tolerance=0.04, rounds=2, iterations=6)  # goes with the rough solver
+# An image that changes and comes no nearer to its goal is mostly growing spikes, in a false
+# minimum. Those also make each solve slower. Ablation suite: strong.
+_HEADING = replace(_SEARCH, must_gain=True)
 _TRIAL = replace(_SEARCH, steps=4)
 _FINISH = Effort(20, tolerance=0.025)
 # No sharpener knows densities, and no formula steep edges, so those take more work. Ablation
@@ -109,6 +112,8 @@ def _effort(descent: Descent) -> Effort:
     plan, effort = descent.plan, _STAGES[descent.stage][1]
     if plan.equation.extras and descent.stage in (Stage.FINISH, Stage.BRIEF_FINISH):
         effort = _PATIENT
+    if descent.stage is Stage.SEARCH and descent.goal:
+        effort = _HEADING
     return replace(effort, steps=min(effort.steps, descent.steps or effort.steps, plan.most_steps))
 
 
