@@ -46,11 +46,11 @@ RULES: dict[str, dict[str, dict[str, Any]]] = {
         "wrapped fit": {"verdict.limits._WRAPPED": CONVERGED},
         "hides a turn": {"verdict.checks.ambiguity._HIDES_A_TURN": inf},
         "held": {"search.finishing.is_haloed": lambda _: False},
-        "halo": {"verdict.likeness.HIGH_CONTRAST": inf},
+        "halo": {"verdict.likeness._CORE": inf},
         "hollow": {"verdict.checks.opacity._HOLLOW": -inf},
         "widened": {"run.disk.widened": lambda scan, k, rig, radius: radius},
         "least area": {"search.rivals.obstacle._LEAST_AREA": 0},
-        "simpler": {"search.rivals.obstacle.HIGH_CONTRAST": inf},
+        "simpler": {"search.rivals.obstacle._HIGH_CONTRAST": inf},
         "damping": {"fitting.optimiser._DAMPING": 0},
     },
     "rigs": {

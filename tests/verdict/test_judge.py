@@ -12,6 +12,7 @@ from torchprolate.scattering import Disc, add_noise, cylinder_far_field
 from torchprolate.verdict import judge as judging
 from torchprolate.verdict.candidate import Candidate, FitRecord, OtherFit
 from torchprolate.verdict.judge import CHECKS, judge
+from torchprolate.verdict.likeness import is_haloed
 from torchprolate.verdict.limits import Agreement
 
 K, RIG, DISC = 6.0, tp.Acquisition(40, 40), Disc(0.4, 0.5, (0.3, 0.1))
@@ -175,6 +176,12 @@ def test_a_halo_is_suspect_at_one_frequency_only():
     parts = torch.stack([core, 0 * core])
     assert codes(fitted(parts=parts)) == ["too_strong"]
     assert codes(fitted([CLOSE, CLOSE], parts=parts)) == []
+
+
+@pytest.mark.parametrize(("place", "is_halo"), [(0.0, True), (0.6, False)])
+def test_a_negative_body_is_a_halo_only_around_the_positive_one(place, is_halo):
+    scene = Disc(0.15, 2.0) + Disc(0.3, -0.3, (place, 0))
+    assert is_haloed(torch.tensor(scene.image(48).real)[None]) == is_halo
 
 
 @pytest.mark.parametrize(("loss", "doubts"), [(0.0, []), (0.5, ["gain_or_contrast"])])

@@ -1,6 +1,8 @@
 """How far two images are apart, and what the image of a false minimum looks like."""
 
+import numpy as np
 import torch
+from scipy.ndimage import gaussian_filter
 from torch import Tensor
 
 from ..pixels import ray_phases, regridded, spatial_frequencies
@@ -9,7 +11,7 @@ APART = 0.3  # the error at which the benchmarks call an image wrong
 WEAK_PHASE = 0.7  # below it the data are nearly linear in q; at it, Born's image is a third wrong
 # A small body of a high index is imitated, to within 2%, by a weaker one in a negative halo.
 # Ablation suite: strong.
-HIGH_CONTRAST, _HALO = 2.5, -0.15
+_CORE, _HALO = 1.0, -0.15
 
 
 def band_distance(first: Tensor, other: Tensor, kr: float) -> float:
@@ -32,9 +34,26 @@ def looks_wrapped(parts: Tensor, kr: float) -> bool:
     return bool(ray_phases(signs, kr).real.amax(dim=1).min() > WEAK_PHASE)
 
 
+def walled_in(contrast: Tensor) -> Tensor:
+    """Return a mask of the convex hull of a real image's *negative wall*.
+
+    That is where the image, less the noise of single pixels, is at least half as deep as at its
+    deepest.
+    """
+    smooth = gaussian_filter(contrast.clamp(max=0).cpu().numpy(), 1)
+    wall, (rows, columns), hull = smooth <= smooth.min() / 2, np.indices(smooth.shape), True
+    for turn in np.linspace(0, 2 * np.pi, len(smooth), endpoint=False):
+        heights = rows * np.sin(turn) + columns * np.cos(turn)
+        hull = hull & (heights <= heights[wall].max())
+    return torch.as_tensor(hull, device=contrast.device)
+
+
 def is_haloed(parts: Tensor) -> bool:
-    """Tell whether a high contrast lies beside a negative one."""
+    """Tell whether most of a high contrast lies within a negative wall."""
     positive = parts[0].clamp(min=0)
+    squares = positive.square()
     # Unlike the peak, this mean over the body is not raised by the ringing of a blurred image.
-    height = positive.pow(3).sum() / positive.square().sum().clamp(min=1e-30)
-    return bool(height > HIGH_CONTRAST and parts[0].min() < _HALO)
+    height = (positive * squares).sum() / squares.sum().clamp(min=1e-30)
+    if not (height > _CORE and parts[0].min() < _HALO):
+        return False
+    return bool((squares * walled_in(parts[0])).sum() > squares.sum() / 2)
