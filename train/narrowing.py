@@ -2,7 +2,7 @@
 
 The scenes of its training are more crowded than most objects, so the trained bar is too wide for
 plain ones, and the more so the larger the pixels are. Both constants were fitted to the scenes of
-`benchmarks/unrolled.py --seed 2`, which do not score the model.
+`benchmarks/unrolled.py --seed 2` and 3, which do not score the model.
 """
 
 import math
@@ -12,8 +12,8 @@ import torch
 
 from torchprolate.unrolled.weights import networks_from, read_networks, write_networks
 
-FACTOR = 0.92  # on the bar, for pixels as wide as the network's own
-OCTAVES = -0.1  # by which the bar changes further, as the pixels become twice as wide
+FACTOR = 0.9  # on the bar, for pixels as wide as the network's own
+OCTAVES = -0.12  # by which the bar changes further, as the pixels become twice as wide
 SLOPE_CHANNEL = 3
 
 
