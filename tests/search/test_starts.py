@@ -90,6 +90,17 @@ def test_a_body_whose_phase_passes_a_turn_is_found_from_its_false_minimum(error)
     assert error(result, 16, disc) < 0.05
 
 
+@pytest.mark.slow
+def test_spikes_that_grow_from_another_turn_are_not_kept(monkeypatch):
+    monkeypatch.setattr("torchprolate.search.multistart.NEAR", 0.3)  # so the misfit allows them
+    discs = [Disc(0.307, 0.832, (0.52, 0)), Disc(0.351, 1.054, (-0.2, 0.48))]
+    discs.append(Disc(0.322, 0.964, (-0.213, -0.474)))  # their false minimum has one wall for all
+    data = add_noise(cylinder_far_field(discs, 16.0, 48), 0.05, "additive", seed=2)
+    with pytest.warns(tp.ProlateWarning, match="cannot be trusted"):
+        result = tp.reconstruct(tp.Measurement(data, 16.0, tp.Acquisition(48, 48)), auto=True)
+    assert "(another turn of phase)" not in str(result)
+
+
 def test_the_scheduler_shares_calls_and_keeps_results_apart():
     calls = []
 

@@ -89,8 +89,10 @@ def search(plan: Plan, scan: Scan, index: int, given: Sequence[Estimate]) -> Wor
     start = Estimate("another turn of phase", parts, plan.constraint_choices[0])
     start = yield from glance.single(scan, start)
     turned = yield from _finished(plan, scan, index, start, found, briefly)
-    # If no turn was lost, spikes may still gain a little, and would hide the true cause.
-    return turned if turned.ends[0].misfit < math.hypot(NEAR, found.target) else found
+    # If no turn was lost, the fit may still gain by spikes, which would hide the true cause.
+    best = turned.ends[0]
+    is_calm = best.peak <= _SPIKES * start.peak
+    return turned if is_calm and best.misfit < math.hypot(NEAR, found.target) else found
 
 
 def _finished(

@@ -9,14 +9,13 @@ from dataclasses import replace
 from ...fitting.models.obstacle import WithObstacle
 from ...verdict.checks.ambiguity import check_ambiguity
 from ...verdict.checks.opacity import check_opacity
-from ...verdict.likeness import looks_wrapped
+from ...verdict.likeness import HIGH_CONTRAST, looks_wrapped
 from ..case import Case, Refit
 from ..scheduling import Work
 from ..solution import Solution
 from .trial import fails, tries_materials
 
 _LEAST_AREA = 0.8  # of an obstacle, in 1 / k²: a smaller speck only mends another model's error
-_HIGH_CONTRAST = 2.5  # from which a penetrable body reflects enough to imitate metal
 
 
 def an_obstacle(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
@@ -26,7 +25,7 @@ def an_obstacle(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
         return solution  # a large density is an obstacle already
     # At one frequency, an ambiguous image with negative or high contrast can imitate metal too.
     least, most = solution.parts[0].aminmax()
-    is_extreme = least < 0 or most > _HIGH_CONTRAST
+    is_extreme = least < 0 or most > HIGH_CONTRAST
     may_imitate = not is_swept and is_extreme and check_ambiguity(candidate)
     is_opaque = bool(check_opacity(candidate) or may_imitate)
     # Where only b varies, metal shows as an opaque body, so at one frequency any other failure is a
@@ -69,7 +68,7 @@ def _wins(
     if penetrable.standing().is_beaten_by(metal.overall_misfit, 1):
         return True
     # With no better fit, the obstacle must at least do away with the opaque body's contrast.
-    is_simpler = found["image"].abs().max() < _HIGH_CONTRAST and not looks_wrapped(
+    is_simpler = found["image"].abs().max() < HIGH_CONTRAST and not looks_wrapped(
         metal.parts, grid.kr()
     )
     is_worse = metal.standing().is_beaten_by(penetrable.overall_misfit, 1)
