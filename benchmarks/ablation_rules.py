@@ -50,7 +50,7 @@ RULES: dict[str, dict[str, dict[str, Any]]] = {
         "hollow": {"verdict.checks.opacity._HOLLOW": -inf},
         "widened": {"run.disk.widened": lambda scan, k, rig, radius: radius},
         "least area": {"search.rivals.obstacle._LEAST_AREA": 0},
-        "simpler": {"search.rivals.obstacle._HIGH_CONTRAST": inf},
+        "simpler": {"search.rivals.obstacle.HIGH_CONTRAST": inf},
         "damping": {"fitting.optimiser._DAMPING": 0},
     },
     "rigs": {

@@ -184,6 +184,14 @@ def test_a_negative_body_is_a_halo_only_around_the_positive_one(place, is_halo):
     assert is_haloed(torch.tensor(scene.image(48).real)[None]) == is_halo
 
 
+@pytest.mark.parametrize(("contrast", "depth", "width"), [(3.0, 0.2, 0.04), (2.0, 0.25, 0.08)])
+def test_the_ringing_beside_an_edge_is_no_halo(contrast, depth, width):
+    scene = Disc(0.6 + width, -depth) + Disc(0.6, contrast + depth)
+    image = torch.tensor(scene.image(48).real)
+    assert image.min() < -0.15
+    assert not is_haloed(image[None])
+
+
 @pytest.mark.parametrize(("loss", "doubts"), [(0.0, []), (0.5, ["gain_or_contrast"])])
 def test_a_fitted_gain_is_doubted_beside_a_clear_loss(loss, doubts):
     parts = torch.stack([2.8 * PARTS[0], loss * PARTS[0]])  # a phase of 3.4

@@ -12,6 +12,8 @@ WEAK_PHASE = 0.7  # below it the data are nearly linear in q; at it, Born's imag
 # A small body of a high index is imitated, to within 2%, by a weaker one in a negative halo.
 # Ablation suite: strong.
 _CORE, _HALO = 1.0, -0.15
+HIGH_CONTRAST = 2.5  # from which a body reflects enough to imitate metal, and any halo is suspect
+_RINGING = 0.125  # of the largest phase: a blurred edge undershoots by less, as Gibbs's share is 9%
 
 
 def band_distance(first: Tensor, other: Tensor, kr: float) -> float:
@@ -34,13 +36,17 @@ def looks_wrapped(parts: Tensor, kr: float) -> bool:
     return bool(ray_phases(signs, kr).real.amax(dim=1).min() > WEAK_PHASE)
 
 
+def _negative_part(contrast: Tensor) -> np.ndarray:
+    """Smooth it, which fades the noise of single pixels and the ringing beside an edge."""
+    return gaussian_filter(contrast.clamp(max=0).cpu().numpy(), 1)
+
+
 def walled_in(contrast: Tensor) -> Tensor:
     """Return a mask of the convex hull of a real image's *negative wall*.
 
-    That is where the image, less the noise of single pixels, is at least half as deep as at its
-    deepest.
+    That is where its negative part is at least half as deep as at its deepest.
     """
-    smooth = gaussian_filter(contrast.clamp(max=0).cpu().numpy(), 1)
+    smooth = _negative_part(contrast)
     wall, (rows, columns), hull = smooth <= smooth.min() / 2, np.indices(smooth.shape), True
     for turn in np.linspace(0, 2 * np.pi, len(smooth), endpoint=False):
         heights = rows * np.sin(turn) + columns * np.cos(turn)
@@ -54,6 +60,9 @@ def is_haloed(parts: Tensor) -> bool:
     squares = positive.square()
     # Unlike the peak, this mean over the body is not raised by the ringing of a blurred image.
     height = (positive * squares).sum() / squares.sum().clamp(min=1e-30)
-    if not (height > _CORE and parts[0].min() < _HALO):
+    if not (height > _CORE and _negative_part(parts[0]).min() < _HALO):
+        return False
+    least, most = ray_phases(parts[0], 1.0).real.aminmax()
+    if height < HIGH_CONTRAST and -least < _RINGING * most:
         return False
     return bool((squares * walled_in(parts[0])).sum() > squares.sum() / 2)
