@@ -15,6 +15,7 @@ from torchprolate.measurement.calibration import direct_wave
 from torchprolate.measurement.record import Origin
 from torchprolate.scattering import Disc, add_noise, cylinder_far_field
 from torchprolate.search import assessment, edges
+from torchprolate.search.bounds import released
 from torchprolate.search.case import Case
 from torchprolate.search.continuation import climb
 from torchprolate.search.descents import Descent
@@ -198,6 +199,22 @@ def test_edges_are_redrawn_unless_the_data_or_a_good_start_say_otherwise(
     work = edges.drawn(Descent(plan(), Stage.FINISH, (0,)), SCAN, blurred, given)
     (kept, steps), _ = driven(work, lambda *_: {"misfit": misfit, "parts": BODY})
     assert (kept is not blurred, bool(steps)) == (is_redrawn, is_redrawn)
+
+
+def test_edges_are_redrawn_though_a_rough_image_fits_a_little_of_the_models_error(monkeypatch):
+    monkeypatch.setattr(edges, "sharpener", lambda *_: "the sharpener")
+    clean, rough = Scan.of(SCAN.data, [0.001]), Estimate("a start", 0.9 * BODY, PHYSICAL, 0.012)
+    work = edges.drawn(Descent(plan(), Stage.FINISH, (0,)), clean, rough, None)
+    assert driven(work, lambda *_: {"misfit": 0.015, "parts": BODY})[0][0] is not rough
+
+
+@pytest.mark.parametrize(("misfit", "trials"), [(0.012, 0), (0.03, 1)])
+def test_no_bound_is_tried_on_a_volume_that_fits_as_well_as_split_steps_can(misfit, trials):
+    views = Views(6.0, 0.3, (8, 8), torch.zeros(1), torch.zeros(1, 2), torch.zeros(1))
+    trial = Descent(Plan(SPLIT_STEPS, Voxels(views, 1.0, 1.0)), Stage.FINISH, (0,))
+    held = Estimate("a start", torch.zeros(1, 8, 8, 8), PHYSICAL, misfit)
+    _, asked = driven(released(trial, Scan.of(SCAN.data, [0.001]), held), lambda *_: {})
+    assert len(asked) == trials
 
 
 @pytest.mark.parametrize(("halo", "is_removed"), [(-0.3, True), (-1.0, False)])

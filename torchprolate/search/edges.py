@@ -12,6 +12,9 @@ from .plan import Plan
 from .scan import Estimate, Scan
 from .scheduling import Task, Work, batched
 
+# A learned prior draws on pixels of its own, and so errs by more than the solver. Checked by
+# benchmarks/prior.py and benchmarks/wideband.py.
+PRIOR_ERROR = 0.01
 _AFTER_REDRAWING = 0.5  # of the total variation, in the step that fits the redrawn image
 _CONFIRMED = 0.7  # a start that moved by less than this share of the sharpener's change is kept
 _LEVELS = 0.22, 0.35, 0.35  # where ramps are redrawn as steps, in turn; ablation suite: materials
@@ -57,7 +60,7 @@ def drawn(
         moved = resampled(given.parts, parts.shape[-1]) - best.parts
         if moved.norm() <= _CONFIRMED * (sharp.parts - best.parts).norm():
             return best, []
-    if finish.standing(scan, sharp).is_beaten_by(best.misfit):
+    if finish.standing(scan, sharp).is_beaten_by(best.misfit, floor=PRIOR_ERROR):
         return best, []
     return replace(sharp, settled=True), ["drew the edges with the learned sharpener"]
 

@@ -23,9 +23,7 @@ from .scheduling import Work
 # contrast is higher than this. Ablation suite: strong.
 _LOW_CONTRAST = 0.8
 _STANDS_OUT = 2.0  # times the median: a wavenumber with such a misfit is weighed by that misfit
-# A denoiser draws on pixels of its own, and so errs by more than the solver. Checked by
-# benchmarks/prior.py and benchmarks/wideband.py.
-_PRIOR_ERROR, _MOST_REPEATS = 0.01, 5
+_MOST_REPEATS = 5  # of a denoiser on clean data; checked by benchmarks/wideband.py
 
 
 class Finished(NamedTuple):
@@ -56,7 +54,7 @@ def finish(plan: Plan, scan: Scan, best: Estimate, given: Estimate | None) -> Wo
     refusal: tuple[Finding, ...] = ()
     if plan.regulariser.denoiser is not None and not best.residual:
         drawn = yield from _drawn_by_prior(descent, scan, best)
-        if not descent.standing(scan, drawn).is_beaten_by(best.misfit, 1, _PRIOR_ERROR):
+        if not descent.standing(scan, drawn).is_beaten_by(best.misfit, 1, edges.PRIOR_ERROR):
             return Finished(drawn, ["let the prior draw what the data leave open"])
         raised = f"it raised the misfit from {best.misfit:.3g} to {drawn.misfit:.3g}"
         refusal = (no_effect("prior", f"the data contradict its image: {raised}"),)

@@ -48,11 +48,13 @@ class Engine(Protocol):
         supports: Its features.
         converges: Whether its descents end at a minimum, and not after a fixed number of steps.
         probing_steps: So many steps of a finish show whether a freer image would fit better.
+        model_error: The misfit that its model leaves of exact data.
     """
 
     supports: frozenset[Feature]
     converges: bool
     probing_steps: int
+    model_error: float
 
     def score(self, descent: "Descent", items: Sequence[tuple[Scan, Estimate]]) -> list[Estimate]:
         """Return each estimate, within its constraints, with its misfit and its matches."""

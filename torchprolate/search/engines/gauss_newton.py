@@ -17,6 +17,7 @@ from ...fitting.priors.formula import LEAST_MISFIT
 from ...fitting.problem import Problem
 from ...harmonics import needed_directions
 from ...pixels import inside_disk, resampled
+from ...significance import SOLVER_ERROR
 from ..descents import Descent
 from ..grid import FINE, ROUGH, STANDARD, pixels_under
 from ..plan import Plan
@@ -67,6 +68,7 @@ class GaussNewton:
     supports = frozenset(Feature)
     converges = True
     probing_steps = 2
+    model_error = SOLVER_ERROR
 
     def score(self, descent: Descent, items: Sequence[tuple[Scan, Estimate]]) -> list[Estimate]:
         return self.descend(descent, items)  # with no steps

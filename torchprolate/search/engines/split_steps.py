@@ -55,6 +55,7 @@ class SplitStepsEngine(SubsetEngine):
     """Its optimiser holds many volumes, so none is kept from one descent to the next."""
 
     supports = frozenset({Feature.OWN_BOUNDS})
+    model_error = 0.012  # as in both cases of benchmarks/volumes.py, which have no noise
 
     def needed_bytes(self, plan: Plan) -> float:
         return BYTES_PER_VOXEL * math.prod(plan.voxels.views.volume_shape)

@@ -14,6 +14,7 @@ from ...fitting.priors.denoiser import Schedule
 from ...fitting.priors.splitting import Splitting
 from ...fitting.problem import Bounds
 from ...fitting.subsets import SubsetDescent, SubsetProblem
+from ...significance import SOLVER_ERROR
 from ..descents import Descent
 from ..plan import Plan
 from ..scan import Estimate, Scan
@@ -47,6 +48,7 @@ class SubsetEngine(ABC):
 
     converges = False
     probing_steps = 8
+    model_error = SOLVER_ERROR
 
     @abstractmethod
     def problem(self, plan: Plan, scan: Scan, index: int) -> SubsetProblem:
