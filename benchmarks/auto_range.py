@@ -1,7 +1,7 @@
 """Which sizes and strengths `--auto` solves alone, and how well it judges itself.
 
 Complete far fields with 5% additive noise. Rows are kept in range.json, so a run can be resumed.
-The seeds up to 12 served for tuning.
+The seeds up to 14 served for tuning.
 """
 
 import json
@@ -73,7 +73,7 @@ def report(rows: list[dict[str, Any]]) -> None:
 
 
 if __name__ == "__main__":
-    chosen, path = options(__doc__, count=len(SHAPES), seed=13), Path("range.json")
+    chosen, path = options(__doc__, count=len(SHAPES), seed=15), Path("range.json")
     known = json.loads(path.read_text()) if path.exists() else {}
     for case in product(SIZES, PHASES, range(chosen.count), [chosen.seed]):
         if str(case) not in known:

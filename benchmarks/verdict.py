@@ -3,8 +3,7 @@
 The first table is of `--auto` on good rigs. Half of its cases are sound, and half have one mistake
 or are too strong. Where the first finding has a remedy, that is followed and the result judged too.
 The second has sound data from rigs that may not show the scatterer, each inverted by three methods.
-Rows are kept in verdict.json, so a run can be resumed. The seeds up to 11 served for tuning,
-and two rules were mended on the first table of seed 12.
+Rows are kept in verdict.json, so a run can be resumed. The seeds up to 12 served for tuning.
 """
 
 import cProfile
@@ -176,7 +175,7 @@ def draw_errors(rows: list[dict[str, Any]]) -> None:
 
 
 if __name__ == "__main__":
-    chosen, store = options(__doc__, count=288, hard=340, seed=12), Path("verdict.json")
+    chosen, store = options(__doc__, count=288, hard=340, seed=13), Path("verdict.json")
     known = json.loads(store.read_text()) if store.exists() else {}
     tables: list[list[Any]] = []
     for work, count in ((measure, chosen.count), (measure_hard, chosen.hard)):

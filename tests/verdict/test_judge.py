@@ -178,9 +178,13 @@ def test_a_halo_is_suspect_at_one_frequency_only():
     assert codes(fitted([CLOSE, CLOSE], parts=parts)) == []
 
 
-@pytest.mark.parametrize(("place", "is_halo"), [(0.0, True), (0.6, False)])
-def test_a_negative_body_is_a_halo_only_around_the_positive_one(place, is_halo):
-    scene = Disc(0.15, 2.0) + Disc(0.3, -0.3, (place, 0))
+@pytest.mark.parametrize(
+    ("contrast", "place", "is_halo"), [(2.0, 0.0, True), (2.0, 0.6, False), (4.0, 0.6, True)]
+)
+def test_a_negative_body_is_a_halo_around_a_strong_one_or_beside_a_stronger(
+    contrast, place, is_halo
+):
+    scene = Disc(0.15, contrast) + Disc(0.3, -0.3, (place, 0))
     assert is_haloed(torch.tensor(scene.image(48).real)[None]) == is_halo
 
 

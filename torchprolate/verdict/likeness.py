@@ -55,14 +55,15 @@ def walled_in(contrast: Tensor) -> Tensor:
 
 
 def is_haloed(parts: Tensor) -> bool:
-    """Tell whether most of a high contrast lies within a negative wall."""
+    """Tell whether a high contrast lies beside a negative one, or a lesser one within a wall."""
     positive = parts[0].clamp(min=0)
     squares = positive.square()
     # Unlike the peak, this mean over the body is not raised by the ringing of a blurred image.
     height = (positive * squares).sum() / squares.sum().clamp(min=1e-30)
     if not (height > _CORE and _negative_part(parts[0]).min() < _HALO):
         return False
+    if height > HIGH_CONTRAST:
+        return True
     least, most = ray_phases(parts[0], 1.0).real.aminmax()
-    if height < HIGH_CONTRAST and -least < _RINGING * most:
-        return False
-    return bool((squares * walled_in(parts[0])).sum() > squares.sum() / 2)
+    enclosed = (squares * walled_in(parts[0])).sum() / squares.sum()
+    return bool(-least > _RINGING * most and enclosed > 1 / 2)
