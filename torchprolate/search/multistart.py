@@ -14,7 +14,7 @@ from .scan import Estimate, Scan
 from .scheduling import Work, batched
 from .starts import Start
 from .starts.sample import Sample
-from .starts.unwrapped import with_another_turn
+from .starts.unwrapped import ANOTHER_TURN, with_another_turn
 
 _ROUGH_ERROR = 0.045  # what the rough solver and its coarse pixels leave of a right image
 NEAR = 0.12  # a start with no more misfit than this, beyond the noise, is nearly right already
@@ -86,7 +86,7 @@ def search(plan: Plan, scan: Scan, index: int, given: Sequence[Estimate]) -> Wor
         return found
     if (parts := with_another_turn(found.ends[0].parts, plan.grid.kr(index))) is None:
         return found
-    start = Estimate("another turn of phase", parts, plan.constraint_choices[0])
+    start = Estimate(ANOTHER_TURN, parts, plan.constraint_choices[0])
     start = yield from glance.single(scan, start)
     turned = yield from _finished(plan, scan, index, start, found, briefly)
     # If no turn was lost, the fit may still gain by spikes, which would hide the true cause.

@@ -17,6 +17,7 @@ from .grid import STANDARD
 from .plan import Plan
 from .scan import Estimate, Scan
 from .standing import Standing
+from .starts.unwrapped import ANOTHER_TURN
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,4 +155,5 @@ class Solution:
             poor_start=self.poor_start,
             hidden_loss=self.hidden_loss,
             by_subsets=not plan.engine.converges,
+            was_unwrapped=self.estimate.origin == ANOTHER_TURN,
         )

@@ -48,6 +48,7 @@ class FitRecord:
         poor_start: Whether the user's start fitted worse than an empty image would.
         hidden_loss: The misfit that a loss would leave, if a fitted gain took it up.
         by_subsets: Whether it came from a few sources at a time, which never quite converges.
+        was_unwrapped: Whether it started from a false minimum, with a turn of phase added.
     """
 
     agreements: Sequence[Agreement]
@@ -59,6 +60,7 @@ class FitRecord:
     poor_start: bool = False
     hidden_loss: float = math.inf
     by_subsets: bool = False
+    was_unwrapped: bool = False
 
     @property
     def is_swept(self) -> bool:
@@ -107,10 +109,14 @@ class Candidate:
 
     @cached_property
     def may_wrap(self) -> bool:
-        """Whether an image from one wavenumber looks like one whose phase is a whole turn off."""
+        """Whether the phase of an image from one wavenumber may be a whole turn off.
+
+        That is so if it looks like such an image, or was made from one.
+        """
         if (fit := self.fit) is None or fit.is_swept or fit.has_obstacle or fit.by_subsets:
             return False
-        return fit.agreements[0].has_phases and looks_wrapped(fit.parts, self.kr)
+        has_phases = fit.agreements[0].has_phases
+        return has_phases and (fit.was_unwrapped or looks_wrapped(fit.parts, self.kr))
 
     @cached_property
     def excess(self) -> float:

@@ -13,6 +13,8 @@ from torch import Tensor
 from ...pixels import ray_integrals
 from ...verdict.likeness import walled_in
 
+ANOTHER_TURN = "another turn of phase"
+
 
 def with_another_turn(parts: Tensor, kr: float) -> Tensor | None:
     """Fill an image's negative wall with a body whose longest ray gains one turn.
