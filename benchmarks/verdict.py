@@ -3,7 +3,8 @@
 The first table is of `--auto` on good rigs. Half of its cases are sound, and half have one mistake
 or are too strong. Where the first finding has a remedy, that is followed and the result judged too.
 The second has sound data from rigs that may not show the scatterer, each inverted by three methods.
-Rows are kept in verdict.json, so a run can be resumed. The seeds up to 12 served for tuning.
+Rows are kept in verdict.json, so a run can be resumed. The seeds up to 12 served for tuning,
+and so did the first table of seed 13.
 """
 
 import cProfile
