@@ -37,7 +37,7 @@ def looks_wrapped(parts: Tensor, kr: float) -> bool:
 
 
 def _negative_part(contrast: Tensor) -> np.ndarray:
-    """Smooth it, which fades the noise of single pixels and the ringing beside an edge."""
+    """Return that part smoothed, which fades noise and the ringing beside an edge."""
     return gaussian_filter(contrast.clamp(max=0).cpu().numpy(), 1)
 
 
