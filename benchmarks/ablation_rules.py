@@ -4,7 +4,6 @@ from math import inf
 from typing import Any
 
 from torchprolate.fitting.direction import Effort
-from torchprolate.search.engines.gauss_newton import _SEARCH
 from torchprolate.search.starts import Starts
 from torchprolate.verdict.limits import CONVERGED
 
@@ -40,7 +39,9 @@ RULES: dict[str, dict[str, dict[str, Any]]] = {
         "margin": {"significance._MARGIN": 1},
         "both signs": {"search.multistart.looks_wrapped": lambda *_: False},
         "another turn": {"search.multistart.with_another_turn": lambda *_: None},
-        "must gain": {"search.engines.gauss_newton._HEADING": _SEARCH},
+        "must gain": {
+            "fitting.direction.Effort.must_gain": property(lambda _: False, lambda *_: None)
+        },
         "finalists": {"search.driver.APART": inf},
         "mild": {"search.finishing._LOW_CONTRAST": inf},
         "wrapped fit": {"verdict.limits._WRAPPED": CONVERGED},
