@@ -65,5 +65,6 @@ def is_haloed(parts: Tensor) -> bool:
     if height > HIGH_CONTRAST:
         return True
     least, most = ray_phases(parts[0], 1.0).real.aminmax()
-    enclosed = (squares * walled_in(parts[0])).sum() / squares.sum()
-    return bool(-least > _RINGING * most and enclosed > 1 / 2)
+    if -least <= _RINGING * most:
+        return False
+    return bool((squares * walled_in(parts[0])).sum() > squares.sum() / 2)
