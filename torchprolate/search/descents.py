@@ -45,4 +45,4 @@ class Descent:
 
     def standing(self, scan: Scan, end: Estimate) -> Standing:
         """Return what a rival must beat, to do clearly better than an end of this descent."""
-        return Standing.of(self.plan, scan, self.chosen, end.misfit, end.noise)
+        return Standing.of(self.plan, scan, self.chosen, end.misfit, end)

@@ -65,7 +65,7 @@ class Solution:
     def standing(self, misfit: float | None = None) -> Standing:
         """Return what a rival must beat: by default, the `overall_misfit`."""
         misfit = self.overall_misfit if misfit is None else misfit
-        return Standing.of(self.plan, self.scan, self.judged, misfit, self.estimate.noise)
+        return Standing.of(self.plan, self.scan, self.judged, misfit, self.estimate)
 
     @property
     def gains(self) -> list[complex]:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..measurement.residual import random_part
 from ..significance import Baseline
 from .plan import Plan
-from .scan import Scan
+from .scan import Estimate, Scan
 
 
 class Standing(NamedTuple):
@@ -22,11 +23,12 @@ class Standing(NamedTuple):
 
     @classmethod
     def of(
-        cls, plan: Plan, scan: Scan, chosen: Sequence[int], misfit: float, noise: float | None
+        cls, plan: Plan, scan: Scan, chosen: Sequence[int], misfit: float, image: Estimate
     ) -> "Standing":
-        """Describe a misfit at some wavenumbers. `noise` is what its residual shows, if any."""
-        if noise is None:
-            noise = float(np.sqrt(scan.weights(chosen) @ np.take(scan.errors, chosen) ** 2))
+        """Describe the misfit of an image at some wavenumbers."""
+        if (noise := image.noise) is None:
+            noises = [_noise(plan, scan, image, index) for index in chosen]
+            noise = float(np.sqrt(scan.weights(chosen) @ np.square(noises)))
         entries = np.take(scan.counts, chosen).sum() * (1 if plan.magnitudes else 2)
         unknowns = plan.geometry.unknowns(max(chosen))
         return cls(Baseline(misfit, noise, float(entries), unknowns), plan.engine.model_error)
@@ -40,3 +42,16 @@ class Standing(NamedTuple):
         """Tell whether enough is unexplained for a rival to be worth its fit."""
         floor = self.floor if floor is None else floor
         return self.baseline.can_be_beaten(images * self.baseline.unknowns, floor)
+
+
+def _noise(plan: Plan, scan: Scan, image: Estimate, index: int) -> float:
+    """Return the noise that the data show, or else the white part of the image's residual.
+
+    Noise that passed for model error would excuse a rival's gain as that of its further unknowns.
+    """
+    white, match = None, image.matches.get(index)
+    has_fields = match is not None and match.predicted is not None and not plan.magnitudes
+    if scan.noises[index] is None and has_fields:
+        data, grid = scan.data[index] / scan.gains[index], plan.grid
+        white, _ = random_part(data, image.predicted(index), *grid.rigs[index], grid.disk.radius)
+    return scan.errors[index] if white is None else white
