@@ -48,6 +48,7 @@ RULES: dict[str, dict[str, dict[str, Any]]] = {
         "hides a turn": {"verdict.checks.ambiguity._HIDES_A_TURN": inf},
         "held": {"search.finishing.is_haloed": lambda _: False},
         "halo": {"verdict.likeness._CORE": inf},
+        "ringing": {"verdict.likeness._RINGING": 0},
         "hollow": {"verdict.checks.opacity._HOLLOW": -inf},
         "widened": {"run.disk.widened": lambda scan, k, rig, radius: radius},
         "least area": {"search.rivals.obstacle._LEAST_AREA": 0},

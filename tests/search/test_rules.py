@@ -226,18 +226,18 @@ def test_a_halo_is_removed_unless_it_keeps_the_waves_out(halo, is_removed):
     assert (finished.estimate.constraints.min_contrast == 0) == is_removed
 
 
-def challenged(rival, parts, misfit, rivals_end, equation="scalar"):
-    """Challenge the fit of a sweep. `rivals_end(plan)` gives the parts and misfit of each refit."""
+def challenged(rival, parts, misfit, rivals_end, equation="scalar", count=2):
+    """Challenge a fit. `rivals_end(plan)` gives the parts and the misfit of each refit."""
     data = add_noise(cylinder_far_field([Disc(0.4, 1.0)], 3.0, RIG), 0.02, "additive", seed=0)
-    usual = replace(plan(2), equation=equation_named(equation))
-    case = Case(usual, Scan.of([data.numpy()] * 2, [0.02] * 2))
+    usual = replace(plan(count), equation=equation_named(equation))
+    case = Case(usual, Scan.of([data.numpy()] * count, [0.02] * count))
 
     def solved(case, parts, misfit):
         """A pair of misfits says that the first wavenumber was left out."""
-        misfits = np.broadcast_to(misfit, 2).tolist()
+        misfits = np.broadcast_to(misfit, count).tolist()
         matches = {j: Match(one, 1, (1 - one) * data) for j, one in enumerate(misfits)}
         scan = replace(case.scan, kept=(1,)) if np.ndim(misfit) else case.scan
-        return Solution(case.plan, scan, Estimate("", parts, PHYSICAL, misfits[1], matches), [])
+        return Solution(case.plan, scan, Estimate("", parts, PHYSICAL, misfits[-1], matches), [])
 
     def refit(case):
         yield from ()
@@ -272,6 +272,22 @@ def test_an_obstacle_must_explain_the_data_and_lose_nothing(contrast, held, radi
     metal = torch.cat([0 * BODY, wall[None]])
     kept = challenged(an_obstacle, contrast * BODY, held, lambda _: (metal, misfit))
     assert (kept.plan.obstacle is not None) == wins
+
+
+@pytest.mark.parametrize(("held", "wins"), [(0.3, True), (0.02, False)])
+def test_an_obstacle_replaces_a_body_of_high_index_only_if_it_is_clearly_better(held, wins):
+    body, metal = 3 * BODY.roll(-10, -1) - 0.5 * BODY.roll(10, -1), torch.cat([0 * BODY, BODY[:1]])
+    kept = challenged(an_obstacle, body, held, lambda _: (metal, 0.02), count=1)
+    assert (kept.plan.obstacle is not None) == wins
+
+
+@pytest.mark.parametrize(("is_white", "wins"), [(True, True), (False, False)])
+def test_where_the_data_do_not_show_their_noise_the_residual_does(is_white, wins):
+    clean = cylinder_far_field([Disc(0.4, 1.0)], 3.0, RIG)
+    data = add_noise(clean, 0.2, "additive", seed=0) if is_white else clean / 0.8
+    image = Estimate("", BODY, PHYSICAL, 0.2, {0: Match(0.2, 1, clean)})
+    standing = Descent(plan(), Stage.SEARCH, (0,)).standing(Scan.of([data.numpy()], [None]), image)
+    assert standing.is_beaten_by(0.16, 1) == wins
 
 
 @pytest.mark.parametrize(("misfit", "wins"), [(0.4, True), (0.8, False)])

@@ -188,6 +188,13 @@ def test_a_negative_body_is_a_halo_around_a_strong_one_or_beside_a_stronger(
     assert is_haloed(torch.tensor(scene.image(48).real)[None]) == is_halo
 
 
+@pytest.mark.parametrize(("method", "doubts"), [("auto", ["too_strong"]), ("model", [])])
+def test_a_high_peak_beside_a_negative_body_counts_unless_it_may_be_ringing(method, doubts):
+    scene = Disc(0.3, 2.0) + Disc(0.08, 0.8) + Disc(0.2, -0.3, (0.7, 0))
+    image = torch.tensor(scene.image(32).real)
+    assert codes(fitted(parts=torch.stack([image, 0 * image]), method=method)) == doubts
+
+
 @pytest.mark.parametrize(("contrast", "depth", "width"), [(3.0, 0.2, 0.04), (2.0, 0.25, 0.08)])
 def test_the_ringing_beside_an_edge_is_no_halo(contrast, depth, width):
     scene = Disc(0.6 + width, -depth) + Disc(0.6, contrast + depth)

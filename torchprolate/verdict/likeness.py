@@ -54,15 +54,17 @@ def walled_in(contrast: Tensor) -> Tensor:
     return torch.as_tensor(hull, device=contrast.device)
 
 
-def is_haloed(parts: Tensor) -> bool:
-    """Tell whether a high contrast lies beside a negative one, or a lesser one within a wall."""
+def is_haloed(parts: Tensor, is_blurred: bool = False) -> bool:
+    """Tell whether a high contrast lies beside a negative one, or a lesser one within a wall.
+
+    Ringing raises the peak of an image that `is_blurred`, so only its mean over the body counts.
+    """
     positive = parts[0].clamp(min=0)
     squares = positive.square()
-    # Unlike the peak, this mean over the body is not raised by the ringing of a blurred image.
     height = (positive * squares).sum() / squares.sum().clamp(min=1e-30)
     if not (height > _CORE and _negative_part(parts[0]).min() < _HALO):
         return False
-    if height > HIGH_CONTRAST:
+    if (height if is_blurred else positive.max()) > HIGH_CONTRAST:
         return True
     least, most = ray_phases(parts[0], 1.0).real.aminmax()
     if -least <= _RINGING * most:

@@ -27,16 +27,16 @@ def an_obstacle(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
     least, most = solution.parts[0].aminmax()
     is_extreme = least < 0 or most > HIGH_CONTRAST
     may_imitate = not is_swept and is_extreme and check_ambiguity(candidate)
-    is_opaque = bool(check_opacity(candidate) or may_imitate)
+    is_like_metal = bool(check_opacity(candidate) or may_imitate)
     # Where only b varies, metal shows as an opaque body, so at one frequency any other failure is a
     # false minimum. Otherwise no contrast imitates it.
     is_unlike_any_contrast = plan.equation.varies != "b"
-    if not (is_opaque or ((is_swept or is_unlike_any_contrast) and fails(solution))):
+    if not (is_like_metal or ((is_swept or is_unlike_any_contrast) and fails(solution))):
         return solution
     regulariser = plan.regulariser._replace(denoiser=None)
     rival = plan.variant(obstacle=WithObstacle(plan.equation), regulariser=regulariser)
     metal = yield from refit(Case(rival, case.scan, to_beat=solution.overall_misfit))
-    if not _wins(metal, solution, is_opaque, is_unlike_any_contrast):
+    if not _wins(metal, solution, is_like_metal, is_unlike_any_contrast):
         return solution
     # A contrast that is not needed only mends the wall's errors, and would fill a cavity. But with
     # a flux and one frequency, specks of an obstacle could imitate any contrast.
@@ -54,7 +54,7 @@ def an_obstacle(case: Case, solution: Solution, refit: Refit) -> Work[Solution]:
 
 
 def _wins(
-    metal: Solution, penetrable: Solution, is_opaque: bool, is_unlike_any_contrast: bool
+    metal: Solution, penetrable: Solution, is_like_metal: bool, is_unlike_any_contrast: bool
 ) -> bool:
     grid, is_swept = metal.plan.grid, len(metal.scan.data) > 1
     found = metal.outputs(grid.disk.pixels)
@@ -62,14 +62,15 @@ def _wins(
         return False
     # One frequency cannot tell a poor obstacle from a false minimum of a strong dielectric.
     is_closer = metal.overall_misfit < penetrable.overall_misfit
-    may_be_metal = is_opaque or is_unlike_any_contrast
+    may_be_metal = is_like_metal or is_unlike_any_contrast
     if not (metal.candidate.excess <= 1 or (may_be_metal and is_swept and is_closer)):
         return False
     if penetrable.standing().is_beaten_by(metal.overall_misfit, 1):
         return True
-    # With no better fit, the obstacle must at least do away with the opaque body's contrast.
+    # With no better fit, the obstacle must replace an opaque body, and do away with its contrast.
+    # A body that is only ambiguous may as well have a high index.
     is_simpler = found["image"].abs().max() < HIGH_CONTRAST and not looks_wrapped(
         metal.parts, grid.kr()
     )
     is_worse = metal.standing().is_beaten_by(penetrable.overall_misfit, 1)
-    return is_opaque and bool(is_simpler) and not is_worse
+    return bool(check_opacity(penetrable.candidate) and is_simpler) and not is_worse

@@ -11,7 +11,7 @@ _HIDES_A_TURN = 0.08
 def check_ambiguity(candidate: Candidate) -> Finding | None:
     if (fit := candidate.fit) is None:
         return None
-    haloed = not fit.is_swept and is_haloed(fit.parts)
+    haloed = not fit.is_swept and is_haloed(fit.parts, is_blurred=candidate.method == "model")
     worst = max(agreement.misfit for agreement in fit.agreements)
     if haloed or (candidate.may_wrap and worst > _HIDES_A_TURN):
         return doubt(
