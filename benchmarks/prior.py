@@ -56,7 +56,8 @@ def scored(
         rows.append(
             (float(np.linalg.norm(image.numpy() - truth) / np.linalg.norm(truth)), seconds, image)
         )
-    refused = "; the data refused it" * ("without the prior" in str(result))
+    is_refused = any(finding.code == "option_unused" for finding in result.findings)
+    refused = "; the data refused it" * is_refused
     print(
         f"{name}: {rows[0][0]:.3f}, and with the prior {rows[1][0]:.3f}; misfit "
         f"{result.misfit:.3f}{refused}",

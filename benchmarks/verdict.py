@@ -4,7 +4,7 @@ The first table is of `--auto` on good rigs. Half of its cases are sound, and ha
 or are too strong. Where the first finding has a remedy, that is followed and the result judged too.
 The second has sound data from rigs that may not show the scatterer, each inverted by three methods.
 Rows are kept in verdict.json, so a run can be resumed. The seeds up to 12 served for tuning,
-and so did the first table of seed 13.
+and so did the first table of seeds 13 and 14.
 """
 
 import cProfile

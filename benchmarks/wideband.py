@@ -128,7 +128,8 @@ if __name__ == "__main__":
             warnings.simplefilter("ignore", tp.ProlateWarning)
             result = tp.reconstruct(sweep, radius=RADIUS, size=PIXELS, **method)
         error = np.linalg.norm(result.image.numpy() - truth) / np.linalg.norm(truth)
-        rows.append((float(error), time.perf_counter() - began, "without the prior" in str(result)))
+        is_refused = any(finding.code == "option_unused" for finding in result.findings)
+        rows.append((float(error), time.perf_counter() - began, is_refused))
         store.write_text(json.dumps(rows))
         if not number:
             pair = {"truth": [truth], "--prior": [result.image]}

@@ -290,6 +290,14 @@ def test_where_the_data_do_not_show_their_noise_the_residual_does(is_white, wins
     assert standing.is_beaten_by(0.16, 1) == wins
 
 
+def test_the_weight_of_clean_data_does_not_count_as_their_noise():
+    scan = replace(SCAN, noises=(0.0,), errors=(0.02,))
+    standing = Descent(plan(), Stage.FINISH, (0,)).standing(
+        scan, Estimate("", BODY, PHYSICAL, 0.013)
+    )
+    assert not standing.is_beaten_by(0.001, 1, edges.PRIOR_ERROR)
+
+
 @pytest.mark.parametrize(("misfit", "wins"), [(0.4, True), (0.8, False)])
 def test_in_te_a_clearly_better_obstacle_wins_though_no_body_was_opaque(misfit, wins):
     metal = torch.cat([0 * BODY, BODY[:1]])

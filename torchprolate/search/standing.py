@@ -49,9 +49,9 @@ def _noise(plan: Plan, scan: Scan, image: Estimate, index: int) -> float:
 
     Noise that passed for model error would excuse a rival's gain as that of its further unknowns.
     """
-    white, match = None, image.matches.get(index)
+    noise, match = scan.noises[index], image.matches.get(index)
     has_fields = match is not None and match.predicted is not None and not plan.magnitudes
-    if scan.noises[index] is None and has_fields:
+    if noise is None and has_fields:
         data, grid = scan.data[index] / scan.gains[index], plan.grid
-        white, _ = random_part(data, image.predicted(index), *grid.rigs[index], grid.disk.radius)
-    return scan.errors[index] if white is None else white
+        noise, _ = random_part(data, image.predicted(index), *grid.rigs[index], grid.disk.radius)
+    return scan.errors[index] if noise is None else noise
