@@ -22,8 +22,9 @@ shipped configs for your own work:
   prior                     a denoiser of your images
 
 shipped configs that rebuild the shipped models:
-  unrolled, unrolled-2, unrolled-3, unrolled-4, unrolled-5, unrolled-6, general-first,
-  general, general-k16, strong-k9, fresnel-4ghz, general-prior, sharpener-first, sharpener
+  unrolled, unrolled-2, unrolled-3, unrolled-4, unrolled-5, unrolled-6, unrolled-7,
+  general-first, general, general-k16, strong-k9, fresnel-4ghz, general-prior,
+  sharpener-first, sharpener
 
 the settings that most runs need:
   -c, --config NAME_OR_FILE a shipped config or a YAML file; a second one overrides the first
