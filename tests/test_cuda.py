@@ -30,7 +30,7 @@ def stack():
         ("rigs/few-sources.npz", {"refine": True, "prior": "general-prior"}),
         ("rigs/strong-disc.npz", {"auto": True}),
         ("rigs/unknown-gain.npz", {"auto": True}),
-        ("rigs/metal.npz", {"auto": True}),
+        ("waves/metal-and-foam.npz", {"auto": True}),
         ("waves/te.npz", {"auto": True}),
         ("waves/magnitudes.npz", {"auto": True}),
         ("traces/late-trigger.npz", {"auto": True}),
