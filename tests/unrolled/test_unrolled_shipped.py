@@ -83,7 +83,6 @@ def test_the_error_bar_holds_nine_tenths_and_more_passes_do_no_harm(plain_bodies
     assert errors[80, 12] < 1.05 * errors[80, 4]
 
 
-@pytest.mark.xfail(strict=True, reason="a failure of the shipped weights, which their card lists")
 def test_the_error_bar_is_not_too_wide_on_large_pixels(plain_bodies):
     assert plain_bodies[0][12, 4] < 0.98
 
