@@ -62,26 +62,35 @@ def blemishes(residual: np.ndarray, predicted: np.ndarray, rig: Acquisition, sid
     return float(np.sum(abs(basis @ rough) ** 2) / 1.5 / used.sum())
 
 
+def white_part(
+    data: np.ndarray, predicted: np.ndarray, wavenumber: complex, rig: Acquisition, radius: float
+) -> float | None:
+    """Return the white noise relative to the data, if the sensors are enough to show it."""
+    residual, power = data - predicted, float(np.nanmean(abs(data) ** 2))
+    if not power > 0:
+        return None
+    white = white_noise(residual, wavenumber, rig, radius, longer_side(np.isfinite(residual)))
+    if white is None:
+        return None
+    if white > _LOUD**2 * power:  # shuffled sensors look white too, but leave a low rank
+        white = min(white, _UNEVEN * unstructured(residual))
+    return math.sqrt(white / power)
+
+
 def random_part(
     data: np.ndarray, predicted: np.ndarray, wavenumber: complex, rig: Acquisition, radius: float
 ) -> tuple[float | None, float]:
-    """Return the white noise, if the sensors are enough to show it, and the antennas' blemishes.
-
-    Both are relative to the data.
-    """
+    """Return the `white_part`, and the antennas' blemishes, likewise relative to the data."""
     residual, power = data - predicted, float(np.nanmean(abs(data) ** 2))
     if not power > 0:
         return None, 0.0
     used = np.isfinite(residual)
-    side = longer_side(used)
-    white = white_noise(residual, wavenumber, rig, radius, side)
+    side, white = longer_side(used), white_part(data, predicted, wavenumber, rig, radius)
     # The blemishes of the sensors along which the noise was found are part of it already.
     blemish = sum(
         blemishes(residual, predicted, rig, s) for s in (0, 1) if white is None or s != side
     )
     if white is None:
         return None, math.sqrt(blemish / power)
-    if white > _LOUD**2 * power:  # shuffled sensors look white too, but leave a low rank
-        white = min(white, _UNEVEN * unstructured(residual))
-    fitted_noise = 3 * white / used.sum(axis=side).max()
-    return math.sqrt(white / power), math.sqrt(max(blemish - fitted_noise, 0) / power)
+    fitted_noise = 3 * white**2 / used.sum(axis=side).max()
+    return white, math.sqrt(max(blemish / power - fitted_noise, 0))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..measurement.residual import random_part
+from ..measurement.residual import white_part
 from ..significance import Baseline
 from .plan import Plan
 from .scan import Estimate, Scan
@@ -53,5 +53,5 @@ def _noise(plan: Plan, scan: Scan, image: Estimate, index: int) -> float:
     has_fields = match is not None and match.predicted is not None and not plan.magnitudes
     if noise is None and has_fields:
         data, grid = scan.data[index] / scan.gains[index], plan.grid
-        noise, _ = random_part(data, image.predicted(index), *grid.rigs[index], grid.disk.radius)
+        noise = white_part(data, image.predicted(index), *grid.rigs[index], grid.disk.radius)
     return scan.errors[index] if noise is None else noise
