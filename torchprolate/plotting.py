@@ -17,7 +17,8 @@ def _array(image: Any) -> np.ndarray:
 
 def panels(rows: int, columns: int, title: str = "") -> tuple[Figure, np.ndarray]:
     """Return a figure and its ``(rows, columns)`` axes."""
-    figure = Figure(figsize=(3.8 * columns, 2.9 * rows + 0.5), layout="constrained")
+    # The plain constrained layout may push the labels of square panels off the page.
+    figure = Figure(figsize=(3.8 * columns, 2.9 * rows + 0.5), layout="compressed")
     # A user's text stays text: unescaped, two dollar signs would enclose mathematics.
     figure.suptitle(title.encode(errors="replace").decode().replace("$", r"\$"), wrap=True)
     return figure, figure.subplots(rows, columns, squeeze=False)
