@@ -39,6 +39,21 @@ def test_the_summary_is_short_and_in_the_files_units(command):
     assert rows["Verdict"].startswith("trusted; expected error")
 
 
+def test_a_frequency_gives_the_units_without_a_stated_wave_speed(command):
+    microwaves(0.01)
+    np.savez("b.npz", far_field=np.load("a.npz")["far_field"])
+    words = "b.npz", "--frequency", 3e9, "--radius", 0.05, "--output", "c.npz"
+    assert "3 GHz; a disk of radius 50 mm" in command("reconstruct", *words).out
+    assert not {"speed", "wave_speed"} & set(np.load("c.npz"))
+    figure = tp.reconstruct("b.npz", frequency=3e9, radius=0.05).plot()
+    assert figure.axes[0].get_xlabel() == "x (mm)"
+
+
+def test_a_fresnel_file_is_summed_up_in_its_units(fresnel, command):
+    words = fresnel / "dielTM_dec8f.exp", "--model", "unrolled", "--radius", 0.05, "--no-misfit"
+    assert "GHz; a disk of radius 50 mm" in command("reconstruct", *words).out
+
+
 def test_the_steps_are_printed_only_when_asked_for(command):
     microwaves(0.05, count=3)
     brief, verbose = (command("reconstruct", "a.npz", *more).out for more in ([], ["--verbose"]))

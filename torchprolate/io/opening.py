@@ -34,7 +34,10 @@ def open_recording(contents: Contents, conventions: Conventions) -> Recording:
         conventions = with_wavelength(conventions, variables, None)
         if is_fresnel:
             check_scope(conventions, Data.FRESNEL)
-        origin = Origin(str(contents.name), (), conventions.switches, known_rig=is_fresnel)
+        is_timed = contents.family in ("fresnel", "touchstone") or conventions.frequency is not None
+        origin = Origin(
+            str(contents.name), (), conventions.switches, known_rig=is_fresnel, is_timed=is_timed
+        )
         if name := traces_name(variables, conventions):
             check_scope(conventions, Data.TRACES)
             origin = replace(origin, unusable=unusable_options(Data.TRACES))
@@ -42,8 +45,7 @@ def open_recording(contents: Contents, conventions: Conventions) -> Recording:
         else:
             recording = _read_fields(contents, conventions, origin)
         if isinstance(recording.blocks, Calibrated):
-            is_timed = contents.family == "touchstone" or conventions.frequency is not None
-            recording = _with_drift(recording, recording.blocks, is_timed)
+            recording = _with_drift(recording, recording.blocks)
         unusable = recording.origin.unusable | unusable_beside(recording.acquisition)
         if is_fresnel:
             unusable |= unusable_options(Data.FRESNEL)
@@ -67,10 +69,10 @@ def _read_fields(contents: Contents, conventions: Conventions, origin: Origin) -
         raise
 
 
-def _with_drift(recording: Recording, blocks: Calibrated, is_timed: bool) -> Recording:
+def _with_drift(recording: Recording, blocks: Calibrated) -> Recording:
     """Tell how the first scan has drifted from its reference, and add the calibration."""
     origin, drift = recording.origin, blocks.drift(0)
-    speed = origin.wave_speed or (speed_of_light if is_timed else None)
+    speed = origin.wave_speed or (speed_of_light if origin.is_timed else None)
     for finding in drift_findings(drift, recording.acquisition, speed):
         report(replace(finding, message=f"{origin.name}: {finding.message}"))
     return replace(

@@ -44,6 +44,7 @@ class ScanSource(Protocol):
         sensors: What recorded each scan, in words.
         shape: The leading axes of the stack; none for one scan.
         header: What the output holds besides the arrays of each scan.
+        implied: What a summary or a picture also shows, though the output does not hold it.
         medium_index: The background's refractive index, if the source has it.
         batch: How many scans to invert at once.
         unusable: The options that no advice may name, since ``--auto`` would refuse them here.
@@ -53,6 +54,7 @@ class ScanSource(Protocol):
     sensors: str
     shape: tuple[int, ...]
     header: dict[str, Any]
+    implied: dict[str, Any]
     medium_index: float | None
     batch: int
     unusable: frozenset[str]

@@ -86,7 +86,7 @@ def _inverted(
                 bar.update(len(valid))
         if first is None:
             raise ValueError(" ".join([f"{scans.name} has no usable scan:", *last_doubts]))
-    name, scan = reconstructor.name(first[0]), scans.header | first[1]
+    name, scan = reconstructor.name(first[0]), scans.implied | scans.header | first[1]
     scan["is_fitted"] = settings.auto or settings.refine
     if math.isfinite(scan.get("expected_error", math.nan)):
         steps.append(f"expected error {scan['expected_error']:.1%}")

@@ -60,10 +60,12 @@ class _Shard(lightning.LightningModule, ABC):
 
     Attributes:
         header: What the output holds besides the arrays of each scan.
+        implied: What the picture also shows.
         shape: Of the stack.
     """
 
     header: dict[str, Any]
+    implied: dict[str, Any]
     shape: tuple[int, ...]
 
     def __init__(self, output: Path, batch_size: int, task: str | None, is_slow: bool) -> None:
@@ -164,7 +166,7 @@ class _ModelShard(_Shard):
         # The trainer moves and casts its module, and the caller's model must stay as it is.
         self.model = copy.deepcopy(model)
         scans = self._scans()
-        self.header, self.shape = scans.header, scans.shape
+        self.header, self.implied, self.shape = scans.header, scans.implied, scans.shape
 
     def _scans(self) -> FlatScans:
         if isinstance(self.model, UnrolledInverse):
@@ -190,7 +192,7 @@ class _OptionsShard(_Shard):
         )
         self.source, self.settings, self.conventions = path, settings, conventions
         scans = Reconstructor.of(path, settings, conventions).scans
-        self.header, self.shape = scans.header, scans.shape
+        self.header, self.implied, self.shape = scans.header, scans.implied, scans.shape
         if "z" in self.header:  # a volume fills a batch by itself
             self.batch_size = 1
 
@@ -267,7 +269,7 @@ def predict_stack(
         shutil.rmtree(shard.folder, ignore_errors=True)
         if first is not None:
             name = scan_name(Path(path).name, shard.shape, first[0])
-            Result({}, (name, shard.header | first[1]), [], inputs).plot(plot)
+            Result({}, (name, shard.implied | shard.header | first[1]), [], inputs).plot(plot)
         elif plot is not None:
             report(note("no_picture", f"{plot} is not drawn, as {path} has no usable scan."))
         for folder in output.parent.iterdir():

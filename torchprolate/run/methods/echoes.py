@@ -101,6 +101,7 @@ class EchoScans:
         centre = self._centre.real, self._centre.imag
         self.header = Canvas(radius, pixels).header(2 * math.pi / wavelength, centre)
         self.header["wave_speed"] = self._speed
+        self.implied: dict[str, Any] = {}
         steps += [
             f"summed the echoes of {len(first.pairs)} pairs of sensors, at about "
             f"{in_hertz(self._pulse.hertz)} and {self._speed:.5g} m/s",

@@ -57,6 +57,7 @@ class VolumeScans:
             }
         self.header |= dict(zip("zyx", self._axes, strict=True))
         self.header["format_version"] = RESULT_VERSION
+        self.implied: dict[str, Any] = {}
 
     def read_ahead(self, start: int, stop: int) -> None:
         """Do nothing, as the views of a second volume may not fit in the memory."""
