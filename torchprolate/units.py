@@ -18,7 +18,8 @@ class LengthUnit(NamedTuple):
 
     def __call__(self, *lengths: float) -> str:
         """Spell a length, or a point."""
-        numbers = ", ".join(f"{self.factor * length + 0.0:.3g}" for length in lengths)
+        rounded = (float(f"{self.factor * length + 0.0:.3g}") for length in lengths)
+        numbers = ", ".join(f"{number:g}" for number in rounded)  # 1000, and not 1e+03
         return f"{numbers if len(lengths) == 1 else f'({numbers})'} {self.name}".rstrip()
 
 

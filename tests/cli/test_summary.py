@@ -47,6 +47,7 @@ def test_a_frequency_gives_the_units_without_a_stated_wave_speed(command):
     assert not {"speed", "wave_speed"} & set(np.load("c.npz"))
     figure = tp.reconstruct("b.npz", frequency=3e9, radius=0.05).plot()
     assert figure.axes[0].get_xlabel() == "x (mm)"
+    assert "radius 1000 mm" in command("reconstruct", "b.npz", "--frequency", 1e8).out
 
 
 def test_a_fresnel_file_is_summed_up_in_its_units(fresnel, command):
