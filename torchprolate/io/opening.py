@@ -34,10 +34,9 @@ def open_recording(contents: Contents, conventions: Conventions) -> Recording:
         conventions = with_wavelength(conventions, variables, None)
         if is_fresnel:
             check_scope(conventions, Data.FRESNEL)
-        is_timed = contents.family in ("fresnel", "touchstone") or conventions.frequency is not None
-        origin = Origin(
-            str(contents.name), (), conventions.switches, known_rig=is_fresnel, is_timed=is_timed
-        )
+        origin = Origin(str(contents.name), (), conventions.switches, known_rig=is_fresnel)
+        if contents.family in ("fresnel", "touchstone") or conventions.frequency is not None:
+            origin = replace(origin, implied_speed=speed_of_light)
         if name := traces_name(variables, conventions):
             check_scope(conventions, Data.TRACES)
             origin = replace(origin, unusable=unusable_options(Data.TRACES))
@@ -72,7 +71,7 @@ def _read_fields(contents: Contents, conventions: Conventions, origin: Origin) -
 def _with_drift(recording: Recording, blocks: Calibrated) -> Recording:
     """Tell how the first scan has drifted from its reference, and add the calibration."""
     origin, drift = recording.origin, blocks.drift(0)
-    speed = origin.wave_speed or (speed_of_light if origin.is_timed else None)
+    speed = origin.wave_speed or origin.implied_speed
     for finding in drift_findings(drift, recording.acquisition, speed):
         report(replace(finding, message=f"{origin.name}: {finding.message}"))
     return replace(

@@ -50,7 +50,7 @@ class Origin:
         self_calibration_error: With no reference scan, the standard error of the gains.
         lost_echoes: The share of the data that a record may have missed by ending early.
         files: Those that `load` read, which no result may replace.
-        is_timed: Whether the wavenumbers came from frequencies, so that lengths are in metres.
+        implied_speed: Light's, if the wavenumbers came from frequencies. `wave_speed` overrides it.
     """
 
     name: str = "the measurement"
@@ -68,7 +68,7 @@ class Origin:
     lost_echoes: float = 0.0
     files: tuple[Path, ...] = field(default=(), repr=False)
     unusable: frozenset[str] = field(default=frozenset(), repr=False)
-    is_timed: bool = False
+    implied_speed: float | None = None
 
     @property
     def is_traces(self) -> bool:

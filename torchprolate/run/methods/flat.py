@@ -5,7 +5,6 @@ from typing import Protocol
 
 import numpy as np
 import torch
-from scipy.constants import speed_of_light
 from torch import Tensor
 
 from ...acquisition import Acquisition, with_mask
@@ -52,7 +51,7 @@ class FlatScans:
         self.header = inversion.canvas.header(top.wavenumber, top.acquisition.centre)
         if top.origin.wave_speed is not None:
             self.header["wave_speed"] = top.origin.wave_speed
-        self.implied = {"wave_speed": speed_of_light} if top.origin.is_timed else {}
+        self.implied = {"wave_speed": speed} if (speed := top.origin.implied_speed) else {}
         if len(sweep) > 1:
             self.header["wavenumbers"] = np.array([survey.wavenumber for survey in sweep])
         self._measured = [torch.tensor(survey.acquisition.measured) for survey in sweep]
